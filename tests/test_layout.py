@@ -5,25 +5,31 @@ from pathlib import Path
 
 import evosim
 
+PACKAGE = Path(evosim.__file__).parent
 ORDER = [
-    "inputs",
+    "common",
+    "tables",
     "environment",
     "demography",
     "life_cycles",
+    "compiled",
     "genetics",
     "scenario",
     "theory",
     "simulation",
+    "mesa_models",
     "results",
+    "comparison",
     "running",
+    "experiments",
     "views",
     "cli",
 ]
 
 
 def test_imports_point_one_way():
-    for path in Path(evosim.__file__).parent.glob("[a-z]*/**/*.py"):
-        own = path.relative_to(Path(evosim.__file__).parent).parts[0]
+    for path in PACKAGE.glob("[a-z]*/**/*.py"):
+        own = path.relative_to(PACKAGE).parts[0]
         allowed = set(ORDER[: ORDER.index(own) + 1]) - (
             {"theory"} if own == "simulation" else set()
         )

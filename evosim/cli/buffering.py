@@ -7,7 +7,7 @@ import click
 
 from evosim.cli import options
 from evosim.cli.demography import check_outputs, decimal_option, read_where, where_option
-from evosim.inputs.errors import InputError
+from evosim.common.errors import InputError
 
 
 def _repeated(*names: str, text: str, **how: Any) -> Any:
@@ -82,8 +82,8 @@ def _save(
 ) -> dict[str, str]:
     import pandas as pd
 
-    from evosim.inputs.export import csv_text, workbook_bytes
     from evosim.results.safe_files import write_whole
+    from evosim.views.export import csv_text, workbook_bytes
 
     saved = {}
     if figure:  # First, since it may be refused.

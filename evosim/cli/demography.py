@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from evosim.cli import options
-from evosim.inputs.errors import InputError
+from evosim.common.errors import InputError
 
 where_option = click.option(
     "--where",
@@ -104,7 +104,7 @@ def _check_combination(files: Sequence[str], given: dict[str, Any]) -> None:
 def check_outputs(
     figure: Path | None, csv: Path | None, xlsx: Path | None, *, inputs: Sequence[str]
 ) -> None:
-    from evosim.inputs.text import with_home
+    from evosim.common.files import with_home
     from evosim.results.safe_files import check_writable
 
     options.check_csv(csv)
@@ -149,8 +149,8 @@ def _read_weights(text: str) -> list[float] | dict[str, float]:
 
 
 def _save(found: Any, figure: Path | None, csv: Path | None, xlsx: Path | None) -> dict[str, str]:
-    from evosim.inputs.export import csv_text, workbook_bytes
     from evosim.results.safe_files import write_whole
+    from evosim.views.export import csv_text, workbook_bytes
 
     saved, tables = {}, found.tables() if csv or xlsx else {}
     if csv:

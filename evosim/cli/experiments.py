@@ -61,7 +61,7 @@ def _ask(experiment: Any, source: str, assignments: tuple[str, ...], **arguments
 def invade(as_json: bool, **arguments: Any) -> None:
     """Give a rare mutant's growth rate, in theory and in individuals."""
     invasion = _ask(evosim.invade, **arguments)
-    from evosim.views.experiment_text import invasion_text
+    from evosim.views.text import invasion_text
 
     options.answer(invasion.to_dict(), invasion_text(invasion), as_json=as_json)
 
@@ -80,6 +80,6 @@ def fixation(as_json: bool, **arguments: Any) -> None:
     A trial lasts at most the scenario's years.
     """
     fate = _ask(evosim.fixation, **arguments)
-    from evosim.views.experiment_text import fixation_text
+    from evosim.views.text import fixation_text
 
     options.answer(fate.to_dict(), fixation_text(fate), as_json=as_json)

@@ -18,7 +18,7 @@ from evosim.cli import (
     theory,
 )
 from evosim.cli.interrupts import Interruption
-from evosim.inputs.errors import EvosimError, EvosimWarning, InputError
+from evosim.common.errors import EvosimError, EvosimWarning, InputError
 
 _BAD_INPUT, _FAILURE = 2, 1
 

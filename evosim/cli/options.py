@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import click
 
 from evosim.cli.interrupts import Interruption
-from evosim.inputs.errors import EvosimError, InputError, reason
+from evosim.common.errors import EvosimError, InputError, reason
 
 scenario_argument = click.argument("source", metavar="SCENARIO")
 set_option = click.option(
@@ -51,10 +51,10 @@ class Invocation(NamedTuple):
 def read_scenario(source: str, assignments: Sequence[str]) -> Any:
     """From a scenario file, or from a result, which holds its own."""
     import evosim
-    from evosim.inputs.stored import is_hdf5
-    from evosim.inputs.text import with_home
+    from evosim.common.files import with_home
     from evosim.scenario.loading import load
     from evosim.scenario.overrides import parse_assignments
+    from evosim.scenario.stored_results import is_hdf5
 
     overrides = parse_assignments(assignments, flag="--set")
     path = with_home(source)
@@ -87,7 +87,7 @@ def _split(text: str) -> list[str]:
 
 
 def read_tolerance(given: Sequence[str], traits: Sequence[str]) -> dict[str, float]:
-    from evosim.results.comparison import read_tolerances
+    from evosim.comparison.comparison import read_tolerances
 
     for_all = [f"{name}={text}" for text in given if "=" not in text for name in traits]
     for_one = [text for text in given if "=" in text]
@@ -122,10 +122,10 @@ def check_csv(path: Path | None) -> None:
 def save_csv(found: Any, path: Path | None) -> None:
     """`found` is a prediction, a comparison, or one for each case of a sweep."""
     if path:
-        from evosim.inputs.export import csv_text
-        from evosim.results.answers import Answers
+        from evosim.comparison.sweep_answers import Answers
         from evosim.results.result import Answer
         from evosim.results.safe_files import write_whole
+        from evosim.views.export import csv_text
 
         answers = found if isinstance(found, Answers) else Answers([Answer({}, found)])
         write_whole(path, lambda file: file.write_text(csv_text(answers.to_frame()), "utf-8"))

@@ -53,16 +53,16 @@ def run(
 
     SCENARIO is a TOML file, or a result to replay.
     """
-    from evosim.inputs.stored import is_hdf5
-    from evosim.inputs.text import with_home
+    from evosim.common.files import with_home
+    from evosim.scenario.stored_results import is_hdf5
 
     from_result = is_hdf5(with_home(source))
     # To a replay, --resume alone would mean that its source is to be extended.
     replay = from_result and not output and not how["resume"]
     _advise(invocation, ["--resume"] * (not how["resume"] and not replay))
-    from evosim.inputs.cores import read_workers
-    from evosim.inputs.errors import InputError
-    from evosim.inputs.validation import check_positive
+    from evosim.common.errors import InputError
+    from evosim.common.threads import read_workers
+    from evosim.common.validation import check_positive
     from evosim.results.safe_files import check_result_path, check_writable, output_path
 
     read_workers(how["workers"])
@@ -107,7 +107,7 @@ def _advise(invocation: options.Invocation, added: list[str]) -> None:
 
 
 def _extinctions(result: Any) -> tuple[dict[str, Any], str]:
-    from evosim.inputs.documents import as_document
+    from evosim.common.answers import as_document
     from evosim.views.text import extinctions_text
 
     cases = (

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from evosim.common.answers import as_document
+from evosim.common.errors import held_warnings, warn
 from evosim.demography.doak import Variability, variability
 from evosim.demography.growth import LEAST_YEARS, Growth, checked_years, stochastic_growth
 from evosim.demography.matrices import Matrices
@@ -15,9 +17,7 @@ from evosim.demography.perturbation import (
     StochasticSensitivities,
     stochastic_sensitivities,
 )
-from evosim.demography.selection import listed
-from evosim.inputs.documents import as_document
-from evosim.inputs.errors import held_warnings, warn
+from evosim.tables.sites_and_years import listed
 
 _CLEAR = 4  # Standard errors; many rates are compared at once.
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from evosim.common.errors import InputError, warn
+from evosim.common.validation import shown
 from evosim.demography.cells import cell_name
-from evosim.demography.selection import listed
-from evosim.inputs.errors import InputError, warn
-from evosim.inputs.validation import shown
+from evosim.tables.sites_and_years import listed
 
 # Published matrices have as few as two decimals.
 MOST_SURVIVAL = 1.01 + 1e-12

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evosim.demography.selection import filled_texts
-from evosim.inputs.errors import InputError
-from evosim.inputs.table_cells import is_number, loosely, quoted
-from evosim.inputs.tables import Table
+from evosim.common.errors import InputError
+from evosim.tables.cells import is_number, loosely, quoted
+from evosim.tables.sites_and_years import filled_texts
+from evosim.tables.table import Table
 
 MOST_STAGES = 100
 

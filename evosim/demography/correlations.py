@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evosim.inputs.errors import InputError, warn
+from evosim.common.errors import InputError, warn
 
 # Correlations printed with two decimals are this far from the true ones.
 _ROUNDING = 0.005

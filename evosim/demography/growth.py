@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.common.errors import warn
+from evosim.common.validation import check_whole
 from evosim.demography.cells import cell_name
 from evosim.demography.doak import variability
 from evosim.demography.matrices import Matrices
 from evosim.demography.mean import Model, as_model, leading
 from evosim.demography.projection import MOST_BURN_IN, Loop, loops_of
 from evosim.environment.streams import stream
-from evosim.inputs.errors import warn
-from evosim.inputs.table_cells import quoted
-from evosim.inputs.validation import check_whole
+from evosim.tables.cells import quoted
 
 LEAST_YEARS = 1000
 _USUAL_YEARS, _MOST_YEARS = 1_000_000, 100_000_000

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import shown
 from evosim.demography.births import birth_cells
 from evosim.demography.cells import (
     LONG_LAYOUTS,
@@ -14,9 +16,7 @@ from evosim.demography.cells import (
     numbered,
     stage_names,
 )
-from evosim.inputs.errors import InputError, suggest
-from evosim.inputs.table_cells import loosely, quoted
-from evosim.inputs.validation import shown
+from evosim.tables.cells import loosely, quoted
 
 # Products of a few such entries still fit a float.
 LARGEST_ENTRY = 1e30

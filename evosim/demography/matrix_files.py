@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evosim.demography import cells, selection
+from evosim.common.errors import InputError, suggest, warn
+from evosim.demography import cells
 from evosim.demography.matrices import Matrices, check_entries
-from evosim.demography.selection import Where, listed
-from evosim.inputs.errors import InputError, suggest, warn
-from evosim.inputs.table_cells import is_number, loosely, quoted
-from evosim.inputs.table_grids import holds_numbers, read_grid
-from evosim.inputs.table_sheets import File, Sheet, read_sheets
-from evosim.inputs.tables import Table, find_table
+from evosim.tables import sites_and_years as selection
+from evosim.tables.cells import is_number, loosely, quoted
+from evosim.tables.grids import holds_numbers, read_grid
+from evosim.tables.sheets import File, Sheet, read_sheets
+from evosim.tables.sites_and_years import Where, listed
+from evosim.tables.table import Table, find_table
 
 _OTHER_LAYOUTS = (
     "Or give a long table with the columns row, col and value, or a row for each matrix with the "

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.errors import InputError, warn
 from evosim.demography.births import doubt_about_usual_births, excess_survival, usual_births
 from evosim.demography.eigen import Dominant, dominant, reachable, spectral_radius
 from evosim.demography.matrices import Matrices, is_table
 from evosim.demography.matrix_files import read_matrices
-from evosim.demography.selection import listed
 from evosim.demography.vital_rates import VitalRates
-from evosim.inputs.errors import InputError, warn
-from evosim.inputs.table_cells import quoted
+from evosim.tables.cells import quoted
+from evosim.tables.sites_and_years import listed
 
 Model = Matrices | VitalRates
 

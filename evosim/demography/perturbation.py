@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.errors import held_warnings
+from evosim.common.validation import check_whole
 from evosim.demography.growth import checked_years, fastest_loop
 from evosim.demography.matrices import Years
 from evosim.demography.mean import Model, as_model, by_stage, leading
 from evosim.demography.projection import Loop, loops_of
 from evosim.demography.vital_rates import VitalRates
 from evosim.environment.streams import stream
-from evosim.inputs.errors import held_warnings
-from evosim.inputs.validation import check_whole
 
 _LEAST_BATCHES = 50
 _MOST_NUMBERS_AT_ONCE = 4_000_000

@@ -41,7 +41,7 @@ def _project(entries: Any, order: Any, to: Any, start: Any, shares: Any, history
 def _kernel() -> Callable[..., float]:
     import numba
 
-    from evosim.inputs.compiling import cached
+    from evosim.common.numba_cache import cached
 
     return cached(numba.njit(nogil=True, error_model="numpy")(_project))
 

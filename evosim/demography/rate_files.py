@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from evosim.demography import cells, selection
-from evosim.demography.selection import Where
+from evosim.common.errors import InputError, held_warnings, suggest
+from evosim.demography import cells
+from evosim.demography.formulas import Formula
 from evosim.demography.vital_rates import MOST_RATES, VitalRates, check_rate, check_rate_count
 from evosim.demography.yearly_rates import RATE_COLUMNS, YEARLY_LAYOUTS, YearlyRates, yearly_rates
-from evosim.inputs.errors import InputError, held_warnings, suggest
-from evosim.inputs.formulas import Formula
-from evosim.inputs.table_cells import is_missing, loosely, quoted
-from evosim.inputs.table_grids import holds_numbers, read_grid
-from evosim.inputs.table_sheets import Sheet, read_sheets
-from evosim.inputs.table_workbooks import UNCALCULATED
-from evosim.inputs.tables import Table, find_table
+from evosim.tables import sites_and_years as selection
+from evosim.tables.cells import is_missing, loosely, quoted
+from evosim.tables.grids import holds_numbers, read_grid
+from evosim.tables.sheets import Sheet, read_sheets
+from evosim.tables.sites_and_years import Where
+from evosim.tables.table import Table, find_table
+from evosim.tables.workbooks import UNCALCULATED
 
 _SPREADS = ("variance", "var", "sd", "cv")
 _MEAN_LAYOUTS = [(name, "mean") for name in RATE_COLUMNS]

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evosim.common.errors import InputError, suggest, warn
+from evosim.common.validation import shown
 from evosim.demography.births import birth_cells
 from evosim.demography.cells import MOST_STAGES, cell_name, distinct_names, stage_names
 from evosim.demography.correlations import NORMALS, checked_correlation, copula_correlation
+from evosim.demography.formulas import Formula
 from evosim.demography.matrices import LARGEST_ENTRY, Years
-from evosim.demography.selection import listed
 from evosim.environment.copula import lower_factor
 from evosim.environment.distributions import Beta, Lognormal
 from evosim.environment.marginals import Marginal, ascending
 from evosim.environment.streams import stream
-from evosim.inputs.errors import InputError, suggest, warn
-from evosim.inputs.formulas import Formula
-from evosim.inputs.table_cells import quoted
-from evosim.inputs.validation import shown
+from evosim.tables.cells import quoted
+from evosim.tables.sites_and_years import listed
 
 MOST_RATES = 300
 MOST_FORMULAS = 2000

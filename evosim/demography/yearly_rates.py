@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evosim.demography import selection
+from evosim.common.errors import InputError, suggest, warn
 from evosim.demography.births import MOST_SURVIVAL
 from evosim.demography.matrices import LARGEST_ENTRY
-from evosim.demography.selection import Where, listed
 from evosim.demography.vital_rates import VitalRates, check_rate_count
-from evosim.inputs.errors import InputError, suggest, warn
-from evosim.inputs.table_cells import is_missing, is_number, loosely, quoted
-from evosim.inputs.tables import Table
+from evosim.tables import sites_and_years as selection
+from evosim.tables.cells import is_missing, is_number, loosely, quoted
+from evosim.tables.sites_and_years import Where, listed
+from evosim.tables.table import Table
 
 RATE_COLUMNS = ("rate", "vital_rate", "name", "parameter")
 YEARLY_LAYOUTS = (("rate", "year"), ("year",), ("yr",), ("period",), ("census",), ("rate", "value"))

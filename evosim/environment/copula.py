@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from evosim.inputs.validation import Fault, Settings, shown
+from evosim.common.validation import Fault, Settings, shown
 
 _ROUNDING = 1e-9
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from evosim.common.validation import Fault, NonNegative, Probability, Settings, shown
 from evosim.environment.marginals import Marginal, ascending
-from evosim.inputs.validation import Fault, NonNegative, Probability, Settings, shown
 
 # Thirds typed as 0.333333 are meant to sum to 1.
 _ROUNDING = 1e-5

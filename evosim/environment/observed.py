@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from evosim.inputs.errors import InputError, warn
-from evosim.inputs.tables import read_table
-from evosim.inputs.validation import Fault, Settings, is_number, shown
+from evosim.common.errors import InputError, warn
+from evosim.common.validation import Fault, Settings, is_number, shown
+from evosim.tables.table import read_table
 
 
 class Data(Settings):

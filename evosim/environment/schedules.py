@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evosim.inputs.validation import Fault, Settings, Whole, shown, validated
+from evosim.common.validation import Fault, Settings, Whole, shown, validated
 
 
 class Schedule(Settings):

@@ -11,7 +11,7 @@ EFFECT = np.float32
 ADDITIVE = 0.5
 
 
-class Details(NamedTuple):
+class GeneticOptions(NamedTuple):
     """The optional genetics. A scenario without any compiles a kernel without them."""
 
     # Every locus in the order of the map, and the chance of a change of strand just before it.
@@ -40,7 +40,7 @@ class Architecture(NamedTuple):
     """The arrays have one entry for each trait.
 
     A genome is one row of allelic effects: trait by trait, locus by locus, the mother's copy first.
-    `details` may add columns after those.
+    `options` may add columns after those.
     """
 
     ploidy: int
@@ -51,7 +51,7 @@ class Architecture(NamedTuple):
     high: np.ndarray
     mutation_rate: np.ndarray
     mutation_sd: np.ndarray
-    details: Details | None = None
+    options: GeneticOptions | None = None
 
     @property
     def locus_count(self) -> int:
@@ -61,10 +61,10 @@ class Architecture(NamedTuple):
     def columns(self) -> dict[str, slice]:
         """The parts of a genome, by the names under which they are stored."""
         widths = {"genomes": self.ploidy * self.locus_count}
-        if details := self.details:
-            widths["ancestry"] = self.ploidy * (len(details.order) - self.locus_count)
+        if options := self.options:
+            widths["ancestry"] = self.ploidy * (len(options.order) - self.locus_count)
             widths["deviation"] = len(self.initial) * self.has_deviations
-            widths["male"] = int(details.separate_sexes)
+            widths["male"] = int(options.separate_sexes)
         ends = pairwise(np.cumsum([0, *widths.values()]).tolist())
         return {name: slice(a, b) for name, (a, b) in zip(widths, ends, strict=True) if a < b}
 
@@ -83,11 +83,11 @@ class Architecture(NamedTuple):
 
     @property
     def has_deviations(self) -> bool:
-        return self.details is not None and self.details.first_deviation >= 0
+        return self.options is not None and self.options.first_deviation >= 0
 
     @property
     def two_allele_loci(self) -> np.ndarray:
-        return np.flatnonzero(self.details.allele_effect if self.details else [])
+        return np.flatnonzero(self.options.allele_effect if self.options else [])
 
     def alleles(self, genomes: np.ndarray) -> np.ndarray:
         """Individual, locus, copy."""
@@ -100,9 +100,9 @@ class Architecture(NamedTuple):
         for trait, (first, end) in enumerate(pairwise(self.first_locus)):
             own = genomes[:, self.ploidy * first : self.ploidy * end]
             values[:, trait] += own.sum(axis=1, dtype=float)
-            if self.details and self.details.dominance[trait] != ADDITIVE:
+            if self.options and self.options.dominance[trait] != ADDITIVE:
                 gaps = np.abs(np.diff(alleles[:, first:end].astype(float))).sum(axis=(1, 2))
-                values[:, trait] += (2 * self.details.dominance[trait] - 1) * gaps
+                values[:, trait] += (2 * self.options.dominance[trait] - 1) * gaps
         return values
 
     def express(self, genomes: np.ndarray) -> np.ndarray:

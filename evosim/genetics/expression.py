@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from evosim.genetics.architecture import ADDITIVE, Architecture, Details
+from evosim.compiled.compiler import inlined
+from evosim.genetics.architecture import ADDITIVE, Architecture, GeneticOptions
 from evosim.genetics.pool import Pool
-from evosim.life_cycles.compiler import inlined
 
 
 @inlined
 def express(
-    architecture: Architecture, details: Details | None, pool: Pool, row: int, trait: int
+    architecture: Architecture, options: GeneticOptions | None, pool: Pool, row: int, trait: int
 ) -> None:
     first, end = architecture.first_locus[trait], architecture.first_locus[trait + 1]
     effects, deviation = 0.0, 0.0
     for column in range(architecture.ploidy * first, architecture.ploidy * end):
         effects += pool.genomes[row, np.uint64(column)]
-    if details is not None:
-        if details.dominance[trait] != ADDITIVE:
+    if options is not None:
+        if options.dominance[trait] != ADDITIVE:
             gaps = 0.0
             for locus in range(first, end):
                 maternal = np.float64(pool.genomes[row, 2 * locus])
                 gaps += abs(maternal - pool.genomes[row, 2 * locus + 1])
-            effects += (2 * details.dominance[trait] - 1) * gaps
-        if details.first_deviation >= 0:
-            deviation = pool.genomes[row, details.first_deviation + trait]
+            effects += (2 * options.dominance[trait] - 1) * gaps
+        if options.first_deviation >= 0:
+            deviation = pool.genomes[row, options.first_deviation + trait]
     set_trait(architecture, pool, row, trait, architecture.initial[trait] + effects + deviation)
 
 

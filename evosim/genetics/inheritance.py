@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from evosim.genetics.architecture import Architecture, Details
-from evosim.genetics.bits import uniform, word
+from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.prefetch import prefetch, prefetch_row
+from evosim.compiled.random_words import uniform, word
+from evosim.genetics.architecture import Architecture, GeneticOptions
 from evosim.genetics.expression import express, set_trait
 from evosim.genetics.mutation import mutate
 from evosim.genetics.pool import Pool, claim, copy_row
-from evosim.genetics.prefetch import prefetch, prefetch_row
 from evosim.genetics.segregation import segregate_1, segregate_2, segregate_8
-from evosim.life_cycles.compiler import inlined, jitable
 
 _ONE = np.uint64(1)
 _TWO = np.uint64(2)
@@ -26,7 +26,7 @@ _MEIOSIS, _SEX = range(2)
 @jitable
 def inherit(
     architecture: Architecture,
-    details: Details | None,
+    options: GeneticOptions | None,
     pool: Pool,
     young: np.ndarray,
     mothers: np.ndarray,
@@ -40,13 +40,13 @@ def inherit(
             young[child] = mothers[child]
     else:
         claim(pool, young)
-        if details is None:
+        if options is None:
             _cross_unlinked(architecture, pool, young, mothers, fathers, key)
         else:
-            _cross_along_map(details, pool, young, mothers, fathers, word(key, _MEIOSIS))
-    if details is not None:
-        _develop(architecture, details, pool, young, mothers, word(key, _SEX), generator)
-    mutate(architecture, details, pool, young, mothers, generator)
+            _cross_along_map(options, pool, young, mothers, fathers, word(key, _MEIOSIS))
+    if options is not None:
+        _develop(architecture, options, pool, young, mothers, word(key, _SEX), generator)
+    mutate(architecture, options, pool, young, mothers, generator)
 
 
 @inlined
@@ -93,7 +93,7 @@ def _cross_unlinked(
 
 @jitable
 def _cross_along_map(
-    details: Details,
+    options: GeneticOptions,
     pool: Pool,
     young: np.ndarray,
     mothers: np.ndarray,
@@ -105,13 +105,13 @@ def _cross_along_map(
         _prefetch_family(genomes, young, mothers, fathers, child)
         own, mother, father = young[child], mothers[child], fathers[child]
         egg_strand, sperm_strand = np.uint64(0), np.uint64(0)
-        for place in range(len(details.order)):
-            chance = details.crossover[place]
+        for place in range(len(options.order)):
+            chance = options.crossover[place]
             if chance:
                 egg_strand ^= np.uint64(uniform(key, draws) < chance)
                 sperm_strand ^= np.uint64(uniform(key, draws + 1) < chance)
                 draws += 2
-            column = _TWO * np.uint64(details.order[place])
+            column = _TWO * np.uint64(options.order[place])
             genomes[own, column] = genomes[mother, column + egg_strand]
             genomes[own, column + _ONE] = genomes[father, column + sperm_strand]
 
@@ -119,7 +119,7 @@ def _cross_along_map(
 @jitable
 def _develop(
     architecture: Architecture,
-    details: Details,
+    options: GeneticOptions,
     pool: Pool,
     young: np.ndarray,
     mothers: np.ndarray,
@@ -128,18 +128,18 @@ def _develop(
 ) -> None:
     """Draw what is not inherited, and express the traits."""
     if architecture.ploidy == 1:
-        if details.first_deviation < 0:
+        if options.first_deviation < 0:
             return
         claim(pool, young)
         for child in range(len(young)):
             copy_row(pool, mothers[child], young[child])
     for child in range(len(young)):
         row = young[child]
-        if details.separate_sexes:
-            pool.genomes[row, details.sex_column] = uniform(key, child) < 0.5
+        if options.separate_sexes:
+            pool.genomes[row, options.sex_column] = uniform(key, child) < 0.5
         for trait in range(len(architecture.initial)):
-            if details.first_deviation >= 0:
-                spread = details.environmental_sd[trait]
+            if options.first_deviation >= 0:
+                spread = options.environmental_sd[trait]
                 deviation = spread * generator.standard_normal() if spread else 0.0
-                pool.genomes[row, details.first_deviation + trait] = deviation
-            express(architecture, details, pool, row, trait)
+                pool.genomes[row, options.first_deviation + trait] = deviation
+            express(architecture, options, pool, row, trait)

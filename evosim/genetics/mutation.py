@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from evosim.genetics.architecture import Architecture, Details
+from evosim.compiled.compiler import inlined, jitable
+from evosim.genetics.architecture import Architecture, GeneticOptions
 from evosim.genetics.expression import express
 from evosim.genetics.pool import Pool, claim, copy_row
-from evosim.life_cycles.compiler import inlined, jitable
 
 
 @jitable
 def mutate(
     architecture: Architecture,
-    details: Details | None,
+    options: GeneticOptions | None,
     pool: Pool,
     young: np.ndarray,
     mothers: np.ndarray,
     generator: np.random.Generator,
 ) -> None:
     for trait in range(len(architecture.initial)):
-        if architecture.mutation_rate[trait] == 0 or _follows_another(details, trait):
+        if architecture.mutation_rate[trait] == 0 or _follows_another(options, trait):
             continue
         hazard = -math.log1p(-architecture.mutation_rate[trait])
         loci = architecture.first_locus[trait + 1] - architecture.first_locus[trait]
@@ -31,21 +31,21 @@ def mutate(
             if young[child] == mothers[child]:
                 claim(pool, young[child : child + 1])
                 copy_row(pool, mothers[child], young[child])
-            _change_allele(architecture, details, pool, young[child], trait, copy, generator)
+            _change_allele(architecture, options, pool, young[child], trait, copy, generator)
             position += 1 + np.floor(generator.standard_exponential() / hazard)
 
 
 @inlined
-def _follows_another(details: Details | None, trait: int) -> bool:
-    if details is None:
+def _follows_another(options: GeneticOptions | None, trait: int) -> bool:
+    if options is None:
         return False
-    return details.pleiotropy[trait, trait, trait] == 0
+    return options.pleiotropy[trait, trait, trait] == 0
 
 
 @inlined
 def _change_allele(
     architecture: Architecture,
-    details: Details | None,
+    options: GeneticOptions | None,
     pool: Pool,
     row: int,
     trait: int,
@@ -53,16 +53,16 @@ def _change_allele(
     generator: np.random.Generator,
 ) -> None:
     column = architecture.ploidy * architecture.first_locus[trait] + copy
-    if details is None:
+    if options is None:
         pool.genomes[row, column] += architecture.mutation_sd[trait] * generator.standard_normal()
-        express(architecture, details, pool, row, trait)
+        express(architecture, options, pool, row, trait)
         return
-    second_allele = details.allele_effect[column // architecture.ploidy]
+    second_allele = options.allele_effect[column // architecture.ploidy]
     if second_allele:
         pool.genomes[row, column] = 0.0 if pool.genomes[row, column] else second_allele
-        express(architecture, details, pool, row, trait)
+        express(architecture, options, pool, row, trait)
         return
-    factor, traits = details.pleiotropy[trait], len(architecture.initial)
+    factor, traits = options.pleiotropy[trait], len(architecture.initial)
     for source in range(trait, traits):
         if factor[source, source] == 0:
             continue
@@ -72,4 +72,4 @@ def _change_allele(
                 step = architecture.mutation_sd[moved] * factor[moved, source] * normal
                 own = architecture.ploidy * architecture.first_locus[moved] + copy
                 pool.genomes[row, own] += step
-                express(architecture, details, pool, row, moved)
+                express(architecture, options, pool, row, moved)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.compiled.compiler import inlined, jitable
 from evosim.genetics.architecture import EFFECT
-from evosim.life_cycles.compiler import inlined, jitable
 
 _LEDGER = np.dtype(
     [

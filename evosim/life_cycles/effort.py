@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from evosim.inputs.errors import InputError
+from evosim.common.errors import InputError
 from evosim.life_cycles.density import (
     DENSITY,
     DENSITY_PARAMETERS,

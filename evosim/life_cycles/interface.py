@@ -1,11 +1,14 @@
 """What a life cycle declares, and the few functions that both simulation and theory call."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
+# A life cycle's functions, in the order of a year.
+RATES = ("activity", "dormant_survival", "weight", "fecundity", "transition")
 # Named tuples that are made for each life cycle.
 Traits: TypeAlias = Any  # One field for each trait.
 Year: TypeAlias = Any  # One field for each parameter and option, and `census`.
@@ -106,6 +109,13 @@ class LifeCycle:
     def transition(traits: Traits, stage: int, to: int, year: Year, crowding: float) -> float:
         """The probability that an active individual survives into stage `to`."""
         return 0.0
+
+
+def plain_function(life_cycle: LifeCycle, rate: str) -> Any:
+    """A rate's function, whether or not it was marked static or compiled already."""
+    found = inspect.getattr_static(life_cycle, rate)
+    found = getattr(found, "__func__", found)
+    return getattr(found, "py_func", found)
 
 
 class Prepared(NamedTuple):

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from evosim.inputs.errors import InputError, suggest
-from evosim.inputs.validation import shown
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import shown
 from evosim.life_cycles.diapause import Diapause
 from evosim.life_cycles.effort import Effort
 from evosim.life_cycles.interface import LifeCycle

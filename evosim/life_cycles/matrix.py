@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from evosim.common.errors import InputError, held_warnings, warn
+from evosim.common.validation import is_number, shown
 from evosim.demography.rate_files import read_rates
 from evosim.demography.vital_rates import VitalRates
-from evosim.inputs.errors import InputError, held_warnings, warn
-from evosim.inputs.table_sheets import File
-from evosim.inputs.validation import is_number, shown
 from evosim.life_cycles.density import DENSITY, DENSITY_PARAMETERS, configure_density
 from evosim.life_cycles.interface import FromFiles, Option, Parameter, Prepared, Setup, Trait
 from evosim.life_cycles.matrix_functions import Variability, buffered, write_functions
+from evosim.tables.sheets import File
 
 _FILES = ("rates", "structure", "correlations")
 _READING = (*_FILES, "births", "where", "nearest", "decimal")

@@ -11,11 +11,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FunctionType, ModuleType
 
-from evosim.inputs.errors import EvosimError, InputError, suggest, warn
-from evosim.inputs.text import decode
-from evosim.inputs.validation import is_number, shown
-from evosim.life_cycles.interface import LifeCycle, Option, Parameter, Trait
-from evosim.life_cycles.rules import RATES, plain_function
+from evosim.common.errors import EvosimError, InputError, suggest, warn
+from evosim.common.files import decode
+from evosim.common.validation import is_number, shown
+from evosim.life_cycles.interface import RATES, LifeCycle, Option, Parameter, Trait, plain_function
 
 _MOST_STAGES = 200
 _RESERVED = ("census", "kind")

@@ -1,1 +1,1 @@
-"""Result files, and their comparison with theory."""
+"""Results in HDF5, and checkpoints."""

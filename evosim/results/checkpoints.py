@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.inputs.errors import InputError, reason, warn
+from evosim.common.errors import InputError, reason, warn
 from evosim.results.result import FinalState
 from evosim.results.safe_files import remove_temporaries, write_whole
 from evosim.results.variables import Variable, Variables

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from evosim.inputs.validation import is_number
+from evosim.common.validation import is_number
 from evosim.results.variables import DESCRIPTIONS, Variable, Variables, labels
 from evosim.scenario.sweeps import label
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from evosim.inputs.notebooks import Row, ShownAsTable
-from evosim.inputs.stored import FORMAT_VERSION
+from evosim.common.answers import Row, ShownAsTable
 from evosim.results.variables import DESCRIPTIONS, Variables
 from evosim.scenario.scenario import Scenario
+from evosim.scenario.stored_results import FORMAT_VERSION
 from evosim.scenario.sweeps import Sweep
 from evosim.theory.prediction import Prediction
 
@@ -28,7 +28,7 @@ class FinalState(NamedTuple):
     generators: dict[str, Any]
 
 
-class Labelled(ShownAsTable):
+class ResultDataset(ShownAsTable):
     """What both kinds of result offer."""
 
     scenario: Any
@@ -72,7 +72,7 @@ class Labelled(ShownAsTable):
 
 
 @dataclass(eq=False, repr=False)
-class Result(Labelled):
+class Result(ResultDataset):
     """Made by `evosim.run` or `evosim.open`.
 
     Its public face is `data`, `scenario`, `seed`, `prediction`, `path` and `to_frame`.
@@ -122,7 +122,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class SweepResult(Labelled):
+class SweepResult(ResultDataset):
     """Its public face is `data`, `scenario`, `seed`, `cases`, `path` and `to_frame`."""
 
     scenario: Sweep

@@ -8,9 +8,9 @@ import secrets
 from collections.abc import Callable
 from pathlib import Path
 
-from evosim.inputs.errors import EvosimError, InputError, reason
-from evosim.inputs.stored import HDF5_SIGNATURE, is_foreign
-from evosim.inputs.text import with_home
+from evosim.common.errors import EvosimError, InputError, reason
+from evosim.common.files import with_home
+from evosim.scenario.stored_results import HDF5_SIGNATURE, is_foreign
 
 
 def output_path(given: str | os.PathLike[str]) -> Path:

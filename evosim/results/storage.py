@@ -10,24 +10,26 @@ from typing import Any
 import h5py
 import numpy as np
 
-from evosim.inputs import final_populations
-from evosim.inputs.errors import InputError
-from evosim.inputs.stored import reading
-from evosim.inputs.text import with_home
-from evosim.inputs.validation import shown, validated
+from evosim.common.errors import InputError
+from evosim.common.files import with_home
+from evosim.common.validation import shown, validated
 from evosim.results import joining
-from evosim.results.hdf5 import read_variables, write_variables
 from evosim.results.result import Answer, FinalState, Result, SweepResult
 from evosim.results.safe_files import write_whole
-from evosim.results.variables import Variable
+from evosim.results.variables import DESCRIPTIONS, Variable, Variables
+from evosim.scenario import stored_results
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
+from evosim.scenario.stored_results import reading
 from evosim.scenario.sweeps import Case, Sweep
 from evosim.theory.prediction import Prediction
 
 _ESSENTIAL = ("trait_mean", "trait_sd", "population_size", "final_traits", "year", "trait")
 # A file's name and content, and its number among those stored.
 Files = dict[tuple[str, bytes], int]
+# netCDF's mark for a dimension that has no labels.
+_UNLABELLED = "This is a netCDF dimension but not a netCDF variable."
+_SMALLEST_COMPRESSED = 256
 
 
 def save(result: Result | SweepResult, path: Path, *, overwrite: bool) -> None:
@@ -82,7 +84,7 @@ def _write_extras(group: h5py.Group, result: Result) -> None:
     populations = [state.arrays for state in states]
     variables = {
         name: Variable(("replicate",), values)
-        for name, values in final_populations.counts(populations).items()
+        for name, values in stored_results.counts(populations).items()
     }
     variables["year_reached"] = Variable(("replicate",), np.array([state.year for state in states]))
     generators = np.array([json.dumps(state.generators) for state in states], dtype=object)
@@ -90,7 +92,7 @@ def _write_extras(group: h5py.Group, result: Result) -> None:
     for name in populations[0]:
         parts = [population[name] for population in populations]
         values = np.concatenate(parts) if parts[1:] else parts[0]
-        variables[name] = Variable(final_populations.DIMENSIONS[name], values)
+        variables[name] = Variable(stored_results.DIMENSIONS[name], values)
     if group.name != "/":
         # xarray takes a dimension to be as long as the root's, but a case may have fewer.
         own = {"replicate": "case_replicate", "trait": "case_trait"}
@@ -147,5 +149,42 @@ def read(path: Path, *, final_states: bool) -> Result | SweepResult:
 
 def _read_states(group: h5py.Group) -> list[FinalState]:
     years, generators = group["year_reached"][()].tolist(), group["generators"].asstr()[()]
-    populations = final_populations.read_populations(group)
+    populations = stored_results.read_populations(group)
     return list(map(FinalState, years, populations, map(json.loads, generators)))
+
+
+def write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> None:
+    for name, (_, values) in variables.items():
+        if values.dtype.kind in "UO":
+            group.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
+        elif values.size < _SMALLEST_COMPRESSED:
+            group.create_dataset(name, data=values)
+        else:
+            group.create_dataset(
+                name, data=values, compression="gzip", compression_opts=1, shuffle=True
+            )
+        if name in DESCRIPTIONS:
+            group[name].attrs["long_name"] = DESCRIPTIONS[name]
+    for name, (dimensions, values) in variables.items():
+        for axis, (dimension, length) in enumerate(zip(dimensions, values.shape, strict=True)):
+            if dimension not in group:
+                scale = group.create_dataset(dimension, shape=(length,), dtype="f4")
+                scale.make_scale(f"{_UNLABELLED}{length:10}")
+            if not group[dimension].is_scale:
+                group[dimension].make_scale(dimension)
+            if name != dimension:
+                group[name].dims[axis].attach_scale(group[dimension])
+
+
+def read_variables(group: h5py.Group) -> Variables:
+    variables = {}
+    for name, item in group.items():
+        if not isinstance(item, h5py.Dataset):
+            continue
+        if item.attrs.get("NAME", b"").startswith(_UNLABELLED.encode()):
+            continue
+        scales = [item] if item.is_scale else [axis[0] for axis in item.dims]
+        text = h5py.check_string_dtype(item.dtype)
+        values = np.array(item.asstr()[()], dtype=str) if text else np.asarray(item[()])
+        variables[name] = Variable(tuple(scale.name.split("/")[-1] for scale in scales), values)
+    return variables

@@ -1,1 +1,1 @@
-"""Replicates over an executor."""
+"""One scheduler for all work, and the runs and predictions that it carries out."""

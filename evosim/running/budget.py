@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evosim.common.errors import EvosimError, InputError, warn
 from evosim.environment.weather import Weather
-from evosim.inputs.errors import EvosimError, InputError, warn
 from evosim.running.recorder import MOST_SNAPSHOTS, SNAPSHOT_SAMPLE
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Sweep, describe

@@ -11,8 +11,8 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from functools import partial
 from typing import Any, TypeAlias
 
-from evosim.inputs.errors import EvosimError, warn
-from evosim.inputs.progress import Progress
+from evosim.common.errors import EvosimError, warn
+from evosim.common.progress import Progress
 from evosim.results.checkpoints import Checkpoints, Replicate
 from evosim.running.executors import Workers
 from evosim.running.replicate import Leg, run_leg

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from evosim.inputs.errors import EvosimError, InputError
-from evosim.inputs.validation import shown
+from evosim.common.errors import EvosimError, InputError
+from evosim.common.validation import shown
 
 _SECONDS_TO_CONNECT = 10
 # Enough to make an adaptive cluster grow.

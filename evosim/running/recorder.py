@@ -14,7 +14,7 @@ from evosim.simulation.simulation import Simulation
 from evosim.simulation.tallies import Tallies
 
 if TYPE_CHECKING:
-    from evosim.simulation.agent_engine import AgentEngine
+    from evosim.mesa_models.engine import AgentEngine
 
 Engine: TypeAlias = "Simulation | AgentEngine"
 
@@ -43,7 +43,7 @@ def calendar(scenario: Scenario) -> dict[str, np.ndarray]:
     settings, stride = scenario.settings, _LEAST_SNAPSHOT_STRIDE
     while stride * MOST_SNAPSHOTS < settings.years:
         stride *= 2
-    genetics_stride = stride if scenario.parts.architecture.details else _PLAIN_GENETICS * stride
+    genetics_stride = stride if scenario.parts.architecture.options else _PLAIN_GENETICS * stride
     return {
         "year": _every(settings.record_every, settings.years),
         "snapshot_year": _every(stride, settings.years),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import evosim
-from evosim.inputs.errors import EvosimError
+from evosim.common.errors import EvosimError
 from evosim.results.checkpoints import Replicate
 from evosim.results.result import FinalState
 from evosim.running.recorder import Engine, Recorder
@@ -72,7 +72,7 @@ def _start(leg: Leg) -> Engine:
         census = census._replace(traits=state.arrays.get("genome_traits"))
     year = state.year if state else 0
     if scenario.settings.engine == "agents":
-        from evosim.simulation.agent_engine import AgentEngine
+        from evosim.mesa_models.engine import AgentEngine
 
         engine = AgentEngine(scenario, leg.model_class, seed=seed, replicate=leg.replicate)
         if census:

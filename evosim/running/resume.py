@@ -6,8 +6,8 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import evosim
-from evosim.inputs.errors import InputError, warn
-from evosim.inputs.validation import shown, validated
+from evosim.common.errors import InputError, warn
+from evosim.common.validation import shown, validated
 from evosim.results import storage
 from evosim.results.checkpoints import Checkpoints, Replicate
 from evosim.results.result import Result, SweepResult

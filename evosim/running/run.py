@@ -4,34 +4,39 @@ import contextlib
 import math
 import os
 import platform
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 import evosim
-from evosim.inputs.cores import read_workers
-from evosim.inputs.errors import EvosimError, InputError, warn
-from evosim.inputs.progress import Progress
-from evosim.inputs.validation import check_positive
-from evosim.results.checkpoints import Checkpoints
-from evosim.results.result import Result, SweepResult
+from evosim.common.errors import EvosimError, InputError, warn
+from evosim.common.progress import Progress
+from evosim.common.threads import read_workers
+from evosim.common.validation import check_positive
+from evosim.results import joining
+from evosim.results.checkpoints import Checkpoints, Replicate
+from evosim.results.histogram import histogram
+from evosim.results.result import Answer, Result, SweepResult
 from evosim.results.safe_files import check_result_path, output_path
 from evosim.results.storage import save
-from evosim.running.assembly import assemble_case, assemble_sweep
+from evosim.results.variables import stacked
 from evosim.running.budget import Budget, plan_run
 from evosim.running.dispatch import Dispatcher, Key, each
 from evosim.running.executors import Workers, workers_for
+from evosim.running.recorder import TIMES, shared_variables
 from evosim.running.replicate import Leg
 from evosim.running.resume import Earlier, earlier_work, manifest, warn_of_version
-from evosim.scenario.loading import StudyLike, load
-from evosim.scenario.scenario import draw_seed
+from evosim.scenario.loading import ScenarioOrSweep, load
+from evosim.scenario.scenario import Scenario, draw_seed
 from evosim.scenario.sweeps import Sweep, describe
 
 DEFAULT_CHECKPOINT_SECONDS = 30.0
 
 
 def run(
-    scenario: StudyLike,
+    scenario: ScenarioOrSweep,
     output: str | os.PathLike[str] | None = None,
     *,
     seed: int | None = None,
@@ -212,3 +217,35 @@ def _versions(model_class: type | None) -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "scipy")}
     own = {"model": model_class.__qualname__} if model_class else {}
     return {"evosim": evosim.__version__, "python": platform.python_version(), **libraries, **own}
+
+
+def assemble_case(
+    scenario: Scenario, case: int, finished: Mapping[Key, Replicate], versions: dict[str, str]
+) -> Result:
+    replicates = [finished[case, number] for number in range(scenario.settings.replicates)]
+    own = [{k: v for k, v in one.variables.items() if k not in TIMES} for one in replicates]
+    # In a fixed order, which a resumed replicate's variables may not have.
+    variables = shared_variables(scenario) | dict(sorted(stacked(own, "replicate").items()))
+    genes = scenario.parts.architecture
+    variables |= histogram(variables["snapshot_traits"].values, genes.low, genes.high)
+    states = [one.state for one in replicates if one.state]
+    return Result(scenario, variables, versions, final_states=states)
+
+
+def assemble_sweep(
+    sweep: Sweep, cases: Sequence[Result | EvosimError], versions: dict[str, str]
+) -> SweepResult:
+    results = [case if isinstance(case, Result) else None for case in cases]
+    variables = joining.join(sweep.axes, [one.variables if one else None for one in results])
+    answers = []
+    points = np.ndindex(*map(len, sweep.axes.values()))
+    for (parameters, _), case, point in zip(sweep.cases, cases, points, strict=True):
+        if isinstance(case, Result):
+            # The joined arrays stand in for the case's own, so that memory holds one copy.
+            case.variables = joining.take(
+                variables, joining.layout(variables, case.variables), point
+            )
+            answers.append(Answer(parameters, case))
+        else:
+            answers.append(Answer(parameters, None, str(case)))
+    return SweepResult(sweep, variables, versions, answers)

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from evosim.inputs.errors import InputError, suggest, warn
+from evosim.common.errors import InputError, suggest, warn
 
 _PACKAGE = Path(__file__).parent.parent
 # The wheel carries a copy; a checkout has them beside the package.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from evosim.inputs.text import read_bytes, with_home
+from evosim.common.files import read_bytes, with_home
 
 
 class Files:

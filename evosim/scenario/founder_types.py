@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.common.errors import InputError, suggest, warn
+from evosim.common.validation import Fault, is_number, shown
 from evosim.environment.distributions import check_sums_to_one
-from evosim.inputs.errors import InputError, suggest, warn
-from evosim.inputs.validation import Fault, is_number, shown
 from evosim.scenario.schema import MOST_TYPES, GridAxis, PopulationSettings, TraitSettings
 from evosim.scenario.traits import strategy
 

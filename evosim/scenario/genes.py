@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import shown
 from evosim.environment.copula import lower_factor
-from evosim.genetics.architecture import ADDITIVE, EFFECT, Architecture, Details
-from evosim.inputs.errors import InputError, suggest
-from evosim.inputs.validation import shown
+from evosim.genetics.architecture import ADDITIVE, EFFECT, Architecture, GeneticOptions
 from evosim.scenario.schema import FREE_RECOMBINATION, GeneticsSettings, TraitSettings
 
 Traits = Mapping[str, TraitSettings]
@@ -57,7 +57,7 @@ def build_architecture(
     order, crossover = _linkage_map(genetics, traits, loci, sharing, marked if type_count else ())
     inherited, separate = genetics.ploidy * len(order), genetics.sexes == "separate"
     effects = [np.broadcast_to(t.allele_effect or 0, loci[name]) for name, t in traits.items()]
-    details = Details(
+    options = GeneticOptions(
         order=order,
         crossover=crossover,
         type_count=type_count,
@@ -71,7 +71,7 @@ def build_architecture(
         first_deviation=inherited if noisy else -1,
         sex_column=inherited + noisy * len(traits) if separate else -1,
     )
-    return plain._replace(details=details)
+    return plain._replace(options=options)
 
 
 def dominance_of(genetics: GeneticsSettings, trait: TraitSettings) -> float:

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from evosim.inputs.errors import InputError
-from evosim.inputs.text import decode, read_bytes, with_home
-from evosim.inputs.validation import shown
+from evosim.common.errors import InputError
+from evosim.common.files import decode, read_bytes, with_home
+from evosim.common.validation import shown
 from evosim.scenario.overrides import plain
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Sweep, expand
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
-StudyLike: TypeAlias = ScenarioLike | Sweep | list[Any] | tuple[Any, ...]
+ScenarioOrSweep: TypeAlias = ScenarioLike | Sweep | list[Any] | tuple[Any, ...]
 
 # What word processors, Windows paths and other locales put into a line, and the cure.
 _LIKELY_CAUSES = (
@@ -30,7 +30,7 @@ _LIKELY_CAUSES = (
 )
 
 
-def load(source: StudyLike, *, overrides: Mapping[str, Any] | None = None) -> Any:
+def load(source: ScenarioOrSweep, *, overrides: Mapping[str, Any] | None = None) -> Any:
     """Read and check a scenario: a TOML file, or a dictionary of the same shape.
 
     `overrides` maps dotted keys to values, as `--set` does. A scenario with `[sweep]`, or a list
@@ -53,7 +53,7 @@ def load(source: StudyLike, *, overrides: Mapping[str, Any] | None = None) -> An
     return expand(document, overrides or {}, name, folder, {})
 
 
-def load_one(source: StudyLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load_one(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = None) -> Scenario:
     loaded = load(source, overrides=overrides)
     if isinstance(loaded, Sweep):
         raise InputError(

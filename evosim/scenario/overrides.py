@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
-from evosim.inputs.errors import InputError
-from evosim.inputs.validation import shown
+from evosim.common.errors import InputError
+from evosim.common.validation import shown
 
 
 def parse_assignments(assignments: Iterable[str], *, flag: str) -> dict[str, Any]:

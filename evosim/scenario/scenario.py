@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.common.errors import held_warnings
+from evosim.common.validation import validated
+from evosim.compiled.diagnosis import try_in_python
+from evosim.compiled.rules import Rules
 from evosim.environment.environment import Environment
 from evosim.genetics.architecture import Architecture
-from evosim.inputs.errors import held_warnings
-from evosim.inputs.validation import validated
-from evosim.life_cycles.diagnosis import try_in_python
 from evosim.life_cycles.interface import LifeCycle
 from evosim.life_cycles.kinds import file_of
-from evosim.life_cycles.rules import Rules
-from evosim.scenario.earlier import Earlier, read_earlier
 from evosim.scenario.files import Files
 from evosim.scenario.founder_types import (
     FounderType,
@@ -28,11 +27,11 @@ from evosim.scenario.founder_types import (
     read_types,
 )
 from evosim.scenario.genes import build_architecture
-from evosim.scenario.kind import configured, inspect_years, with_correlations
 from evosim.scenario.overrides import with_overrides
-from evosim.scenario.parameters import read_parameters
+from evosim.scenario.parameters import configured, inspect_years, read_parameters, with_correlations
 from evosim.scenario.schema import LARGEST_COUNT, ScenarioSettings, TraitSettings
 from evosim.scenario.sources import build_environment
+from evosim.scenario.stored_founders import StoredFounders, read_stored_founders
 from evosim.scenario.traits import resolve_traits
 
 _DEFAULT_CEILING_FACTOR = 10
@@ -110,8 +109,8 @@ class Scenario:
     def free_traits(self) -> list[str]:
         """Those that mutate, or in which the founders differ."""
         traits = self.settings.traits
-        if self.earlier:
-            differing = self.earlier.varying
+        if self.stored_founders:
+            differing = self.stored_founders.varying
         else:
             differing = differing_traits(self.types, traits)
             differing += [name for name in traits if traits[name].has_standing_variation]
@@ -122,13 +121,17 @@ class Scenario:
         return read_types(self.settings.population)
 
     @property
-    def earlier(self) -> Earlier | None:
-        name = self.settings.population.earlier
-        return None if name is None else Earlier(self.files[name])
+    def stored_founders(self) -> StoredFounders | None:
+        name = self.settings.population.from_result
+        return None if name is None else StoredFounders(self.files[name])
 
     @cached_property
     def founder_count(self) -> int:
-        return max(self.earlier.sizes) if self.earlier else self.settings.population.size
+        return (
+            max(self.stored_founders.sizes)
+            if self.stored_founders
+            else self.settings.population.size
+        )
 
     @property
     def has_own_code(self) -> bool:
@@ -209,7 +212,9 @@ def resolve(
         year = environment.table(np.zeros((1, len(environment.sources))))
         try_in_python(parts.rules, parts.architecture.initial, year, population.size)
     settings = settings.model_copy(update=filled)
-    if population.earlier is not None:
-        earlier = files.read(population.earlier, place="population.from", reader=read_earlier)
-        Earlier(earlier).check(settings, life_cycle.stages)
+    if population.from_result is not None:
+        archive = files.read(
+            population.from_result, place="population.from", reader=read_stored_founders
+        )
+        StoredFounders(archive).check(settings, life_cycle.stages)
     return Scenario(name, settings, files.used, folder, derived)._having(parts)

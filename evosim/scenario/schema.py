@@ -5,9 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from evosim.environment.copula import Dependence, check_correlation_matrix, check_possible
-from evosim.genetics.architecture import ADDITIVE
-from evosim.inputs.validation import (
+from evosim.common.validation import (
     Fault,
     NonNegative,
     Probability,
@@ -16,6 +14,8 @@ from evosim.inputs.validation import (
     is_number,
     shown,
 )
+from evosim.environment.copula import Dependence, check_correlation_matrix, check_possible
+from evosim.genetics.architecture import ADDITIVE
 
 LARGEST_COUNT = 10**15
 MOST_TYPES = 10_000
@@ -42,7 +42,7 @@ class PopulationSettings(Settings):
     # Each has a name, a share and trait values.
     types: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=MOST_TYPES)] | None = None
     grid: Annotated[dict[str, GridAxis], Field(min_length=1)] | None = None
-    earlier: str | None = Field(default=None, alias="from")
+    from_result: str | None = Field(default=None, alias="from")
 
     @model_validator(mode="after")
     def _check_founders(self) -> Self:

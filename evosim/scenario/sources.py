@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from evosim.common.errors import InputError, suggest, warn
+from evosim.common.validation import is_number, shown
 from evosim.environment.copula import Dependence
 from evosim.environment.distributions import Distribution
 from evosim.environment.environment import Environment, describe_clipping
 from evosim.environment.marginals import ascending
 from evosim.environment.observed import Data, read_observed
 from evosim.environment.sources import Source
-from evosim.inputs.errors import InputError, suggest, warn
-from evosim.inputs.validation import is_number, shown
 from evosim.life_cycles.interface import LifeCycle
 from evosim.scenario.files import Files
 from evosim.scenario.parameters import Value

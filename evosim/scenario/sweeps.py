@@ -9,8 +9,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from evosim.inputs.errors import InputError, held_warnings, warn
-from evosim.inputs.validation import is_number, shown
+from evosim.common.errors import InputError, held_warnings, warn
+from evosim.common.validation import is_number, shown
 from evosim.scenario.founder_types import read_name
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.scenario import Scenario, resolve

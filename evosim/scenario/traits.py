@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from evosim.inputs.errors import InputError, suggest
-from evosim.inputs.validation import is_number, shown
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import is_number, shown
 from evosim.life_cycles.interface import LifeCycle, Trait
 from evosim.scenario.overrides import plain
 from evosim.scenario.schema import TraitSettings, to_finite

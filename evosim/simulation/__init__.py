@@ -1,1 +1,1 @@
-"""The compiled year, and the Mesa model over it."""
+"""The compiled year, in which individuals' fates are drawn."""

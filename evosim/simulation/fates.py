@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from evosim.genetics.bits import prepare_uniform, prepared_uniform, uniform
+from evosim.compiled import checked
+from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.prefetch import prefetch
+from evosim.compiled.random_words import prepare_uniform, prepared_uniform, uniform
+from evosim.compiled.rules import Rules
 from evosim.genetics.pool import Pool
-from evosim.genetics.prefetch import prefetch
-from evosim.life_cycles import checked
-from evosim.life_cycles.compiler import inlined, jitable
 from evosim.life_cycles.interface import Year
-from evosim.life_cycles.rules import Rules
-from evosim.simulation.parents import Fecundities
+from evosim.simulation.mating import Fecundities
 from evosim.simulation.population import DRAWS_AT_ONCE, Groups, Population, first, size_of
 
 SEVERAL_STAGES = -1

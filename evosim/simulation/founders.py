@@ -51,14 +51,14 @@ class Census(NamedTuple):
 
     def developed(self, architecture: Architecture, generator: np.random.Generator) -> "Census":
         """With a sex and non-heritable deviations drawn for each individual, if there are any."""
-        columns, details = architecture.columns, architecture.details
-        if not details or not columns.keys() & {"deviation", "male"}:
+        columns, options = architecture.columns, architecture.options
+        if not options or not columns.keys() & {"deviation", "male"}:
             return self
         census = self.unshared()
         size = len(census.rows)
         if "deviation" in columns:
             normals = generator.standard_normal((size, len(architecture.initial)), dtype=EFFECT)
-            census.genomes[:, columns["deviation"]] = details.environmental_sd * normals
+            census.genomes[:, columns["deviation"]] = options.environmental_sd * normals
         if "male" in columns:
             # An even split, so that a founding pair can breed.
             census.genomes[:, columns["male"]] = generator.permutation(size)[:, None] % 2
@@ -68,8 +68,8 @@ class Census(NamedTuple):
 def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
     settings, architecture = scenario.settings, scenario.parts.architecture
     generator = stream(seed, replicate, "founders")
-    if earlier := scenario.earlier:
-        arrays = earlier.population(replicate)
+    if stored := scenario.stored_founders:
+        arrays = stored.population(replicate)
         census = Census.from_arrays(architecture, arrays).developed(architecture, generator)
         if "male" in arrays and (male := architecture.columns.get("male")):
             census.genomes[:, male] = arrays["male"][arrays["genome_of"]]
@@ -91,10 +91,10 @@ def _add_standing_variation(
 ) -> None:
     """Every allele copy is independent: Hardy–Weinberg proportions and linkage equilibrium."""
     architecture, traits = scenario.parts.architecture, list(scenario.settings.traits.values())
-    ploidy, details = architecture.ploidy, architecture.details
+    ploidy, options = architecture.ploidy, architecture.options
     spans = [slice(*ends) for ends in pairwise(ploidy * architecture.first_locus)]
     # Traits that share their loci are correlated as their mutations are.
-    factor = details.pleiotropy.sum(axis=0) if details else np.eye(len(traits))
+    factor = options.pleiotropy.sum(axis=0) if options else np.eye(len(traits))
     for source, (trait, span) in enumerate(zip(traits, spans, strict=True)):
         shape = genomes[:, span].shape
         if trait.allele_effect and trait.allele_frequency:

@@ -1,28 +1,35 @@
 """Who can be a mother and who a father, under each mating system."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.genetics.architecture import Details
-from evosim.genetics.bits import uniform, word
+from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.random_words import below, fraction, uniform, word
+from evosim.genetics.architecture import GeneticOptions
 from evosim.genetics.pool import Pool
-from evosim.life_cycles.compiler import inlined, jitable
-from evosim.simulation.parents import Fecundities, choose_parents
 from evosim.simulation.population import Population
 
 _PARENTS, _FATHERS, _SELFING = range(3)
+# About how many rejection trials cost as much as one entry or one look-up of an alias table.
+_TRIALS_PER_LOOK_UP = 3
+
+
+class Fecundities(NamedTuple):
+    total: float
+    least: float
+    greatest: float
 
 
 @inlined
-def _has_own_sire_scores(details: Details) -> bool:
-    return details.separate_sexes or details.even_fathers
+def _has_own_sire_scores(options: GeneticOptions) -> bool:
+    return options.separate_sexes or options.even_fathers
 
 
 @jitable
 def score_parents(
-    details: Details | None,
+    options: GeneticOptions | None,
     population: Population,
     pool: Pool,
     rows: np.ndarray,
@@ -32,16 +39,16 @@ def score_parents(
 
     A female has twice the life cycle's fecundity, which is an average over both sexes.
     """
-    if details is None:
+    if options is None:
         return everyone, everyone
-    if not _has_own_sire_scores(details):
+    if not _has_own_sire_scores(options):
         return everyone, everyone
     active = len(rows)
     for i in range(active):
         fecundity = population.scores[i]
-        sire = 1.0 if details.even_fathers else fecundity
-        if details.separate_sexes:
-            male = pool.genomes[rows[i], details.sex_column]
+        sire = 1.0 if options.even_fathers else fecundity
+        if options.separate_sexes:
+            male = pool.genomes[rows[i], options.sex_column]
             population.scores[i], sire = 2 * fecundity * (1 - male), sire * male
         population.sire_scores[i] = sire
     fathers = _summary(population.sire_scores[:active])
@@ -58,7 +65,7 @@ def _summary(scores: np.ndarray) -> Fecundities:
 
 @jitable
 def pair_parents(
-    details: Details | None,
+    options: GeneticOptions | None,
     population: Population,
     mothers: np.ndarray,
     fathers: np.ndarray,
@@ -68,13 +75,95 @@ def pair_parents(
 ) -> None:
     """Fill `mothers` and `fathers` with places among the active."""
     scores, aliases, together = population.scores[:active], population.aliases, len(fathers)
-    if details is not None and _has_own_sire_scores(details):
+    if options is not None and _has_own_sire_scores(options):
         sire_scores, together = population.sire_scores[:active], 0
         choose_parents(
             fathers, fathers[:0], sire_scores, summaries[1], aliases, word(key, _FATHERS)
         )
     choose_parents(mothers, fathers[:together], scores, summaries[0], aliases, word(key, _PARENTS))
-    if details is not None and details.selfing:
+    if options is not None and options.selfing:
         for child in range(len(fathers)):
-            if uniform(word(key, _SELFING), child) < details.selfing:
+            if uniform(word(key, _SELFING), child) < options.selfing:
                 fathers[child] = mothers[child]
+
+
+@jitable
+def choose_parents(
+    mothers: np.ndarray,
+    fathers: np.ndarray,
+    scores: np.ndarray,
+    summary: Fecundities,
+    aliases: np.ndarray,
+    key: Any,
+) -> None:
+    """Fill both arrays with independent draws of a place in `scores`, by the cheapest exact way.
+
+    `scores` may be overwritten.
+    """
+    draws = len(mothers) + len(fathers)
+    trials = draws * len(scores) * (summary.greatest / summary.total)
+    uneven = trials > _TRIALS_PER_LOOK_UP * (draws + len(scores))
+    if uneven:
+        _build_alias_table(scores, summary.total, aliases[0], aliases[1])
+    for sex, chosen in enumerate((mothers, fathers)):
+        own_key = word(key, sex)
+        if uneven:
+            _by_alias_table(chosen, scores, aliases[0], own_key)
+        elif summary.least < summary.greatest:
+            _by_rejection(chosen, scores, summary.greatest, own_key)
+        else:
+            for child in range(len(chosen)):
+                chosen[child] = below(word(own_key, child), np.uint64(len(scores)))
+
+
+@jitable
+def _by_rejection(chosen: np.ndarray, scores: np.ndarray, greatest: float, key: Any) -> None:
+    count = np.uint64(len(scores))
+    filled, trial = np.uint64(0), 0
+    while filled < np.uint64(len(chosen)):
+        bits = word(key, trial)
+        trial += 1
+        candidate = below(bits, count)
+        chosen[filled] = candidate
+        # The low half of the product is uniform whatever the high half, which chose the candidate.
+        filled += np.uint64(fraction(bits * count) * greatest < scores[candidate])
+
+
+@jitable
+def _build_alias_table(
+    scores: np.ndarray, total: float, aliases: np.ndarray, spare: np.ndarray
+) -> None:
+    """Walker's method. A place keeps the share `scores` of its draws, and its alias gets the rest.
+
+    The places above the mean fill up those below it, one after another.
+    """
+    count, scale = len(scores), len(scores) / total
+    # The small are listed from the front of `spare`, and the large from its back.
+    small, large, largest, greatest = 0, count - 1, 0, 0.0
+    for place in range(count):
+        score = scores[place] = scores[place] * scale
+        spare[np.uint64(small)] = spare[np.uint64(large)] = place
+        small, large = small + (score < 1), large - (score >= 1)
+        if score > greatest:
+            largest, greatest = place, score
+    # Whatever rounding leaves over goes to the largest, so a score of 0 is never drawn.
+    for place in range(count):
+        aliases[place] = largest
+    # A large place that has given too much joins the small, whose list ends just before it.
+    filled, giver = np.uint64(0), np.uint64(small)
+    while filled < giver < np.uint64(count):
+        taker, donor = spare[filled], spare[giver]
+        aliases[taker] = donor
+        left = scores[donor] = scores[donor] + scores[taker] - 1
+        filled, giver = filled + np.uint64(1), giver + np.uint64(left < 1)
+
+
+@jitable
+def _by_alias_table(chosen: np.ndarray, kept: np.ndarray, aliases: np.ndarray, key: Any) -> None:
+    count = np.uint64(len(kept))
+    for child in range(len(chosen)):
+        bits = word(key, child)
+        place = below(bits, count)
+        # All ones, or 0. The compiler would make a comparison into a branch, which mispredicts.
+        own = np.uint64(np.int64(np.floor(fraction(bits * count) - min(kept[place], 1.0))))
+        chosen[child] = (place & own) | (aliases[place] & ~own)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from evosim.inputs.errors import EvosimError, InputError
+from evosim.common.errors import EvosimError, InputError
 from evosim.scenario.scenario import Scenario
 from evosim.simulation import population
 from evosim.simulation.population import HEADROOM, MOST_INDIVIDUALS
@@ -51,7 +51,7 @@ def individuals_that_fit(scenario: Scenario, memory: float) -> int:
 
 def check_founders_fit(scenario: Scenario, room: int) -> None:
     if scenario.founder_count > room:
-        place = "population.from holds" if scenario.earlier else "population.size is"
+        place = "population.from holds" if scenario.stored_founders else "population.size is"
         raise InputError(
             f"{place} {scenario.founder_count:,}, but memory holds only about {room:,} "
             "individuals. Lower it, or genetics.loci."

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evosim.compiled.compiler import inlined
+from evosim.compiled.rules import Rules
 from evosim.genetics.architecture import Architecture
-from evosim.life_cycles.compiler import inlined
-from evosim.life_cycles.rules import Rules
 
 ROW = np.uint32
 STAGE = np.uint16
@@ -85,8 +85,8 @@ class Population(NamedTuple):
     def empty(cls, architecture: Architecture, rules: Rules, *, capacity: int) -> "Population":
         stage_count, alike = rules.stage_count, architecture.shares_genomes
         grouped = alike and rules.breeding_reads_traits and stage_count <= _MOST_STAGES_GROUPED
-        sexual, details = architecture.ploidy == 2, architecture.details
-        own_sires = details is not None and (details.separate_sexes or details.even_fathers)
+        sexual, options = architecture.ploidy == 2, architecture.options
+        own_sires = options is not None and (options.separate_sexes or options.even_fathers)
         return cls(
             state=np.array([(0, 0, 0, 0, 0, -1, 0)], dtype=_STATE),
             rows=np.empty((2, capacity), ROW),

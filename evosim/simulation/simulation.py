@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from evosim.compiled.compiler import compiled
+from evosim.compiled.rules import FAULT
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.genetics.pool import Pool
-from evosim.life_cycles.compiler import compiled
-from evosim.life_cycles.rules import FAULT
 from evosim.scenario.scenario import Scenario
 from evosim.simulation.founders import Census, founders
 from evosim.simulation.memory import (

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.genetics.architecture import Architecture, Details
+from evosim.compiled.compiler import jitable
+from evosim.compiled.rules import Rules
+from evosim.genetics.architecture import Architecture, GeneticOptions
 from evosim.genetics.pool import Pool
-from evosim.life_cycles.compiler import jitable
-from evosim.life_cycles.rules import Rules
 from evosim.scenario.scenario import Parts
 from evosim.simulation.population import Groups, size_of
 
@@ -41,7 +41,7 @@ class Tallies(NamedTuple):
             squares=np.zeros((records, 2, traits)),
             seasons=np.zeros(records, dtype=SEASON),
             type_shares=np.full(
-                (records, genes.details.type_count if genes.details else 0), np.nan
+                (records, genes.options.type_count if genes.options else 0), np.nan
             ),
             allele_frequencies=np.full((records, len(genes.two_allele_loci)), np.nan),
         )
@@ -110,19 +110,19 @@ def tally(
 @jitable
 def tally_alleles(
     architecture: Architecture,
-    details: Details | None,
+    options: GeneticOptions | None,
     tallies: Tallies,
     record: int,
     pool: Pool,
     everyone: Groups,
     census: int,
 ) -> None:
-    if details is None:
+    if options is None:
         return
     ploidy, loci = architecture.ploidy, architecture.first_locus[-1]
     shares, frequencies = tallies.type_shares[record], tallies.allele_frequencies[record]
     if len(shares):
-        markers = range(ploidy * loci, ploidy * len(details.order))
+        markers = range(ploidy * loci, ploidy * len(options.order))
         for kind in range(len(shares)):
             shares[kind] = 0.0
         for i, row in enumerate(everyone.rows):
@@ -136,7 +136,7 @@ def tally_alleles(
         for i, row in enumerate(everyone.rows):
             counted, size = 0, size_of(everyone, i)
             for locus in range(loci):
-                if details.allele_effect[locus]:
+                if options.allele_effect[locus]:
                     for column in range(ploidy * locus, ploidy * (locus + 1)):
                         frequencies[counted] += size * (pool.genomes[row, column] != 0)
                     counted += 1
@@ -146,13 +146,13 @@ def tally_alleles(
 
 @jitable
 def has_one_ancestry(
-    architecture: Architecture, details: Details | None, pool: Pool, rows: np.ndarray
+    architecture: Architecture, options: GeneticOptions | None, pool: Pool, rows: np.ndarray
 ) -> bool:
-    if details is None:
+    if options is None:
         return True
     first = architecture.ploidy * architecture.first_locus[-1]
     for row in rows:
-        for column in range(first, architecture.ploidy * len(details.order)):
+        for column in range(first, architecture.ploidy * len(options.order)):
             if pool.genomes[row, column] != pool.genomes[rows[0], first]:
                 return False
     return True

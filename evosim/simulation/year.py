@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.compiled.compiler import allocating, jitable
+from evosim.compiled.prefetch import prefetch
+from evosim.compiled.random_words import word
+from evosim.compiled.rules import Rules
 from evosim.genetics.architecture import Architecture
-from evosim.genetics.bits import word
 from evosim.genetics.inheritance import inherit
 from evosim.genetics.pool import Pool, make_room
-from evosim.genetics.prefetch import prefetch
-from evosim.life_cycles.compiler import allocating, jitable
-from evosim.life_cycles.rules import Rules
 from evosim.simulation import fates
 from evosim.simulation.mating import pair_parents, score_parents
 from evosim.simulation.population import Population
@@ -63,13 +63,13 @@ def run_years(
     """Advance until the plan is done, all are dead, a rate is impossible or room runs out."""
     state: Any = population.state[0]
     fault: Any = faults[0]
-    first_year, record, details = state.year, plan.first_record, architecture.details
+    first_year, record, options = state.year, plan.first_record, architecture.options
     while state.year < plan.stop_year and state.size and state.individual_years < plan.stop_work:
         key = word(plan.demography_key, state.year)
         year = rules.read_year(plan.weather, state.year - first_year, float(state.size))
         rows, next_rows = population.rows[state.side], population.rows[1 - state.side]
         if plan.until_fixation and has_one_ancestry(
-            architecture, details, pool, rows[: state.size]
+            architecture, options, pool, rows[: state.size]
         ):
             state.fixed = True
             return
@@ -85,7 +85,7 @@ def run_years(
         if recorded:
             tally(rules, tallies, record, EVERYONE, pool, everyone)
             tally(rules, tallies, record, ACTIVE, pool, active)
-            tally_alleles(architecture, details, tallies, record, pool, everyone, state.size)
+            tally_alleles(architecture, options, tallies, record, pool, everyone, state.size)
         if plan.census_only:
             return
 
@@ -95,7 +95,7 @@ def run_years(
         )
         if fault.found:
             return
-        summaries = score_parents(details, population, pool, active.rows, fecundities)
+        summaries = score_parents(options, population, pool, active.rows, fecundities)
         if recorded:
             season: Any = tallies.seasons[record]
             season.crowding, season.young, season.sires = (
@@ -121,7 +121,7 @@ def run_years(
             mothers = population.mothers[:young]
             fathers = population.fathers[: young if architecture.ploidy == 2 else 0]
             pair_parents(
-                details,
+                options,
                 population,
                 mothers,
                 fathers,
@@ -141,7 +141,7 @@ def run_years(
             meiosis_key = word(plan.genetics_key, state.year)
             young_rows = next_rows[survivors : survivors + young]
             inherit(
-                architecture, details, pool, young_rows, mothers, fathers, meiosis_key, genetics
+                architecture, options, pool, young_rows, mothers, fathers, meiosis_key, genetics
             )
 
         state.individual_years += state.size

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evosim.inputs.errors import InputError
+from evosim.common.errors import InputError
 
 __all__ = [
     "GrowthRates",

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.life_cycles import checked
-from evosim.life_cycles.compiler import inlined, jitable
+from evosim.compiled import checked
+from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.rules import Rules
 from evosim.life_cycles.interface import Year
-from evosim.life_cycles.rules import Rules
 
 # What a life cycle sees of a population that has vanished or exploded.
 LOG_SMALLEST, LOG_LARGEST = -230.0, 230.0

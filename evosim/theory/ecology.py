@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from evosim.inputs.errors import InputError
-from evosim.inputs.validation import check_whole
-from evosim.life_cycles.compiler import compiled
-from evosim.life_cycles.rules import FAULT
+from evosim.common.errors import InputError
+from evosim.common.validation import check_whole
+from evosim.compiled.compiler import compiled
+from evosim.compiled.rules import FAULT
 from evosim.scenario.scenario import Scenario
 from evosim.theory.dynamics import (
     LOG_LARGEST,

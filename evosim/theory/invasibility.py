@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from evosim.inputs.cores import in_threads
-from evosim.inputs.documents import as_document
-from evosim.inputs.errors import InputError, suggest
-from evosim.inputs.validation import check_whole, shown
+from evosim.common.answers import as_document
+from evosim.common.errors import InputError, suggest
+from evosim.common.threads import in_threads
+from evosim.common.validation import check_whole, shown
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import DEFAULT_STANDARD_ERROR, Prediction

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from evosim.inputs.documents import as_document
-from evosim.inputs.notebooks import Row, ShownAsTable
+from evosim.common.answers import Row, ShownAsTable, as_document
 
 DEFAULT_STANDARD_ERROR = 0.001
 Outcome: TypeAlias = Literal[

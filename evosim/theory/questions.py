@@ -1,25 +1,36 @@
 """Predictions for a scenario: in one year, through a changing climate, and for resampled data."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
+from evosim.common.errors import InputError
+from evosim.common.threads import in_threads
+from evosim.common.validation import check_positive, check_whole
 from evosim.environment.streams import stream
-from evosim.inputs.cores import in_threads
-from evosim.inputs.errors import InputError
-from evosim.inputs.validation import check_positive, check_whole
+from evosim.scenario.founder_types import type_traits
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.scenario import Scenario
-from evosim.theory.competition import lasting_shares
+from evosim.theory.dynamics import History, Types
 from evosim.theory.ecology import Ecology
-from evosim.theory.prediction import DEFAULT_STANDARD_ERROR, Bootstrap, Prediction, Waypoint
+from evosim.theory.prediction import (
+    DEFAULT_STANDARD_ERROR,
+    Bootstrap,
+    Estimate,
+    Prediction,
+    Waypoint,
+)
 from evosim.theory.search import predict
+from evosim.theory.series import FINEST, ROUGH, USUAL
 
 # Resamples and waypoints differ by far more than this.
 _ROUGH_FACTOR = 10
 _WAYPOINTS, _MOST_WAYPOINTS = 9, 25
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 2, 100_000
+_STANDARD_ERROR = 0.0005
+_MANY_TYPES = 500
 
 
 def ess(
@@ -86,3 +97,36 @@ def predict_run(scenario: Scenario) -> Prediction:
     earlier = in_threads(lambda year: ess(scenario, year=year, standard_error=rough), years)
     stops = zip([*years, int(turning[-1])], [*earlier, prediction], strict=True)
     return replace(prediction, path=[Waypoint(year, at.outcome, at.types) for year, at in stops])
+
+
+def predicted_invasion(
+    ecology: Ecology, resident: np.ndarray, mutant: np.ndarray
+) -> tuple[Estimate | None, str]:
+    """The rate and the resident's fate. There is no rate unless the resident persists."""
+    for level in range(USUAL, FINEST + 1):
+        residents = ecology.residents(resident[None], level)
+        if (fate := residents.fate_of_individuals()) != "persists":
+            return None, fate
+        if residents.wipes_out(mutant[None])[0]:
+            return Estimate(-math.inf, 0.0), fate
+        rates, errors = residents.invasion_rates(mutant[None])
+        if errors[0] <= _STANDARD_ERROR:
+            break
+    return Estimate(float(rates[0]), float(errors[0])), fate
+
+
+def lasting_shares(ecology: Ecology) -> dict[str, float] | None:
+    """Each type's mean share in the second half of a long series, or None if all die out."""
+    scenario = ecology.scenario
+    values = type_traits(scenario.types, scenario.settings.traits)
+    types = Types.of(values, ecology.rules)
+    types.log_size[:] = np.log([scenario.founder_count * one.share for one in scenario.types])
+    table = ecology.drawn(USUAL if len(values) < _MANY_TYPES else ROUGH).table
+    for half in np.array_split(table, 2):
+        shares = ecology.project(types, half, History(*np.empty((2, len(half)))))
+    left = (shares > 1e-6) & ~types.wiped_out
+    if not left.any() or ecology.residents(values[left], ROUGH).fate() == "extinction":
+        return None
+    return {
+        one.name: round(float(share), 6) for one, share in zip(scenario.types, shares, strict=True)
+    }

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from evosim.life_cycles import checked
-from evosim.life_cycles.compiler import compiled
-from evosim.life_cycles.rules import FAULT, Rules
+from evosim.compiled import checked
+from evosim.compiled.compiler import compiled
+from evosim.compiled.rules import FAULT, Rules
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.traits import strategy
 from evosim.theory.ecology import Ecology, Residents

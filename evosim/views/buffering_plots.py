@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evosim.common.errors import InputError, suggest
 from evosim.demography.buffering.analysis import Buffering
 from evosim.demography.buffering.points import GROUPS, INFLUENCE
 from evosim.demography.buffering.series import NullModel
-from evosim.inputs.errors import InputError, suggest
 from evosim.views.style import (
     BLUE,
     GREEN,

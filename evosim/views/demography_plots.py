@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evosim.common.errors import InputError, suggest
 from evosim.demography.analysis import Analysis
 from evosim.demography.doak import Variability
-from evosim.inputs.errors import InputError, suggest
 from evosim.views.style import BLUE, GREY, VERMILION, legend_below, literal, own_axes
 
 _MOST_RATES = 30

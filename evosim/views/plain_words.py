@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from evosim.results.answers import Answers
-from evosim.results.comparison import Comparison, TraitComparison
+from evosim.comparison.comparison import Comparison, TraitComparison
+from evosim.comparison.sweep_answers import Answers
 from evosim.theory.prediction import Prediction
 from evosim.views.text import extinctions_text
 

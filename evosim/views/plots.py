@@ -6,11 +6,16 @@ from evosim.views.demography_plots import (
     plot_sd_contributions,
     plot_sd_sensitivities,
 )
-from evosim.views.history import plot_environment, plot_population
 from evosim.views.invasibility import plot_invasibility
-from evosim.views.shares import plot_shares
 from evosim.views.sweeps import plot_sweep
-from evosim.views.trajectories import plot_clusters, plot_distribution, plot_trait
+from evosim.views.trajectories import (
+    plot_clusters,
+    plot_distribution,
+    plot_environment,
+    plot_population,
+    plot_shares,
+    plot_trait,
+)
 
 __all__ = [
     "plot_buffering",

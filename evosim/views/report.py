@@ -14,20 +14,19 @@ import jinja2
 import tomli_w
 from matplotlib.figure import Figure
 
-from evosim.inputs.errors import EvosimError, InputError
+from evosim.common.errors import EvosimError, InputError
+from evosim.comparison.comparison import DEFAULT_TOLERANCE, Comparison, Tolerance
 from evosim.results import storage
-from evosim.results.comparison import DEFAULT_TOLERANCE, Comparison, Tolerance
 from evosim.results.result import Result, SweepResult
 from evosim.results.safe_files import check_writable, output_path, write_whole
-from evosim.running.studies import compare
-from evosim.scenario.loading import StudyLike, load
+from evosim.running.predict_and_compare import compare
+from evosim.scenario.loading import ScenarioOrSweep, load
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import to_infinite
 from evosim.scenario.sweeps import Sweep, describe
 from evosim.views import plain_words, text
-from evosim.views.history import history_figure
 from evosim.views.sweeps import sweep_figure
-from evosim.views.trajectories import summary_figure
+from evosim.views.trajectories import history_figure, summary_figure
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 110, 85
 _PLOT_SIZE, _MOST_INVASIBILITY_PLOTS = 60, 4
@@ -64,7 +63,7 @@ def report(
     output: str | os.PathLike[str] | None = None,
     *,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
-    scenario: StudyLike | None = None,
+    scenario: ScenarioOrSweep | None = None,
 ) -> Path:
     """Write the page, by default beside the result, and return its path.
 

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evosim.inputs.errors import InputError
+from evosim.common.errors import InputError
 from evosim.results.safe_files import check_writable, write_whole
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evosim.inputs.errors import InputError, suggest
-from evosim.inputs.validation import is_number
-from evosim.results.answers import Answers
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import is_number
+from evosim.comparison.sweep_answers import Answers
 from evosim.results.result import Answer
 from evosim.scenario.sweeps import label as value_label
 from evosim.theory.prediction import Prediction

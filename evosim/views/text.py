@@ -6,10 +6,12 @@ from dataclasses import astuple
 from itertools import combinations
 from typing import Any
 
-from evosim.results.answers import Answers
-from evosim.results.comparison import Comparison
-from evosim.results.competition import Competition
-from evosim.results.matching import SHARE_TOLERANCE
+from evosim.comparison.clusters import SHARE_TOLERANCE
+from evosim.comparison.comparison import Comparison
+from evosim.comparison.competition import Competition
+from evosim.comparison.sweep_answers import Answers
+from evosim.experiments.fixation import Fixation
+from evosim.experiments.invasion import Invasion
 from evosim.theory.prediction import Bootstrap, Prediction, Summary
 
 _MOST_YEARS_LISTED = 8
@@ -230,3 +232,40 @@ def extinctions_text(years: Sequence[int], replicates: int) -> str:
     if len(years) > _MOST_YEARS_LISTED:
         return f"{count}, between years {min(years)} and {max(years)}."
     return f"{count}, in year {', '.join(map(str, years))}." if years else f"{count}."
+
+
+def invasion_text(invasion: Invasion) -> str:
+    rates = {"predicted": invasion.predicted, "simulated": invasion.simulated}
+    rows = [
+        [name, number(rate.growth_rate), number(rate.standard_error)]
+        for name, rate in rates.items()
+        if rate
+    ]
+    ran = [] if invasion.seed is None else [f"{invasion.years:,} years, seed {invasion.seed}."]
+    return paragraphs(
+        f"Resident: {strategy(invasion.resident)}\nMutant: {strategy(invasion.mutant)}",
+        table(["invasion", "log growth a year", "standard error"], rows),
+        "\n".join(ran + invasion.notes),
+        f"The reverse invasion\n{invasion_text(invasion.reverse)}" if invasion.reverse else "",
+    )
+
+
+def fixation_text(fate: Fixation) -> str:
+    strategies = {"Resident": fate.resident, "Mutant": fate.mutant, "Homozygote": fate.homozygote}
+    row = [number(fate.probability), interval(fate.low, fate.high), number(fate.neutral)]
+    lines = [
+        f"Of {fate.trials:,} trials, {fate.fixed:,} ended in fixation and {fate.lost:,} in loss; "
+        f"{fate.undecided:,} are undecided (seed {fate.seed})."
+    ]
+    if fate.mean_years_to_fixation is not None:
+        lines.append(f"Fixation took {fate.mean_years_to_fixation:,.0f} years on average.")
+    if rate := fate.invasion_rate:
+        lines.append(
+            f"The mutant's predicted invasion rate is {number(rate.growth_rate)} ± "
+            f"{number(rate.standard_error)} a year."
+        )
+    return paragraphs(
+        "\n".join(f"{name}: {strategy(one)}" for name, one in strategies.items() if one),
+        table(["chance of fixation", "95% interval", "if neutral"], [row]),
+        "\n".join(lines + fate.notes),
+    )

@@ -1,20 +1,38 @@
 """Traits through time, over the prediction."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
-from evosim.inputs.errors import InputError, suggest
-from evosim.results.comparison import Comparison, compare
-from evosim.results.lag import predicted_path
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import check_whole
+from evosim.comparison.comparison import Comparison, compare, predicted_path
+from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
-from evosim.results.verdicts import last_half
 from evosim.theory.prediction import Prediction
-from evosim.views.shares import plot_shares
-from evosim.views.style import BLUE, GREY, SKY, VERMILION, label, legend_below, own_axes
+from evosim.views.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    PALETTE,
+    SKY,
+    VERMILION,
+    label,
+    legend_below,
+    literal,
+    own_axes,
+)
 
 _MOST_REPLICATES_DRAWN, _MOST_YEARS_DRAWN, _MOST_POINTS_DRAWN = 30, 3000, 4000
+_MOST_YEARS_OF_SHARES = 1000
+# A band is named inside the plot if it ends at least this wide.
+_LEAST_NAMED = 0.06
+_MOST_YEARS_OF_HISTORY, _MOST_PARAMETERS_DRAWN = 1500, 6
+# Single years can be told apart only over a short stretch.
+_YEARS_IN_DETAIL = 150
 
 
 def summary_figure(result: Result, comparison: Comparison) -> Figure:
@@ -146,3 +164,103 @@ def plot_clusters(
             ax.plot(*places, linestyle="", markersize=9, markeredgewidth=2, **style)  # type: ignore[arg-type]
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]))
     return ax
+
+
+def plot_shares(result: Result, *, replicate: int | None = None, ax: Axes | None = None) -> Axes:
+    """Stacked shares: one replicate's, or the mean of those alive."""
+    if "type_share" not in result.variables:
+        raise InputError("The result has no types. Give population.types or population.grid.")
+    ax, names = own_axes(ax), [literal(name) for name in result["type"].tolist()]
+    drawn = np.unique(np.linspace(0, len(result["year"]) - 1, _MOST_YEARS_OF_SHARES).astype(int))
+    years, shares = result["year"][drawn], result["type_share"][:, drawn]
+    if replicate is not None:
+        shares = shares[[check_whole("replicate", replicate, least=0, most=len(shares) - 1)]]
+    mean = np.nansum(shares, axis=0) / np.isfinite(shares).sum(axis=0).clip(min=1)
+    if len(names) <= len(PALETTE):
+        bands = ax.stackplot(years, mean.T, colors=PALETTE, linewidth=0)
+        ax.legend(
+            bands[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+        )
+    else:
+        _stack_by_trait(result, ax, years, mean, names)
+    whose = "mean share" if replicate is None else f"share in replicate {replicate}"
+    ax.set(xlabel="year", ylabel=f"type's {whose}", xlim=(0, years[-1]), ylim=(0, 1))
+    return ax
+
+
+def _stack_by_trait(
+    result: Result, ax: Axes, years: np.ndarray, shares: np.ndarray, names: list[str]
+) -> None:
+    """Too many for a legend, so the colour is the first trait in which they differ."""
+    column = int((np.ptp(result["type_traits"], axis=0) > 0).argmax())
+    values = result["type_traits"][:, column]
+    order = np.argsort(values, kind="stable")
+    colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
+    edge = 0.3 if len(names) <= 100 else 0
+    ax.stackplot(
+        years,
+        shares.T[order],
+        colors=colours.to_rgba(values[order]),
+        edgecolor="white",
+        linewidth=edge,
+    )
+    ax.figure.colorbar(colours, ax=ax, label=f"type's {label(result['trait'][column])}")
+    last = shares[-1, order]
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
+    for kind, middle in zip(order, np.cumsum(last) - last / 2, strict=True):
+        if shares[-1, kind] >= _LEAST_NAMED:
+            ax.text(0.98 * years[-1], middle, names[kind], ha="right", va="center", bbox=box)
+
+
+def history_figure(result: Result) -> Figure:
+    parameters = result["parameter"].tolist() if "parameter" in result.variables else []
+    shown = parameters[:_MOST_PARAMETERS_DRAWN]
+    figure = Figure(figsize=(11, 3.2 + 1.7 * len(shown)), layout="constrained")
+    panels = figure.subplots(1 + len(shown), squeeze=False, height_ratios=[1.6] + [1] * len(shown))[
+        :, 0
+    ]
+    plot_population(result, ax=panels[0])
+    for parameter, ax in zip(shown, panels[1:], strict=True):
+        plot_environment(result, parameter, ax=ax)
+    legend_below(figure)
+    return figure
+
+
+def _thinned(count: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, _MOST_YEARS_OF_HISTORY).astype(int))
+
+
+def plot_population(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Each replicate's census, dormant included."""
+    ax, drawn = own_axes(ax), _thinned(len(result["year"]))
+    years, sizes = result["year"][drawn], result["population_size"][:, drawn]
+    lines = ax.plot(years, sizes[:_MOST_REPLICATES_DRAWN].T, color=SKY, linewidth=0.4)
+    lines[0].set_label("replicates")
+    ax.plot(years, sizes.mean(axis=0), color=BLUE, linewidth=1, label="their mean")
+    ax.set(xlabel="year", ylabel="population size", xlim=(0, years[-1]), ylim=(0, None))
+    return ax
+
+
+def plot_environment(
+    result: Result, parameter: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A parameter in the first replicate: its first years, or all if the climate changes."""
+    if "parameter" not in result.variables:
+        raise InputError("No parameter varies in this result, so there is no environment to plot.")
+    ax, names = own_axes(ax), result["parameter"].tolist()
+    if (parameter := parameter or names[0]) not in names:
+        raise InputError(f'The parameter to plot is "{parameter}". {suggest(parameter, names)}')
+    years, values = result["year"], result["environment"][0, :, names.index(parameter)]
+    if _has_schedule(result.scenario.settings.life_cycle.get(parameter)):
+        drawn, style = _thinned(len(years)), "."
+    else:
+        drawn, style = np.arange(min(len(years), _YEARS_IN_DETAIL)), ".-"
+    ax.plot(years[drawn], values[drawn], style, color=GREEN, linewidth=0.6, markersize=3)
+    ax.set(xlabel="year, in the first replicate", ylabel=label(parameter))
+    return ax
+
+
+def _has_schedule(value: object) -> bool:
+    if isinstance(value, dict):
+        return {"years", "values"} <= value.keys() or any(map(_has_schedule, value.values()))
+    return isinstance(value, list) and any(map(_has_schedule, value))

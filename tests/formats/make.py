@@ -6,8 +6,8 @@ from pathlib import Path
 from unittest import mock
 
 import evosim
-from evosim.inputs.stored import FORMAT_VERSION
 from evosim.results.checkpoints import CHECKPOINT_VERSION
+from evosim.scenario.stored_results import FORMAT_VERSION
 
 HERE = Path(__file__).resolve().parent
 SCENARIO = {

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.answers import as_document
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import shown
 from evosim.demography.buffering import points as compare
 from evosim.demography.buffering.arrays import QUANTILES, checked_quantiles
 from evosim.demography.buffering.points import Comparison, Points
@@ -21,10 +24,7 @@ from evosim.demography.buffering.reading import (
     read_populations,
 )
 from evosim.demography.buffering.sampling import METHODS, corrected
-from evosim.demography.selection import Where, listed
-from evosim.inputs.documents import as_document
-from evosim.inputs.errors import InputError, suggest
-from evosim.inputs.validation import shown
+from evosim.tables.sites_and_years import Where, listed
 
 Names = str | Sequence[str] | None
 

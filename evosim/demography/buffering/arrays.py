@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.errors import InputError
+from evosim.common.validation import shown
 from evosim.demography.buffering.points import share_of_most
 from evosim.demography.buffering.quantiles import FEWEST_POINTS, fit_quantile
 from evosim.demography.matrices import LARGEST_ENTRY
-from evosim.inputs.errors import InputError
-from evosim.inputs.validation import shown
 
 QUANTILES = (0.5, 0.7)
 _MOST_QUANTILES = 100

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evosim.inputs.formulas import Formula
+from evosim.demography.formulas import Formula
 
 KINDS = {"s": "survival", "g": "growth", "r": "reversion", "f": "fertility"}
 # Terms that cancel on paper leave this share of their size.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.validation import check_whole
 from evosim.demography.buffering.cycles import Cycle
 from evosim.demography.buffering.series import (
     KEYS,
@@ -19,9 +20,8 @@ from evosim.demography.buffering.series import (
     summarised,
 )
 from evosim.demography.cells import MOST_STAGES
+from evosim.demography.formulas import Formula
 from evosim.environment.streams import stream
-from evosim.inputs.formulas import Formula
-from evosim.inputs.validation import check_whole
 
 # From the legend of the paper's figure A1.
 _PROBABILITY_RANGE, _FERTILITY_RANGE = (0.005, 0.995), (3.0, 10.0)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.errors import InputError
 from evosim.demography.buffering import points as compare
 from evosim.demography.buffering.analysis import Buffering, reasons_to_leave_out
 from evosim.demography.buffering.population import UNBOUNDED, Population
@@ -24,7 +25,6 @@ from evosim.demography.buffering.series import (
     summarised,
 )
 from evosim.environment.streams import stream
-from evosim.inputs.errors import InputError
 
 
 def null_model(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.errors import InputError, suggest, warn
 from evosim.demography.births import (
     MOST_SURVIVAL,
     doubt_about_usual_births,
@@ -20,11 +21,10 @@ from evosim.demography.buffering.sampling import yearly_moments
 from evosim.demography.matrices import LARGEST_ENTRY, Matrices
 from evosim.demography.mean import Model, leading
 from evosim.demography.rate_files import read_rates
-from evosim.demography.selection import listed
 from evosim.demography.vital_rates import VitalRates
 from evosim.demography.yearly_rates import YearlyRates
-from evosim.inputs.errors import InputError, suggest, warn
-from evosim.inputs.table_cells import loosely, quoted
+from evosim.tables.cells import loosely, quoted
+from evosim.tables.sites_and_years import listed
 
 BOUNDED, UNBOUNDED = "probability", "fertility"
 _COLUMNS = ["kind", "years", "mean", "variance", "sensitivity", "elasticity"]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from evosim.common.errors import EvosimError
 from evosim.demography.buffering.ranks import merge_ties
-from evosim.inputs.errors import EvosimError
 
 FEWEST_POINTS = 3
 

@@ -10,17 +10,17 @@ from typing import Any
 
 import pandas as pd
 
+from evosim.common.errors import InputError, held_warnings, suggest, warn
 from evosim.demography.buffering import population as build
 from evosim.demography.buffering.population import UNBOUNDED, Population
 from evosim.demography.buffering.sites import Source, open_source, split_sites
 from evosim.demography.matrices import Matrices
 from evosim.demography.matrix_files import read_matrices
 from evosim.demography.rate_files import read_moments, read_yearly_rates
-from evosim.demography.selection import Where, choose_rows, listed
 from evosim.demography.vital_rates import VitalRates, check_rate
 from evosim.demography.yearly_rates import YearlyRates
-from evosim.inputs.errors import InputError, held_warnings, suggest, warn
-from evosim.inputs.table_sheets import File
+from evosim.tables.sheets import File
+from evosim.tables.sites_and_years import Where, choose_rows, listed
 
 SINGLE_YEAR = (
     "There is a single year, so no variance between years. Give two years or more. If it is one "

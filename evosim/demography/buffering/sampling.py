@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.common.errors import InputError
+from evosim.common.validation import check_whole
 from evosim.demography.buffering.arrays import as_frame, refuse_any
 from evosim.demography.buffering.kendall import best_beta, best_beta_on_grid
 from evosim.demography.buffering.moments import (
@@ -17,8 +19,6 @@ from evosim.demography.buffering.points import without_rounding
 from evosim.demography.rate_files import read_yearly_rates
 from evosim.demography.vital_rates import check_rate_count
 from evosim.demography.yearly_rates import YearlyRates
-from evosim.inputs.errors import InputError
-from evosim.inputs.validation import check_whole
 
 METHODS = ("white", "kendall", "white_yearly", "akcakaya")
 _DETAILS = ("kendall_mean", "kendall_ml", "weighted_variance", "weighted_sampling")

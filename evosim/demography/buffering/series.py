@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from evosim.common.answers import as_document
+from evosim.common.errors import InputError, suggest, warn
+from evosim.common.validation import check_positive, check_whole, shown
 from evosim.demography.buffering import points as compare
 from evosim.demography.buffering.cycles import Cycle
 from evosim.demography.buffering.points import Points
 from evosim.demography.buffering.ranks import partial_spearman, spearman
 from evosim.demography.matrices import LARGEST_ENTRY
-from evosim.inputs.documents import as_document
-from evosim.inputs.errors import InputError, suggest, warn
-from evosim.inputs.validation import check_positive, check_whole, shown
 
 FERTILITIES = ("equal_cv", "equal_variance")
 MOST_SERIES = 100_000

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from evosim.demography import cells, selection
-from evosim.demography.selection import Where
+from evosim.common.errors import InputError, held_warnings
+from evosim.common.files import read_bytes, with_home
+from evosim.demography import cells
 from evosim.demography.yearly_rates import RATE_COLUMNS, YEARLY_LAYOUTS
-from evosim.inputs.errors import InputError, held_warnings
-from evosim.inputs.table_cells import loosely
-from evosim.inputs.table_sheets import File, read_sheets
-from evosim.inputs.tables import Table, find_table
-from evosim.inputs.text import read_bytes, with_home
+from evosim.tables import sites_and_years as selection
+from evosim.tables.cells import loosely
+from evosim.tables.sheets import File, read_sheets
+from evosim.tables.sites_and_years import Where
+from evosim.tables.table import Table, find_table
 
 Layout = Literal["matrices", "moments", "years"]
 

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from evosim.inputs.errors import EvosimError, held_warnings
+from evosim.common.errors import EvosimError, held_warnings
+from evosim.mesa_models.model import Model
 from evosim.scenario.scenario import Scenario
-from evosim.simulation.model import Model
 from evosim.theory.prediction import Prediction
 from evosim.theory.questions import ess
 from evosim.views.style import BLUE, SKY, VERMILION, label, legend_below

@@ -6,8 +6,8 @@ import socket
 import sys
 import warnings
 
-from evosim.inputs.errors import InputError, reason
-from evosim.inputs.validation import check_whole
+from evosim.common.errors import InputError, reason
+from evosim.common.validation import check_whole
 from evosim.running.budget import plan_trials
 from evosim.scenario.scenario import Scenario
 

@@ -1,0 +1,1 @@
+"""What every part needs: errors, people's files, progress, and answers as JSON."""

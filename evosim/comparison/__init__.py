@@ -1,0 +1,1 @@
+"""Evolved traits against the prediction: verdicts, and the reasons for a gap."""

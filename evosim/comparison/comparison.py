@@ -1,0 +1,230 @@
+"""Evolved traits beside the prediction."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from evosim.common.answers import Row, ShownAsTable, as_document
+from evosim.common.errors import InputError, suggest
+from evosim.common.validation import is_number, shown
+from evosim.comparison.assumptions import broken_assumptions
+from evosim.comparison.clusters import Cluster, Matching, trait_correlations
+from evosim.comparison.competition import Competition, competition
+from evosim.comparison.verdicts import Interval, Verdict, drift, judge, last_half, overall
+from evosim.results.result import Result
+from evosim.scenario.loading import ScenarioLike, load_one
+from evosim.theory.prediction import Prediction
+
+DEFAULT_TOLERANCE = 0.02
+_NUMBERS = ("predicted", "evolved", "low", "high")
+Tolerance: TypeAlias = float | Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Lag:
+    """Predicted less evolved. `mean` is over the years of change, for as long as each one lived."""
+
+    mean: float | None
+    low: float | None
+    high: float | None
+    # In the last year, among the survivors.
+    final: float | None
+
+
+@dataclass(frozen=True)
+class TraitComparison:
+    predicted: float | None
+    evolved: float | None
+    low: float | None
+    high: float | None
+    verdict: Verdict
+    tolerance: float
+    # What would settle a verdict that is open.
+    advice: str | None
+    lag: Lag | None = None
+
+
+@dataclass(frozen=True)
+class Comparison(ShownAsTable):
+    verdict: Verdict
+    traits: dict[str, TraitComparison]
+    replicates: int
+    extinct_replicates: int
+    extinction_years: list[int]
+    prediction: Prediction
+    notes: list[str]
+    # Between the free traits, if there are several.
+    correlations: dict[str, dict[str, float | None]] | None = None
+    # For a coalition.
+    clusters: list[Cluster] | None = None
+    clusters_by_replicate: list[int | None] | None = None
+    # For alternatives: the one that each replicate reached, if any.
+    reached: list[int | None] | None = None
+    # For founders of several types.
+    competition: Competition | None = None
+    broken_assumptions: list[str] = field(default_factory=list)
+
+    def rows(self) -> list[Row]:
+        """One for each trait."""
+        return [
+            {
+                "trait": name,
+                "free": name in self.prediction.free_traits,
+                **{key: math.nan if (x := getattr(trait, key)) is None else x for key in _NUMBERS},
+                **({"clusters": len(self.clusters)} if self.clusters else {}),
+                "verdict": trait.verdict if name in self.prediction.free_traits else "fixed",
+                "replicates": self.replicates,
+                "extinct_replicates": self.extinct_replicates,
+            }
+            for name, trait in self.traits.items()
+        ]
+
+    def _table(self) -> tuple[str, list[Row]]:
+        said = f"Verdict: {self.verdict}. The theory says: {self.prediction.outcome}."
+        return " ".join([said, *self.notes, *self.broken_assumptions]), self.rows()
+
+    def to_dict(self) -> dict[str, Any]:
+        return as_document(self)
+
+
+def compare(
+    result: Result,
+    *,
+    tolerance: Tolerance = DEFAULT_TOLERANCE,
+    scenario: ScenarioLike | None = None,
+) -> Comparison:
+    names = result["trait"].tolist()
+    tolerances = read_tolerances(tolerance, names)
+    prediction = _prediction_for(result, scenario)
+
+    matching = Matching(result, prediction, tolerances) if len(prediction.types) > 1 else None
+    if matching and any(types[1:] for types in matching.alternatives):
+        judged = matching.judge()
+        traits = {
+            name: _row(result, name, None, judged, wider)
+            for name, wider in matching.tolerances.items()
+        }
+    else:
+        traits = _judge_means(result, prediction, tolerances)
+    if prediction.path:
+        for name in prediction.free_traits:
+            traits[name] = replace(traits[name], lag=lag(result, prediction, name))
+
+    free, replicates = prediction.free_traits, len(result.survived)
+    comparison = Comparison(
+        verdict=overall(traits[name].verdict for name in free) if free else _untested(result),
+        traits=traits,
+        replicates=replicates,
+        extinct_replicates=len(result.extinction_years),
+        extinction_years=result.extinction_years,
+        prediction=prediction,
+        notes=list(prediction.notes),
+        correlations=trait_correlations(result, free) if free[1:] else None,
+        competition=competition(result, prediction) if "type_share" in result.variables else None,
+        broken_assumptions=broken_assumptions(result, prediction),
+    )
+    if matching and prediction.outcome == "coalition":
+        counts = {replicate: len(found.shares) for replicate, found in matching.found.items()}
+        by_replicate = [counts.get(replicate) for replicate in range(replicates)]
+        return replace(comparison, clusters=matching.clusters(), clusters_by_replicate=by_replicate)
+    return replace(comparison, reached=matching.reached() if matching else None)
+
+
+def _untested(result: Result) -> Verdict:
+    """With no free trait there is no prediction to put on trial."""
+    return "inconclusive" if result.survived.any() else "extinct"
+
+
+def _late_means(result: Result) -> np.ndarray:
+    """Surviving replicates by traits."""
+    return result["trait_mean"][result.survived][:, last_half(result["year"])].mean(axis=1)
+
+
+def _row(
+    result: Result,
+    trait: str,
+    predicted: float | None,
+    judged: tuple[Verdict, str | None],
+    tolerance: float,
+) -> TraitComparison:
+    evolved = Interval.across(_late_means(result)[:, result["trait"].tolist().index(trait)])
+    return TraitComparison(
+        predicted, evolved.mean, evolved.low, evolved.high, judged[0], tolerance, judged[1]
+    )
+
+
+def _judge_means(
+    result: Result, prediction: Prediction, tolerances: Mapping[str, float]
+) -> dict[str, TraitComparison]:
+    """With alternatives, each replicate is measured from the one nearest to it."""
+    late, units = _late_means(result), np.array(list(tolerances.values()))
+    places = np.array([list(one.traits.values()) for one in prediction.types] or [0 * units])
+    nearest = places[(np.abs(late[:, None] - places) / units).max(axis=2).argmin(axis=1)]
+    traits = {}
+    for column, (name, tolerance) in enumerate(tolerances.items()):
+        gap = Interval.across((late - nearest)[:, column])
+        change = drift(result["year"], result["trait_mean"][result.survived, :, column])
+        judged = judge(gap, 0.0 if prediction.types else None, change, tolerance)
+        predicted = prediction.traits[name] if prediction.traits else None
+        traits[name] = _row(result, name, predicted, judged, tolerance)
+    return traits
+
+
+def read_tolerances(tolerance: Tolerance, traits: Sequence[str]) -> dict[str, float]:
+    given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(traits, tolerance)
+    for name, value in given.items():
+        if name not in traits:
+            raise InputError(f'The tolerance names "{name}". {suggest(name, traits)}')
+        if not is_number(value) or not 0 < value < math.inf:
+            raise InputError(f"The tolerance for {name} is {shown(value)}. Give a number above 0.")
+    return {name: float(given.get(name, DEFAULT_TOLERANCE)) for name in traits}
+
+
+def check_predictable(result: Result) -> None:
+    if result.prediction is None and result.opened and result.scenario.has_own_code:
+        raise InputError(
+            f'"{result.path}" holds no prediction, and its life cycle is stored code, which '
+            "comparing never runs. Give the scenario with --scenario (scenario= in Python)."
+        )
+
+
+def _prediction_for(result: Result, other: ScenarioLike | None) -> Prediction:
+    if other is None and result.prediction:
+        return result.prediction
+    from evosim.theory.questions import predict_run
+
+    if other is None:
+        check_predictable(result)
+        result.prediction = predict_run(result.scenario)
+        return result.prediction
+    scenario = load_one(other)
+    if list(scenario.settings.traits) != result["trait"].tolist():
+        raise InputError(
+            f"The scenario has the traits {', '.join(scenario.settings.traits)}, but the result "
+            f"has {', '.join(result['trait'])}. Give a scenario with the result's traits."
+        )
+    return predict_run(scenario)
+
+
+def predicted_path(prediction: Prediction, trait: str, years: np.ndarray) -> np.ndarray:
+    """The predicted mean in each year: linear between waypoints, NaN beside one that has none."""
+    means = [
+        sum(one.share * one.traits[trait] for one in at.types)
+        if at.outcome in ("ess", "coalition")
+        else np.nan
+        for at in prediction.path
+    ]
+    return np.interp(years, [at.year for at in prediction.path], means)
+
+
+def lag(result: Result, prediction: Prediction, trait: str) -> Lag:
+    years = result["year"]
+    evolved = result["trait_mean"][..., result["trait"].tolist().index(trait)]
+    gaps = predicted_path(prediction, trait, years) - evolved
+    changing = gaps[:, (years > prediction.path[0].year) & (years <= prediction.path[-1].year)]
+    during = Interval.across(np.nanmean(changing[np.isfinite(changing).any(axis=1)], axis=1))
+    final = Interval.across(gaps[np.isfinite(gaps[:, -1]), -1])
+    return Lag(during.mean, during.low, during.high, final.mean)

@@ -1,0 +1,1 @@
+"""A life cycle made ready for numba: its checked rates, and its expected matrix."""

@@ -1,0 +1,134 @@
+"""A life cycle bound to the layout of one scenario's arrays."""
+
+import dis
+import keyword
+import math
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evosim.common.errors import InputError
+from evosim.compiled.fingerprint import fingerprint
+from evosim.life_cycles.interface import RATES, LifeCycle, plain_function
+
+ACTIVITY, DORMANT_SURVIVAL, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
+# Sums over any population must stay finite.
+LARGEST_RATE = 1e290
+# Transitions that are meant to sum to 1 may round to a little more.
+LARGEST_SURVIVAL = 1 + 1e-9
+_GREATEST = dict(zip(RATES, (1, 1, LARGEST_RATE, LARGEST_RATE, LARGEST_SURVIVAL), strict=True))
+
+# Where compiled code leaves the first impossible rate that it meets.
+FAULT = np.dtype(
+    [("rate", "i8"), ("value", "f8"), ("stage", "i8"), ("row", "i8"), ("found", "?")], align=True
+)
+_ALLOWED = (
+    "a probability from 0 to 1",
+    "a probability from 0 to 1",
+    "a finite number, not negative unless it is a logarithm",
+    "a finite number, not negative",
+    "probabilities that sum to at most 1",
+)
+
+
+class Rules:
+    """What simulation and theory are given. It works alike in Python and in compiled code.
+
+    `read_traits(values, row)` and `read_year(table, row, census)` make the named tuples that
+    the life cycle's functions take. Passed by value, they let the compiler lift whatever
+    depends on the year alone out of a loop over individuals.
+    """
+
+    def __init__(
+        self,
+        life_cycle: LifeCycle,
+        *,
+        kind: str,
+        traits: Sequence[str],
+        year_columns: Sequence[str],
+    ) -> None:
+        self.kind = kind
+        self.built_in = type(life_cycle).__module__.startswith("evosim.")
+        self.trait_names = tuple(traits)
+        self.stage_names = tuple(life_cycle.stages)
+        self.trait_count = len(traits)
+        self.stage_count = len(life_cycle.stages)
+        self.log_weights = bool(life_cycle.log_weights)
+        self.activity = plain_function(life_cycle, "activity")
+        self.dormant_survival = plain_function(life_cycle, "dormant_survival")
+        self.weight = plain_function(life_cycle, "weight")
+        self.fecundity = plain_function(life_cycle, "fecundity")
+        self.transition = plain_function(life_cycle, "transition")
+        # Otherwise the compiler lifts these three out of any loop over individuals.
+        self.breeding_reads_traits = any(
+            _reads_first_argument(function)
+            for function in (self.weight, self.fecundity, self.transition)
+        )
+
+        left_out = {
+            t.name: repr(float(t.default)) for t in life_cycle.traits if t.default is not None
+        }
+        self.read_traits = _reader("Traits", "values, row", left_out | _cells(traits))
+        self.read_year = _reader(
+            "Year", "values, row, census", _cells(year_columns) | {"census": "census"}
+        )
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        return {name: getattr(self, name) for name in (*RATES, "read_traits", "read_year")}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Differs whenever the compiled code would."""
+        return fingerprint([self.trait_count, self.stage_count, self.log_weights, self.functions])
+
+    def error(self, fault: np.void, values: np.ndarray, *, when: str) -> InputError:
+        """For the fault that compiled code left. `values` are the rows of traits that it read."""
+        traits = self.read_traits(values, fault["row"])
+        return self.complaint(RATES[fault["rate"]], fault["value"], traits, fault["stage"], when)
+
+    def complaint(self, rate: str, value: float, traits: Any, stage: int, when: str) -> InputError:
+        named = ", ".join(
+            f"{name} = {getattr(traits, _field(name)):g}" for name in self.trait_names
+        )
+        return InputError(
+            f'{self.kind}: {rate} gave {value:g} for stage "{self.stage_names[stage]}" with '
+            f"{named}, {when}. It must give {_ALLOWED[RATES.index(rate)]}. "
+            "Check the function and the parameters that it uses."
+        )
+
+    def checked(self, rate: str, traits: Any, stage: int, *rest: Any, when: str) -> float:
+        """Call one of the life cycle's functions in Python."""
+        try:
+            value = float(getattr(self, rate)(traits, stage, *rest))
+        except (ArithmeticError, ValueError):
+            value = math.nan
+        least = -math.inf if rate == "weight" and self.log_weights else 0
+        if not least <= value <= _GREATEST[rate]:
+            raise self.complaint(rate, value, traits, stage, when)
+        return value
+
+
+def _reads_first_argument(function: Any) -> bool:
+    code = function.__code__
+    loaded = (step.argval for step in dis.get_instructions(code) if "LOAD" in step.opname)
+    names = {name for one in loaded for name in (one if isinstance(one, tuple) else [one])}
+    return code.co_varnames[0] in names.union(code.co_cellvars)
+
+
+def _field(name: str) -> str:
+    return f"{name}_" if keyword.iskeyword(name) else name
+
+
+def _cells(names: Iterable[str]) -> dict[str, str]:
+    return {name: f"values[row, {column}]" for column, name in enumerate(names)}
+
+
+def _reader(type_name: str, arguments: str, fields: Mapping[str, str]) -> Callable[..., Any]:
+    """Generated, as numba cannot build a tuple in a loop. Names never enter the source text."""
+    names = [_field(name) for name in fields]
+    source = f"lambda {arguments}: make({', '.join(fields.values())})"
+    return eval(source, {"make": namedtuple(type_name, names), "__name__": __name__})

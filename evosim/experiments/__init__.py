@@ -1,0 +1,1 @@
+"""A mutant against a resident: invasion, fixation and invasibility plots."""

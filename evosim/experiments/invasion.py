@@ -1,0 +1,234 @@
+"""Measure rare mutants' growth in individuals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evosim.common.answers import Row, ShownAsTable, as_document
+from evosim.common.threads import in_threads, read_workers
+from evosim.common.validation import check_positive
+from evosim.comparison.assumptions import broken_by_mating
+from evosim.environment.streams import stream
+from evosim.environment.weather import Weather
+from evosim.experiments.mutants import ResidentYears, follow_mutants
+from evosim.experiments.setup import Contest, Strategy, for_experiment, read_burn_in, start
+from evosim.running.budget import plan_trials
+from evosim.scenario.loading import ScenarioLike, load_one
+from evosim.scenario.scenario import Scenario
+from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
+from evosim.theory.ecology import Ecology
+from evosim.theory.prediction import Estimate
+from evosim.theory.questions import predicted_invasion
+
+_LEAST_SETTLING = 50
+DEFAULT_STANDARD_ERROR = 0.005
+_COHORT, _YEARS = 4000, 400
+_FIRST_TRIALS, _MOST_TRIALS = 24, 2000
+_NO_RATE = {
+    "extinction": "The resident dies out, so there is nothing to invade.",
+    "unbounded": "Density never stops the resident's growth, so it has no state to invade.",
+}
+
+
+class Protocol(NamedTuple):
+    seed: int
+    burn_in: int
+    years: int
+    cohort: int
+    memory: float
+
+    @property
+    def settling(self) -> int:
+        """The years after the burn-in in which the mutants' stages settle, unmeasured."""
+        return max(_LEAST_SETTLING, self.burn_in // 4)
+
+
+class Trial(NamedTuple):
+    # Fewer than asked for if the residents died out.
+    years: int
+    # For each mutant, summed over those years.
+    log_growth: np.ndarray
+
+
+class InvasionTrials:
+    """Each trial is a resident population of its own, with its own weather."""
+
+    def __init__(
+        self, scenario: Scenario, residents: np.ndarray, shares: np.ndarray, *, year: int
+    ) -> None:
+        self._scenario, self._residents, self._shares = scenario, residents, shares
+        genetics = scenario.settings.genetics
+        # Hermaphrodites that are all alike have the numbers of clones, which cost less.
+        ploidy = 2 if genetics.sexes == "separate" or genetics.fathers == "even" else 1
+        self.residents_scenario = for_experiment(scenario, year=year, ploidy=ploidy)
+
+    def run(self, trial: int, mutants: np.ndarray, protocol: Protocol) -> Trial:
+        """`mutants` is mutant, genotype, trait.
+
+        Their growth is measured against a cohort of the residents' own type, which takes out any
+        ceiling, the residents' ups and downs, and what is left of the bias of a finite cohort.
+        """
+        history = self._resident_years(trial, protocol)
+        control = np.tile(self._residents[self._shares.argmax()], (1, 2, 1))
+        growth = np.array(
+            [
+                follow_mutants(
+                    self._scenario,
+                    history,
+                    genotypes,
+                    size=protocol.cohort,
+                    generator=stream(protocol.seed, trial, "mutants", number),
+                )[protocol.settling :]
+                for number, genotypes in enumerate([*control, *mutants])
+            ]
+        )
+        lived = np.isfinite(growth[0])
+        return Trial(int(lived.sum()), (growth[1:, lived] - growth[0, lived]).sum(axis=1))
+
+    def _resident_years(self, trial: int, protocol: Protocol) -> ResidentYears:
+        scenario, seed = self.residents_scenario, protocol.seed
+        simulation = start(
+            scenario, self._residents, self._shares, seed=seed, trial=trial, memory=protocol.memory
+        )
+        first = simulation.year + protocol.burn_in
+        end = first + protocol.settling + protocol.years
+        tallies = Tallies.for_years(np.arange(first, end), scenario.parts)
+        simulation.advance(end, tallies)
+        alive = slice(max(simulation.year - first, 0))
+        weather = Weather(scenario.parts.environment, seed=seed, replicate=trial)
+        return ResidentYears(
+            weather=weather.of(tallies.years[alive]),
+            census=tallies.counts[alive, EVERYONE].sum(axis=1).astype(float),
+            active=tallies.counts[alive, ACTIVE].astype(float),
+            seasons=tallies.seasons[alive],
+            traits=self._residents[[self._shares.argmax()]],
+        )
+
+
+@dataclass(frozen=True)
+class Invasion(ShownAsTable):
+    resident: dict[str, float]
+    mutant: dict[str, float]
+    # "persists", "extinction" or "unbounded". Only a resident that persists has invasion rates.
+    resident_fate: str
+    predicted: Estimate | None
+    simulated: Estimate | None
+    notes: list[str]
+    # Of the simulation.
+    seed: int | None = None
+    years: int = 0
+    # With the two strategies swapped.
+    reverse: "Invasion | None" = None
+
+    def _table(self) -> tuple[str, list[Row]]:
+        rows: list[Row] = [
+            {"resident": one.resident, "mutant": one.mutant, "rate": name} | as_document(rate)
+            for one in filter(None, (self, self.reverse))
+            for name, rate in (("predicted", one.predicted), ("simulated", one.simulated))
+            if rate
+        ]
+        return " ".join(["Log growth a year.", *self.notes]), rows
+
+    def to_dict(self) -> dict[str, Any]:
+        return as_document(self)
+
+
+def invade(
+    scenario: ScenarioLike,
+    *,
+    resident: Strategy | None = None,
+    mutant: Strategy,
+    homozygote: Strategy | None = None,
+    theory_only: bool = False,
+    reverse: bool = False,
+    standard_error: float = DEFAULT_STANDARD_ERROR,
+    burn_in: int | None = None,
+    year: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Invasion:
+    """A rare mutant's log growth rate per year.
+
+    The resident's other traits are at their initial values, and the mutant's are the resident's.
+    In a diploid, `mutant` is the heterozygote. The simulation adds trials until its error is
+    within `standard_error`, up to a limit.
+    """
+    scenario = load_one(scenario)
+    contest = Contest.read(scenario, resident, mutant, homozygote)
+    target = check_positive("standard_error", standard_error)
+    workers = read_workers(workers)
+    ecology, seed = Ecology(scenario, year=year), scenario.seeded().seed or 0
+    contests = [contest, contest.reversed()] if reverse else [contest]
+    selfing = scenario.settings.genetics.selfing > 0 and not theory_only
+    genotypes = [one.genotypes(homozygotes_arise=selfing) for one in contests]
+
+    invasions = []
+    for one, carriers in zip(contests, genotypes, strict=True):
+        invasion = _predicted(one, ecology)
+        if invasion.resident_fate == "persists" and not theory_only:
+            experiment = InvasionTrials(scenario, one.rows[:1], np.ones(1), year=ecology.year or 0)
+            budget = plan_trials(experiment.residents_scenario, workers)
+            waiting = read_burn_in(experiment.residents_scenario, one.rows[0], burn_in)
+            protocol = Protocol(seed, waiting, _YEARS, _COHORT, budget.memory_each)
+            work = partial(experiment.run, mutants=carriers[None], protocol=protocol)
+            trials = _enough_trials(work, target, budget.workers, progress)
+            invasion = _with_trials(replace(invasion, seed=seed), trials, target)
+            invasion.notes.extend(broken_by_mating(scenario, scenario.parts.rules.stage_count))
+        invasions.append(invasion)
+    return replace(invasions[0], reverse=invasions[1] if reverse else None)
+
+
+def _predicted(contest: Contest, ecology: Ecology) -> Invasion:
+    predicted, fate = predicted_invasion(ecology, *contest.rows)
+    notes = [_NO_RATE[fate]] if fate in _NO_RATE else []
+    if ecology.year is not None:
+        notes.append(f"The environment is held as it is in year {ecology.year}.")
+    if predicted and predicted.growth_rate == -math.inf:
+        notes.append("Some years leave none of the mutant, so its rate is minus infinity.")
+    return Invasion(contest.resident, contest.mutant, fate, predicted, None, notes)
+
+
+def _enough_trials(work: Any, target: float, workers: int, progress: bool) -> list[Trial]:
+    trials: list[Trial] = []
+    wanted = _FIRST_TRIALS
+    while wanted > len(trials):
+        numbers = range(len(trials), wanted)
+        trials += in_threads(work, numbers, workers=workers, bar="trials" if progress else None)
+        error = pooled(trials)[1][0]
+        if error > target:
+            wanted = math.ceil(min(1.2 * len(trials) * (error / target) ** 2, _MOST_TRIALS))
+    return trials
+
+
+def pooled(trials: Sequence[Trial]) -> tuple[np.ndarray, np.ndarray]:
+    """Each mutant's growth a year, and its standard error; NaN where there is none.
+
+    Every year lived counts once, so trials in which the residents died are not left out.
+    """
+    years, totals = np.array([t.years for t in trials]), np.array([t.log_growth for t in trials])
+    if (count := np.count_nonzero(years)) < 2:
+        return np.full(totals.shape[1], np.nan), np.full(totals.shape[1], np.nan)
+    with np.errstate(invalid="ignore"):
+        rates = totals.sum(axis=0) / years.sum()
+        squares = ((totals - np.outer(years, rates)) ** 2).sum(axis=0)
+    return rates, np.sqrt(squares * count / (count - 1)) / years.sum()
+
+
+def _with_trials(invasion: Invasion, trials: Sequence[Trial], target: float) -> Invasion:
+    (rate,), (error,) = pooled(trials)
+    notes = list(invasion.notes)
+    if died := sum(trial.years < _YEARS for trial in trials):
+        notes.append(
+            f"The residents died out in {died} of {len(trials)} trials. "
+            + ("Raise their numbers." if math.isnan(rate) else "The years until then count.")
+        )
+    if rate == -math.inf:
+        notes.append(f"One year left none of {_COHORT:,} mutants, so no rate could be measured.")
+    if error > target:
+        notes.append(f"The standard error is still above {target:g} after {len(trials):,} trials.")
+    simulated = Estimate(float(rate), float(error)) if math.isfinite(rate) else None
+    return replace(invasion, simulated=simulated, notes=notes, years=sum(t.years for t in trials))

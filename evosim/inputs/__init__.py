@@ -1,1 +1,0 @@
-"""Errors, and the reading of people's files."""

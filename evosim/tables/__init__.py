@@ -1,0 +1,1 @@
+"""People's tables, split once into rows of typed cells."""

@@ -1,0 +1,237 @@
+"""Square grids of numbers, with or without names above and beside them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from evosim.common.errors import InputError, warn
+from evosim.tables.cells import (
+    is_missing,
+    is_number,
+    is_spreadsheet_error,
+    loosely,
+    quoted,
+    trim,
+)
+from evosim.tables.layout import DELIMITERS, MOST_TITLE_LINES, Header, Row
+from evosim.tables.sheets import Sheet
+from evosim.tables.table import Table
+
+_NOT_CELLS = re.compile(r'\s*(?:"?#(?![A-Z/0]+[!?]|N/A)|```|"?sep=|[\s|:]*---[\s|:-]*$)', re.I)
+# What R and pandas call rows and columns that have no names.
+_UNNAMED = re.compile(r"[VX]?\d+|\[\d*,\d*\]")
+_CORNER = re.compile(r"^(?:stage|class|age|size|row|rate|index)s?$|\b(?:to|from)\b")
+_TOTALS = ("total", "totals", "sum", "sums")
+_LINES_SAMPLED = 50
+_MOST_COLUMNS = 1000
+
+# The names above, those beside, and the rows of numbers.
+_Parts = tuple[list[str] | None, list[str] | None, list[Row]]
+
+
+class Grid(NamedTuple):
+    values: np.ndarray  # NaN where a cell is missing.
+    names: list[str] | None
+    lines: list[int]
+
+
+def holds_numbers(sheet: Sheet) -> bool:
+    """Whether it could be more than a page of notes."""
+    rows = _split(sheet.lines[:MOST_TITLE_LINES], _delimiter(sheet.lines))
+    return any(_count_numbers(row.cells) > 1 for row in rows)
+
+
+def read_grid(sheet: Sheet, *, decimal: str | None, most: int, otherwise: str = "") -> Grid:
+    """`otherwise` names the other layouts that would do, for a sheet that holds no grid."""
+    if (count := sum(map(bool, map(str.strip, sheet.lines)))) > most + MOST_TITLE_LINES:
+        raise InputError(
+            f"{sheet.name} has {count:,} lines, and a square grid at most {most} rows. "
+            f"Check that it is the right file. {otherwise}".rstrip()
+        )
+    delimiter = _delimiter(sheet.lines)
+    rows = _split(sheet.lines, delimiter)
+    above, beside, rows = _by_names(sheet.name, rows) or _by_shape(
+        _without_margins(_body(sheet, rows, otherwise))
+    )
+    size, width = len(rows), len(rows[0].cells) if rows else 0
+    if size != width or not size:
+        raise InputError(
+            f"{sheet.name} has {size} row(s) of {width} number(s), which is no square grid. "
+            f"Give it as many rows as columns, without totals or notes. {otherwise}".rstrip()
+        )
+    if size > most:
+        raise InputError(f"{sheet.name} has {size} rows; the limit is {most}. Make it smaller.")
+    columns = above or [str(i + 1) for i in range(size)]
+    table = Table(sheet.name, Header(0, delimiter, columns), rows, decimal)
+    values = np.column_stack([table.values(i, range(size)) for i in range(size)])
+    above, beside = (None if _are_unnamed(names) else names for names in (above, beside))
+    if above and beside and list(map(_key, above)) != list(map(_key, beside)):
+        raise _unmatched(
+            sheet.name, next(a for a, b in zip(above, beside, strict=True) if _key(a) != _key(b))
+        )
+    return Grid(values, beside or above, [row.line for row in rows])
+
+
+def _split(lines: Sequence[str], delimiter: str) -> list[Row]:
+    rows = []
+    for number, line in enumerate(lines, 1):
+        if line.strip() and not _NOT_CELLS.match(line):
+            text = (line.strip() if delimiter == " " else line)[: csv.field_size_limit()]
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+            rows.append(Row(number, [trim(cell) for cell in cells]))
+    return [row for row in rows if any(row.cells)]
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    sample = [line for line in lines if line.strip()][:_LINES_SAMPLED]
+
+    def numbers_found(delimiter: str) -> int:
+        rows = [row.cells for row in _split(sample, delimiter) if len(row.cells) > 1]
+        return sum(map(_count_numbers, rows))
+
+    best = max(DELIMITERS, key=numbers_found)
+    # Names may hold spaces, so those divide cells only when nothing else does.
+    return best if numbers_found(best) > 1 or numbers_found(" ") < 4 else " "
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def _are_words(cells: Sequence[str]) -> bool:
+    words = sum(
+        not (is_number(cell) or is_missing(cell) or is_spreadsheet_error(cell)) for cell in cells
+    )
+    return words > 0 and words >= _count_numbers(cells)
+
+
+def _count_up(cells: Sequence[str]) -> bool:
+    return any(list(cells) == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _are_unnamed(names: list[str] | None) -> bool:
+    if not names or not all(map(_UNNAMED.fullmatch, names)):
+        return not names
+    return _count_up([re.sub(r"\D", "", name) for name in names])
+
+
+def _body(sheet: Sheet, rows: list[Row], otherwise: str) -> list[Row]:
+    """Without the titles above and the notes below."""
+    numbers = [_count_numbers(row.cells) for row in rows]
+    if not any(numbers):
+        raise InputError(f"{sheet.name} holds no numbers. Check that it is the right file.")
+    first = next(i for i, count in enumerate(numbers) if count >= min(2, max(numbers)))
+    end = max(i for i, count in enumerate(numbers) if count) + 1
+    width = max(sum(map(bool, row.cells)) for row in rows[first:end])
+    # Upwards from there: rows that are mostly empty, as in a triangle, and at most one of names.
+    while first and (numbers[first] or not _are_words(rows[first].cells)):
+        filled = [cell for cell in rows[first - 1].cells if cell]
+        is_title = len(filled) < max(2, width - 1) and "1" not in filled[-1:]
+        if is_title or (width > 2 and numbers[first - 1] == 1 and re.search(r"\d{4}$", filled[-1])):
+            break
+        first -= 1
+    for row, count in zip(rows[first + 1 : end], numbers[first + 1 : end], strict=True):
+        if not count and _are_words(row.cells[1:] if any(row.cells[1:]) else row.cells):
+            raise InputError(
+                f"{sheet.name}, line {row.line}: {quoted(' '.join(row.cells).strip())} stands "
+                f"among the numbers. Give each grid its own file or sheet. {otherwise}".rstrip()
+            )
+    if end < len(rows):
+        warn(f"{sheet.name}: skipped line {rows[end].line} and any below it, as notes.")
+    return rows[first:end]
+
+
+def _without_margins(rows: list[Row]) -> list[Row]:
+    used = [i for row in rows for i, cell in enumerate(row.cells) if cell]
+    kept = range(min(used), max(used) + 1)
+    return [Row(row.line, [row.cell(i) for i in kept]) for row in rows]
+
+
+def _by_shape(rows: list[Row]) -> _Parts:
+    top, side = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    if len(top) == len(rows) > 1 and top[0] and not top[-1] and _are_words(top):
+        top = ["", *top[:-1]]  # R's write.table leaves out the corner.
+    # Beside rows that count up, only the corner tells a name from a first entry.
+    is_corner = not top[0] or _CORNER.search(loosely(top[0])) is not None
+    has_both = len(top) == len(rows) > 1 and not is_number(top[0])
+    has_both &= top[1:] == side or (
+        is_corner and _count_up(side) and (_are_words(top[1:]) or _count_up(top[1:]))
+    )
+    # Names that are numbers are known only by the shape that they leave.
+    has_top = has_both or _are_words(top[1:] or top)
+    has_top |= len(rows) == len(top) + 1 and _count_up(top)
+    rows = rows[has_top:]
+    side = [row.cells[0] for row in rows]
+    has_side = has_both or _are_words(side)
+    return (
+        top[has_side:] if has_top else None,
+        side if has_side else None,
+        [Row(row.line, row.cells[has_side:]) for row in rows],
+    )
+
+
+def _key(name: str) -> str:
+    """R's read.csv puts periods for spaces and hyphens in a column's name, and X before a digit."""
+    return re.sub(r"^x(?=\d)|[ .-]", "", loosely(name))
+
+
+def _by_names(name: str, rows: list[Row]) -> _Parts | None:
+    """Where rows and columns share names, those tell the grid from totals, units and notes."""
+    for position, header in enumerate(rows[:_LINES_SAMPLED]):
+        keys, below = list(map(_key, header.cells)), rows[position + 1 :]
+        if _count_numbers(header.cells) or len(keys) > _MOST_COLUMNS:
+            continue
+        for side in {0, 1, len(keys) - 1}:
+            labels = [_key(row.cell(side)) for row in below[:_MOST_COLUMNS]]
+            shared = set(keys[:side] + keys[side + 1 :]).intersection(labels) - {"", *_TOTALS}
+            if len(shared) > 1:
+                return _named_parts(name, header, below, side, shared)
+    return None
+
+
+def _named_parts(name: str, header: Row, below: list[Row], side: int, shared: set[str]) -> _Parts:
+    rows: dict[str, Row] = {}
+    for row in below:
+        key = _key(row.cell(side))
+        if key in shared and rows.setdefault(key, row) is not row:
+            raise InputError(
+                f"{name}: the row {quoted(row.cell(side))} is repeated, on lines {rows[key].line} "
+                f"and {row.line}. Keep one; give each grid a file or sheet of its own."
+            )
+        if key not in shared:
+            _leave_out(name, row.cell(side), row.cells, f"line {row.line}")
+    columns = []
+    for index in range(max(len(row.cells) for row in (header, *rows.values()))):
+        cells = [row.cell(index) for row in rows.values()]
+        if index != side and _key(header.cell(index)) in shared:
+            columns.append(index)
+        elif index != side and not (index == 0 and _count_up(cells)):  # Those are row numbers.
+            _leave_out(name, header.cell(index), cells, f"column {index + 1}")
+    above = [header.cells[index] for index in columns]
+    if len(columns) > len(shared):
+        twice = next(x for x in above if list(map(_key, above)).count(_key(x)) > 1)
+        raise InputError(f"{name}: the column {quoted(twice)} is repeated. Keep one.")
+    order = list(rows)
+    columns.sort(key=lambda index: order.index(_key(header.cells[index])))
+    return (
+        [header.cells[index] for index in columns],
+        [row.cell(side) for row in rows.values()],
+        [Row(row.line, [row.cell(index) for index in columns]) for row in rows.values()],
+    )
+
+
+def _leave_out(name: str, label: str, cells: Sequence[str], place: str) -> None:
+    if _count_numbers(cells):
+        if _key(label) not in _TOTALS:
+            raise _unmatched(f"{name}, {place}", label)
+        warn(f"{name}: skipped {place}, {quoted(label)}, as a total.")
+
+
+def _unmatched(place: str, label: str) -> InputError:
+    return InputError(
+        f"{place}: {quoted(label)} does not name both a row and a column. Give the rows and the "
+        "columns of a square grid the same names, and put no other numbers beside them."
+    )
