@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from evosim.compiled.expectation import lone_matrices
 from evosim.genetics.architecture import ADDITIVE
 from evosim.results.result import Result
 from evosim.scenario.genes import dominance_of
 from evosim.scenario.scenario import Scenario
-from evosim.simulation.outline import mean_matrices
 from evosim.theory.prediction import Prediction
 
 
@@ -16,7 +16,8 @@ def _may_bear_several_stages(scenario: Scenario) -> bool:
     """Comparing never runs a user's code, so that cannot be ruled out."""
     if scenario.has_own_code:
         return True
-    births = mean_matrices(scenario, scenario.parts.architecture.initial)[0]
+    _, rules, environment, genes = scenario.parts
+    births = lone_matrices(rules, genes.initial, environment, scenario.settings.population.size)[0]
     return bool(births.any(axis=1).sum() > 1)
 
 

@@ -1,11 +1,13 @@
 """A life cycle bound to the layout of one scenario's arrays."""
 
+import copy
 import dis
 import keyword
 import math
+import numbers
 from collections import namedtuple
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ import numpy as np
 from evosim.common.errors import InputError
 from evosim.compiled.fingerprint import fingerprint
 from evosim.life_cycles.interface import RATES, LifeCycle, plain_function
+from evosim.life_cycles.own import blaming
 
 ACTIVITY, DORMANT_SURVIVAL, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
 # Sums over any population must stay finite.
@@ -85,6 +88,13 @@ class Rules:
         """Differs whenever the compiled code would."""
         return fingerprint([self.trait_count, self.stage_count, self.log_weights, self.functions])
 
+    def interpreted(self) -> "Rules":
+        """A copy for Python, whose functions give NaN where compiled code would give no number."""
+        rules = copy.copy(self)
+        for rate in RATES:
+            setattr(rules, rate, partial(_as_if_compiled, rate, getattr(self, rate)))
+        return rules
+
     def error(self, fault: np.void, values: np.ndarray, *, when: str) -> InputError:
         """For the fault that compiled code left. `values` are the rows of traits that it read."""
         traits = self.read_traits(values, fault["row"])
@@ -110,6 +120,17 @@ class Rules:
         if not least <= value <= _GREATEST[rate]:
             raise self.complaint(rate, value, traits, stage, when)
         return value
+
+
+def _as_if_compiled(rate: str, function: Any, *arguments: Any) -> float:
+    try:
+        value = function(*arguments)
+    except (ArithmeticError, ValueError):
+        return math.nan
+    except Exception:
+        with blaming(function.__code__.co_filename, f"{rate} fails with "):
+            raise
+    return float(value) if isinstance(value, numbers.Real | np.bool_) else math.nan
 
 
 def _reads_first_argument(function: Any) -> bool:

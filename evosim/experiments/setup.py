@@ -8,6 +8,7 @@ import numpy as np
 
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
+from evosim.compiled.expectation import lone_matrices
 from evosim.environment.streams import stream
 from evosim.genetics.architecture import ADDITIVE
 from evosim.scenario.genes import build_architecture, dominance_of
@@ -15,7 +16,6 @@ from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import GeneticsSettings, TraitSettings
 from evosim.scenario.traits import strategy
 from evosim.simulation.founders import Census
-from evosim.simulation.outline import long_run_survival
 from evosim.simulation.simulation import Simulation
 
 DEFAULT_BURN_IN = 200
@@ -146,6 +146,10 @@ def read_burn_in(scenario: Scenario, resident: np.ndarray, burn_in: int | None) 
     """By default, long enough for the weather and long-lived residents to forget their start."""
     if burn_in is not None:
         return check_whole("burn_in", burn_in, least=0, most=10**9)
-    weather = 1 / (1 - abs(scenario.parts.environment.lag_one))
-    life = 1 / max(1 - long_run_survival(scenario, resident), 1 / _LONGEST_LIFE)
+    _, rules, environment, _ = scenario.parts
+    weather = 1 / (1 - abs(environment.lag_one))
+    survival = lone_matrices(rules, resident, environment, scenario.settings.population.size)[1]
+    # The dominant eigenvalue is the yearly survival of those who live longest.
+    mortality = 1 - np.abs(np.linalg.eigvals(survival.clip(0, 1))).max()
+    life = 1 / max(mortality, 1 / _LONGEST_LIFE)
     return max(DEFAULT_BURN_IN, int(_MEMORIES_PER_BURN_IN * max(weather, life)))

@@ -1,7 +1,5 @@
 """Share out memory among the workers, and refuse at once a run that cannot fit."""
 
-import contextlib
-import math
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -9,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.common.errors import EvosimError, InputError, warn
+from evosim.compiled.expectation import young_of_founders
 from evosim.environment.weather import Weather
 from evosim.running.recorder import MOST_SNAPSHOTS, SNAPSHOT_SAMPLE
 from evosim.scenario.scenario import Scenario
@@ -128,14 +127,5 @@ def _usual_peak(scenario: Scenario) -> float:
     _, rules, environment, architecture = scenario.parts
     size = float(scenario.founder_count)
     table = Weather(environment, seed=scenario.seed or 0, replicate=0).ahead(0)
-    traits, young = rules.read_traits(architecture.initial[None], 0), [0.0]
-    for row in range(_YEARS_LOOKED_AT):
-        # A faulty rate is reported properly by the run itself.
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            year = rules.read_year(table, row, size)
-            active, weight = size * rules.activity(traits, 0, year), rules.weight(traits, 0, year)
-            crowding = math.log(active) + weight if rules.log_weights else active * weight
-            stages = range(rules.stage_count)
-            born = active * sum(rules.fecundity(traits, 0, to, year, crowding) for to in stages)
-            young.append(born if math.isfinite(born) else 0.0)
-    return size + min(float(np.quantile(young, 0.75)), scenario.ceiling)
+    young = young_of_founders(rules, architecture.initial, table[:_YEARS_LOOKED_AT], size)
+    return size + min(float(np.quantile([0.0, *young], 0.75)), scenario.ceiling)

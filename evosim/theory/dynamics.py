@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled import checked
-from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.compiler import inlined
+from evosim.compiled.expectation import BIRTHS, SURVIVAL, add_column, expected_crowding
 from evosim.compiled.rules import Rules
 from evosim.life_cycles.interface import Year
 
@@ -18,7 +18,7 @@ from evosim.life_cycles.interface import Year
 LOG_SMALLEST, LOG_LARGEST = -230.0, 230.0
 # Stands in for a year's growth of 0, so that types can still be compared in the other years.
 _LEAST_GROWTH = 1e-300
-_LEAST_CROWDING = 1e-200
+_WHOLE = BIRTHS | SURVIVAL
 
 
 class Types(NamedTuple):
@@ -75,7 +75,7 @@ def project_residents(
             shares[k] += sizes[k]
             sizes[k] *= census
         year = rules.read_year(table, t, census)
-        crowding = _crowding(rules, types, sizes, year, fault)
+        crowding = expected_crowding(rules, types.traits, sizes, types.structure, year, fault)
         history.census[t], history.crowding[t] = census, crowding
         for k in range(count):
             types.log_size[k] += math.log(_advance(rules, types, k, year, crowding, fault))
@@ -126,29 +126,6 @@ def _log_total(log_sizes: np.ndarray, shares: np.ndarray) -> float:
     return greatest + math.log(total)
 
 
-@jitable
-def _crowding(rules: Rules, types: Types, sizes: np.ndarray, year: Year, fault: Any) -> float:
-    # With log weights, `total` is in units of exp(`unit`).
-    total, unit = 0.0, -math.inf
-    for k in range(len(sizes)):
-        traits = rules.read_traits(types.traits, k)
-        for stage in range(rules.stage_count):
-            activity = checked.activity(rules, traits, stage, year, k, fault)
-            active = sizes[k] * types.structure[k, stage] * activity
-            if active == 0:
-                continue
-            weight = checked.weight(rules, traits, stage, year, k, fault)
-            if not rules.log_weights:
-                total += active * weight
-            elif weight > unit:
-                total, unit = total * math.exp(unit - weight) + active, weight
-            elif weight > -math.inf:
-                total += active * math.exp(weight - unit)
-    if rules.log_weights:
-        return unit + math.log(total) if total else math.log(_LEAST_CROWDING)
-    return max(total, _LEAST_CROWDING)
-
-
 @inlined
 def _advance(rules: Rules, types: Types, k: int, year: Year, crowding: float, fault: Any) -> float:
     """Move one type's structure on by a year, and return the factor by which it grew."""
@@ -157,19 +134,8 @@ def _advance(rules: Rules, types: Types, k: int, year: Year, crowding: float, fa
         after[to] = 0.0
     for stage in range(rules.stage_count):
         share = types.structure[k, stage] if rules.stage_count > 1 else 1.0
-        if share == 0:
-            continue
-        activity = checked.activity(rules, traits, stage, year, k, fault)
-        survival = checked.dormant_survival(rules, traits, stage, year, k, fault)
-        after[stage] += share * (1 - activity) * survival
-        if activity == 0:
-            continue
-        moved = 0.0
-        for to in range(rules.stage_count):
-            young = checked.fecundity(rules, traits, stage, to, year, crowding, k, fault)
-            moves = checked.transition(rules, traits, stage, to, year, crowding, moved, k, fault)
-            moved += moves
-            after[to] += share * activity * (young + moves)
+        if share != 0:
+            add_column(rules, traits, stage, share, year, crowding, _WHOLE, after, k, fault)
     growth = 0.0
     for to in range(rules.stage_count):
         growth += after[to]

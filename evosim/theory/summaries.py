@@ -1,14 +1,11 @@
 """What a demographer asks of a strategy: Benton and Grant's Table 1, and the population's size."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from evosim.compiled import checked
-from evosim.compiled.compiler import compiled
-from evosim.compiled.rules import FAULT, Rules
+from evosim.compiled.expectation import uncrowded_matrices
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.traits import strategy
 from evosim.theory.ecology import Ecology, Residents
@@ -48,12 +45,10 @@ def _of_mean_matrix(ecology: Ecology, traits: np.ndarray) -> tuple[Any, Any, Any
         if choice := life_cycle.uncrowded.get(option.name):
             column = list(ecology.environment.ranges).index(option.name)
             table[:, column] = option.choices.index(choice)
-    births, moves = np.zeros((2, rules.stage_count, rules.stage_count))
-    faults = np.zeros(1, dtype=FAULT)
-    compiled(_add_matrices, rules)(rules, table, weights, traits[None], births, moves, faults)
-    if faults[0]["found"]:
+    if (matrices := uncrowded_matrices(rules, traits, table, weights)) is None:
         return None, None, None
 
+    births, moves = matrices
     growth = float(np.abs(np.linalg.eigvals(births + moves)).max())
     if not births.any() or growth == 0:
         return growth, 0.0, None
@@ -78,27 +73,3 @@ def _age_of_parents(births: np.ndarray, moves: np.ndarray) -> float | None:
     values, vectors = np.linalg.eig(births @ lived)
     newborn = np.abs(vectors[:, values.real.argmax()])
     return float((births @ lived @ lived @ newborn).sum() / newborn.sum())
-
-
-def _add_matrices(
-    rules: Rules,
-    table: np.ndarray,
-    weights: np.ndarray,
-    values: np.ndarray,
-    births: np.ndarray,
-    moves: np.ndarray,
-    faults: np.ndarray,
-) -> None:
-    fault: Any = faults[0]
-    traits, crowding = rules.read_traits(values, 0), -math.inf if rules.log_weights else 0.0
-    for t in range(len(table)):
-        year = rules.read_year(table, t, 1.0)
-        for stage in range(rules.stage_count):
-            activity = checked.activity(rules, traits, stage, year, 0, fault)
-            survival = checked.dormant_survival(rules, traits, stage, year, 0, fault)
-            moves[stage, stage] += weights[t] * (1 - activity) * survival
-            for to in range(rules.stage_count):
-                young = checked.fecundity(rules, traits, stage, to, year, crowding, 0, fault)
-                chance = checked.transition(rules, traits, stage, to, year, crowding, 0.0, 0, fault)
-                births[to, stage] += weights[t] * activity * young
-                moves[to, stage] += weights[t] * activity * chance
