@@ -21,6 +21,8 @@ def check_sums_to_one(key: str, shares: list[float]) -> None:
 
 
 class Distribution(Settings):
+    """A parameter's inline table, such as `{ distribution = "beta", mean = 0.8, sd = 0.1 }`."""
+
     def marginal(self) -> Marginal:
         raise NotImplementedError
 
@@ -76,7 +78,7 @@ class Normal(Distribution):
 
 
 class _MeanAndSpread(Distribution):
-    """The mean and spread are those of the variable itself."""
+    """A distribution given by the mean and the cv or sd of the variable, not of its logarithm."""
 
     distribution: str
     mean: Annotated[float, Field(gt=0)]
@@ -86,8 +88,8 @@ class _MeanAndSpread(Distribution):
     @model_validator(mode="after")
     def _check_spread(self) -> Self:
         if (self.cv is None) == (self.sd is None):
-            found = "neither cv nor sd" if self.cv is None else "both cv and sd"
-            raise Fault("", f"has {found}. Give one of them.")
+            given = "neither cv nor sd" if self.cv is None else "both cv and sd"
+            raise Fault("", f"has {given}. Give one of them.")
         return self
 
     @property

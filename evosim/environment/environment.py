@@ -8,8 +8,7 @@ import numpy as np
 
 from evosim.environment import marginals
 from evosim.environment.copula import Dependence, lower_factor, normal_correlation
-from evosim.environment.marginals import Marginal
-from evosim.environment.sources import Source
+from evosim.environment.marginals import Marginal, Source
 
 _MOST_NODES = 100_000
 

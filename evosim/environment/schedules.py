@@ -1,7 +1,6 @@
 """Numbers that change over the years: linear between their points, and constant outside."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -28,36 +27,24 @@ class Schedule(Settings):
         return self
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """A parameter as a scenario wrote it, with a `Schedule` in place of any number."""
-
-    value: Any
-
-    @classmethod
-    def read(cls, written: Any, place: str) -> "Timeline":
-        return cls(_with_schedules(written, place))
-
-    @property
-    def turning_years(self) -> list[int]:
-        return sorted({year for schedule in _schedules(self.value) for year in schedule.years})
-
-    def at(self, year: int) -> Any:
-        return _in_year(self.value, year)
-
-
-def _with_schedules(value: Any, place: str) -> Any:
+def read_schedules(value: Any, place: str) -> Any:
+    """A parameter as the scenario wrote it, with each table of years made a `Schedule`."""
     if isinstance(value, list):
-        return [_with_schedules(item, f"{place}[{i}]") for i, item in enumerate(value)]
+        return [read_schedules(item, f"{place}[{i}]") for i, item in enumerate(value)]
     if not isinstance(value, dict):
         return value
     if "distribution" not in value and value.keys() & {"years", "year"}:
         return validated(Schedule, value, place=place)
     # `where` holds a table's own column names, and one of those may well be "years".
     return {
-        key: item if key == "where" else _with_schedules(item, f"{place}.{key}")
+        key: item if key == "where" else read_schedules(item, f"{place}.{key}")
         for key, item in value.items()
     }
+
+
+def turning_years(value: Any) -> list[int]:
+    """The years that a parameter's schedules name."""
+    return sorted({year for schedule in _schedules(value) for year in schedule.years})
 
 
 def _schedules(value: Any) -> Iterator[Schedule]:
@@ -68,9 +55,10 @@ def _schedules(value: Any) -> Iterator[Schedule]:
             yield from _schedules(item)
 
 
-def _in_year(value: Any, year: int) -> Any:
+def value_in_year(value: Any, year: int) -> Any:
+    """A parameter with each of its schedules replaced by that schedule's number in `year`."""
     if isinstance(value, Schedule):
         return float(np.interp(year, value.years, value.values))
     if isinstance(value, dict):
-        return {key: _in_year(item, year) for key, item in value.items()}
-    return [_in_year(item, year) for item in value] if isinstance(value, list) else value
+        return {key: value_in_year(item, year) for key, item in value.items()}
+    return [value_in_year(item, year) for item in value] if isinstance(value, list) else value

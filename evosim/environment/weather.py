@@ -10,7 +10,7 @@ _BLOCK_YEARS = 4096
 
 
 class Weather:
-    """One replicate's years. They are drawn in fixed blocks, however they are asked for."""
+    """One replicate's yearly parameters, drawn in fixed blocks so that no request alters them."""
 
     def __init__(self, environment: Environment, *, seed: int, replicate: int) -> None:
         self._environment = environment
@@ -23,7 +23,7 @@ class Weather:
         self._block = np.empty((0, len(environment.ranges)))
 
     def ahead(self, year: int) -> np.ndarray:
-        """The table of `year` and some years after it. `year` must not go back."""
+        """Years by parameters, from `year` to the end of its block. `year` must not go back."""
         while year >= self._first_year + len(self._block):
             self._first_year += len(self._block)
             normals = np.empty((_BLOCK_YEARS, len(self.streams)))
@@ -35,7 +35,7 @@ class Weather:
         return self._block[year - self._first_year :]
 
     def of(self, years: np.ndarray) -> np.ndarray:
-        """The table of these years, which ascend."""
+        """Years by parameters, for just these years, which must ascend."""
         values, done = np.empty((len(years), len(self._environment.ranges))), 0
         while done < len(years):
             table = self.ahead(int(years[done]))
@@ -47,7 +47,7 @@ class Weather:
 def long_series(
     environment: Environment, *, seed: int, batches: int, batch_years: int
 ) -> np.ndarray:
-    """Years for the theory, in independent batches.
+    """Years by parameters for the theory to average over, in batches for its standard errors.
 
     Without autocorrelation each batch is a Latin hypercube: it holds every kind of year in its
     true proportion, in random order, which removes most of the sampling error.

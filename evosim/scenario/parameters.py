@@ -13,11 +13,10 @@ from evosim.environment.copula import Dependence
 from evosim.environment.distributions import DISTRIBUTIONS
 from evosim.environment.environment import Environment
 from evosim.environment.observed import Data
-from evosim.environment.schedules import Timeline
+from evosim.environment.schedules import read_schedules, turning_years, value_in_year
 from evosim.environment.weather import Weather
 from evosim.life_cycles.interface import FromFiles, LifeCycle, Parameter, Prepared, Setup
-from evosim.life_cycles.kinds import file_of, find_kind
-from evosim.life_cycles.own import blaming, check_declarations, check_settings
+from evosim.life_cycles.kinds import blaming, check_declarations, check_settings, file_of, find_kind
 from evosim.scenario.files import Files
 from evosim.scenario.schema import TraitSettings
 
@@ -31,8 +30,8 @@ class Value:
 
     def __init__(self, parameter: Parameter, written: Any) -> None:
         self._parameter, self.written = parameter, written
-        self._timeline = Timeline.read(written, f"life_cycle.{parameter.name}")
-        self.turning_years = self._timeline.turning_years
+        self._scheduled = read_schedules(written, f"life_cycle.{parameter.name}")
+        self.turning_years = turning_years(self._scheduled)
         for year in self.turning_years or [0]:
             self.at(year)
         for first, last in pairwise(self.turning_years):
@@ -41,7 +40,7 @@ class Value:
 
     def at(self, year: int) -> Any:
         try:
-            return _read_value(self._parameter, self._timeline.at(year))
+            return _read_value(self._parameter, value_in_year(self._scheduled, year))
         except InputError as error:
             raise InputError(f"In year {year}, {error}") if self.turning_years else error from None
 

@@ -13,9 +13,8 @@ from evosim.common.validation import is_number, shown
 from evosim.environment.copula import Dependence
 from evosim.environment.distributions import Distribution
 from evosim.environment.environment import Environment, describe_clipping
-from evosim.environment.marginals import ascending
+from evosim.environment.marginals import Source, ascending
 from evosim.environment.observed import Data, read_observed
-from evosim.environment.sources import Source
 from evosim.life_cycles.interface import LifeCycle
 from evosim.scenario.files import Files
 from evosim.scenario.parameters import Value
