@@ -12,7 +12,7 @@ import numpy as np
 from evosim.common.errors import InputError, suggest
 from evosim.compiled.rules import Rules
 from evosim.life_cycles.interface import RATES
-from evosim.life_cycles.own import blaming
+from evosim.life_cycles.kinds import blaming
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _PREAMBLE = re.compile(r"Failed in \w+ mode pipeline|^$")
@@ -26,15 +26,15 @@ def _arguments(rules: Rules, rate: str, traits: Any, year: Any, stage: int) -> l
 
 
 def try_in_python(rules: Rules, initial: np.ndarray, table: np.ndarray, size: int) -> None:
-    """Slips such as a wrong name show here at once, and with their line."""
+    """Call each rate uncompiled, so that a slip such as a wrong name shows with its line."""
     traits, year = rules.read_traits(initial[None], 0), rules.read_year(table, 0, np.float64(size))
     for rate in RATES:
         function = rules.functions[rate]
         for stage in range(rules.stage_count):
             for arguments in _arguments(rules, rate, traits, year, stage):
                 with blaming(function.__code__.co_filename, f"{rate} fails with "):
-                    value = _value(function, arguments, (traits, year))
-                    again = _value(function, arguments, (traits, year))
+                    value = _call_rate(function, arguments, (traits, year))
+                    again = _call_rate(function, arguments, (traits, year))
                 if not isinstance(value, numbers.Real | np.bool_):
                     raise InputError(
                         f"{rules.kind}: {rate} returns {value!r} for stage "
@@ -48,7 +48,7 @@ def try_in_python(rules: Rules, initial: np.ndarray, table: np.ndarray, size: in
                     )
 
 
-def _value(function: Callable[..., Any], arguments: tuple, named: tuple) -> Any:
+def _call_rate(function: Callable[..., Any], arguments: tuple, named_tuples: tuple) -> Any:
     try:
         with np.errstate(all="ignore"):
             return function(*arguments)
@@ -56,9 +56,12 @@ def _value(function: Callable[..., Any], arguments: tuple, named: tuple) -> Any:
         # Compiled code gives NaN or infinity here, which is reported if a run ever meets it.
         return 0.0
     except AttributeError as error:
-        for holder in named:
+        for holder in named_tuples:
             if id(error.obj) == id(holder):
-                name, hint = type(holder).__name__.lower(), suggest(error.name, holder._fields)
+                name, hint = (
+                    type(holder).__name__.lower(),
+                    suggest(error.name, holder._fields),
+                )
                 error.args = (f"{name} has no {error.name}. {hint[:-1]}",)
         raise
 
@@ -95,8 +98,8 @@ def explain(
 def _will_not_compile(rules: Rules, rate: str, error: Exception) -> InputError:
     text, file = _COLOURS.sub("", str(error)), rules.functions[rate].__code__.co_filename
     lines = [line.strip() for line in text.splitlines() if not _PREAMBLE.search(line)]
-    found = re.search(rf'File "[^"]*{re.escape(file.rsplit("/")[-1])}", line (\d+)', text)
-    where = found and f" at line {found[1]}, `{linecache.getline(file, int(found[1])).strip()}`"
+    match = re.search(rf'File "[^"]*{re.escape(file.rsplit("/")[-1])}", line (\d+)', text)
+    where = match and f" at line {match[1]}, `{linecache.getline(file, int(match[1])).strip()}`"
     cause = textwrap.shorten(lines[0] if lines else repr(error), _LONGEST_CAUSE, placeholder="")
     return InputError(
         f"{rules.kind}: {rate} cannot be compiled{where or ''}: {cause.rstrip('.:')}. "

@@ -14,6 +14,7 @@ DENSITY_PARAMETERS = (Parameter("crowding"), Parameter("capacity"))
 
 
 def configure_density(life_cycle: LifeCycle, setup: Setup) -> None:
+    """Declare what follows from the chosen form: unused parameters, and any need of a ceiling."""
     density = setup.options["density"]
     used = {"none": set(), "saturated": {"capacity"}}.get(density, {"crowding"})
     life_cycle.unused = frozenset({"crowding", "capacity"} - used)

@@ -26,19 +26,20 @@ _LOG_GREATEST_ADVANTAGE = 500.0
 
 
 def log_timing(traits: Traits, year: Year) -> float:
-    """The logarithm of w."""
+    """Log fitness from timing: Gaussian stabilising selection about the catastrophe date."""
     miss = traits.switch_date - year.catastrophe_date
     return -year.selection_strength * miss * miss
 
 
 def young_for(log_weight: float, year: Year, log_crowding: float) -> float:
-    """A share of the season's capacity."""
+    """An individual's young: its weight's share of a capacity that depends on the season."""
     season = year.capacity_slope * (year.catastrophe_date - year.reference_date)
     advantage = min(log_weight - log_crowding, _LOG_GREATEST_ADVANTAGE)
     return year.capacity * math.exp(season + advantage)
 
 
 def dates_to_search(years: Mapping[str, Any]) -> tuple[float, float] | None:
+    """The catastrophe dates' range, widened by the width of the fitness function."""
     strength = np.mean(years["selection_strength"])
     if strength == 0:
         return None

@@ -18,16 +18,16 @@ _FIRST, _SECOND = 0, 1
 _BY_STAGE = ("effort_1", "effort_2")
 
 
-def effort_traits(setup: Setup) -> tuple[Trait, ...]:
-    """One effort, or one for each stage. Those left out are 0, so the three can be added."""
+def _effort_traits(setup: Setup) -> tuple[Trait, ...]:
+    """One effort, or one for each stage. Unused ones are 0, so `effort` can add them."""
     by_stage = sorted(setup.traits.intersection(_BY_STAGE))
     if by_stage and "effort" in setup.traits:
         raise InputError(
             f"traits.effort and traits.{by_stage[0]} are both given. "
             "Give effort alone, or effort_1 and effort_2."
         )
-    own = (Trait(name, default=None if by_stage else 0) for name in _BY_STAGE)
-    return (Trait("effort", default=0 if by_stage else None), *own)
+    staged = (Trait(name, default=None if by_stage else 0) for name in _BY_STAGE)
+    return (Trait("effort", default=0 if by_stage else None), *staged)
 
 
 def effort(traits: Traits, stage: int) -> float:
@@ -35,7 +35,7 @@ def effort(traits: Traits, stage: int) -> float:
 
 
 def eggs(traits: Traits, stage: int, year: Year) -> float:
-    """Young before crowding."""
+    """Fecundity before density dependence."""
     return (year.fecundity_1 if stage == _FIRST else year.fecundity_2) * effort(traits, stage)
 
 
@@ -63,7 +63,7 @@ class Effort(LifeCycle):
     options = (DENSITY, _ACTS_ON)
 
     def configure(self, setup: Setup) -> None:
-        self.traits = effort_traits(setup)
+        self.traits = _effort_traits(setup)
         configure_density(self, setup)
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""All three traits in one individual: `effort`, with a bank as its first stage and a season."""
+"""A perennial with all three traits: `effort`, with a seed bank and `diapause`'s season."""
 
 import math
 from collections.abc import Mapping
@@ -18,9 +18,9 @@ from evosim.life_cycles.interface import Parameter, Setup, Trait, Traits, Year
 _BANK = 0
 
 
-def _log_share(traits: Traits, stage: int, year: Year) -> float:
-    own = eggs(traits, stage, year)
-    return math.log(own) + log_timing(traits, year) if own > 0 else -math.inf
+def _log_weight(traits: Traits, stage: int, year: Year) -> float:
+    fecundity = eggs(traits, stage, year)
+    return math.log(fecundity) + log_timing(traits, year) if fecundity > 0 else -math.inf
 
 
 class Perennial(Effort):
@@ -43,7 +43,7 @@ class Perennial(Effort):
 
     @staticmethod
     def activity(traits: Traits, stage: int, year: Year) -> float:
-        # Adults are always active. An `if` here would be a branch that cannot be foreseen.
+        # Adults are always active. An `if` here would be a branch that is often mispredicted.
         in_bank = 1.0 * (stage == _BANK)
         return in_bank * traits.hatching_fraction + (1 - in_bank)
 
@@ -53,7 +53,7 @@ class Perennial(Effort):
 
     @staticmethod
     def weight(traits: Traits, stage: int, year: Year) -> float:
-        return _log_share(traits, stage, year) if year.density == SATURATED else 1.0
+        return _log_weight(traits, stage, year) if year.density == SATURATED else 1.0
 
     @staticmethod
     def fecundity(traits: Traits, stage: int, to: int, year: Year, crowding: float) -> float:
