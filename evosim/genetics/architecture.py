@@ -23,10 +23,9 @@ class GeneticOptions(NamedTuple):
     dominance: np.ndarray
     environmental_sd: np.ndarray
     # A mutation at a locus of trait t moves that locus of every trait by pleiotropy[t] @ normals,
-    # in units of its mutation_sd.
-    # Of the traits that share their loci, all but the first have only zeros here.
+    # in units of its mutation_sd. Of traits that share loci, all but the first have zeros here.
     pleiotropy: np.ndarray
-    # For each of the traits' loci: the effect of its second allele, or 0 if it has any number.
+    # For each of the traits' loci: the effect of its second allele, or 0 for infinite alleles.
     allele_effect: np.ndarray
     selfing: float
     separate_sexes: bool
@@ -37,7 +36,7 @@ class GeneticOptions(NamedTuple):
 
 
 class Architecture(NamedTuple):
-    """The arrays have one entry for each trait.
+    """The genetic architecture. Each array has one entry for each trait.
 
     A genome is one row of allelic effects: trait by trait, locus by locus, the mother's copy first.
     `options` may add columns after those.
@@ -78,7 +77,7 @@ class Architecture(NamedTuple):
 
     @property
     def shares_genomes(self) -> bool:
-        """Whether the young mostly have their mother's very row."""
+        """Whether an unmutated clone shares its mother's row of the pool."""
         return self.ploidy == 1 and not self.has_deviations
 
     @property
@@ -90,22 +89,23 @@ class Architecture(NamedTuple):
         return np.flatnonzero(self.options.allele_effect if self.options else [])
 
     def alleles(self, genomes: np.ndarray) -> np.ndarray:
-        """Individual, locus, copy."""
+        """Allelic effects by individual, locus and copy."""
         effects = genomes[:, : self.ploidy * self.locus_count]
         return effects.reshape(len(genomes), self.locus_count, self.ploidy)
 
     def genetic_values(self, genomes: np.ndarray) -> np.ndarray:
-        """Before deviations and bounds."""
+        """Genotypic values, individuals by traits, before environmental deviations and bounds."""
         alleles, values = self.alleles(genomes), np.tile(self.initial, (len(genomes), 1))
         for trait, (first, end) in enumerate(pairwise(self.first_locus)):
-            own = genomes[:, self.ploidy * first : self.ploidy * end]
-            values[:, trait] += own.sum(axis=1, dtype=float)
+            effects = genomes[:, self.ploidy * first : self.ploidy * end]
+            values[:, trait] += effects.sum(axis=1, dtype=float)
             if self.options and self.options.dominance[trait] != ADDITIVE:
                 gaps = np.abs(np.diff(alleles[:, first:end].astype(float))).sum(axis=(1, 2))
                 values[:, trait] += (2 * self.options.dominance[trait] - 1) * gaps
         return values
 
     def express(self, genomes: np.ndarray) -> np.ndarray:
+        """Phenotypes, individuals by traits."""
         values = self.genetic_values(genomes)
         if deviation := self.columns.get("deviation"):
             values += genomes[:, deviation]

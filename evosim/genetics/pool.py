@@ -1,6 +1,6 @@
 """Genomes stay in place in a pool, and an individual holds only the number of its row.
 
-Clones share a row. Rows that nobody holds any more are found by an occasional sweep.
+Clones share a row. Rows that nobody holds any more are found by an occasional mark-and-sweep.
 """
 
 from typing import Any, NamedTuple
@@ -46,7 +46,7 @@ class Pool(NamedTuple):
 
 @jitable
 def make_room(pool: Pool, rows_held: np.ndarray, young: int) -> None:
-    """Be sure of `young` free rows. The pool has room for those and every individual."""
+    """Ensure `young` free rows, by a sweep if needed. The pool must have the capacity."""
     ledger: Any = pool.ledger[0]
     crowded = ledger.kept + ledger.claimed + young > len(pool.held)
     # Sweeping early keeps the rows in use close together, and so in the processor's cache.

@@ -36,7 +36,7 @@ def _segregating(loci: int) -> Any:
             array = context.make_array(genomes)(context, builder, array)
             width, column = builder.extract_value(array.shape, 1), builder.add(first, first)
             starts = (builder.add(builder.mul(row, width), column) for row in rows)
-            own, *parents = (
+            zygote, *parents = (
                 builder.bitcast(
                     builder.gep(array.data, [start]),
                     ir.VectorType(ir.FloatType(), lanes).as_pointer(),
@@ -50,7 +50,7 @@ def _segregating(loci: int) -> Any:
             choices = builder.trunc(choices, ir.IntType(lanes))
             swapped = builder.bitcast(choices, ir.VectorType(ir.IntType(1), lanes))
             alleles = builder.select(swapped, crossed, straight)
-            builder.store(alleles, own, align=4)
+            builder.store(alleles, zygote, align=4)
             return _sum(builder, builder.fpext(alleles, ir.VectorType(ir.DoubleType(), lanes)))
 
         return types.float64(genomes, *[types.int64] * 4, types.uint64), generate
@@ -66,7 +66,7 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
 
 
 def _sum(builder: Any, values: Any) -> Any:
-    """By halves, in an order that is the same on every processor."""
+    """Add up a vector by halves, in an order that is the same on every processor."""
     while (half := values.type.count // 2) > 0:
         low, high = (_shuffle(builder, values, values, list(range(k, k + half))) for k in (0, half))
         values = builder.fadd(low, high)

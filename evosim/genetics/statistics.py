@@ -8,11 +8,11 @@ from evosim.genetics.architecture import Architecture
 def genetic_statistics(
     architecture: Architecture, sample: np.ndarray, census: int
 ) -> dict[str, np.ndarray]:
-    """Estimates for the whole census, which are exact if the sample is all of it."""
+    """The G matrix, heritability and diversity of a census; exact if the sample is all of it."""
     count, traits = len(sample), len(architecture.initial)
     if not count:
-        known = genetic_statistics(architecture, np.zeros((1, architecture.genome_length)), 1)
-        return {name: np.full(values.shape, np.nan) for name, values in known.items()}
+        template = genetic_statistics(architecture, np.zeros((1, architecture.genome_length)), 1)
+        return {name: np.full(values.shape, np.nan) for name, values in template.items()}
     # Two different individuals are a larger share of all the pairs in a census than in a sample.
     unbiasing = (1 - 1 / census) / (1 - 1 / count) if count > 1 else 1.0
     genetic = _centred(architecture.genetic_values(sample))
@@ -26,7 +26,7 @@ def genetic_statistics(
         return sums / np.diff(architecture.first_locus)
 
     alleles, statistics = architecture.alleles(sample), {}
-    diversity = by_trait(_diversity(alleles))
+    diversity = by_trait(_gene_diversity(alleles))
     if architecture.ploidy == 2:
         statistics["heterozygosity"] = by_trait((alleles[..., 0] != alleles[..., 1]).mean(axis=0))
     # The diversity that pairs from one individual give needs no correction.
@@ -45,7 +45,7 @@ def _centred(values: np.ndarray) -> np.ndarray:
     return shifted - shifted.mean(axis=0)
 
 
-def _diversity(alleles: np.ndarray) -> np.ndarray:
+def _gene_diversity(alleles: np.ndarray) -> np.ndarray:
     """For each locus, the chance that two copies drawn with replacement differ."""
     ordered = np.sort(alleles.transpose(1, 0, 2).reshape(alleles.shape[1], -1))
     loci, copies = ordered.shape
