@@ -12,12 +12,12 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 _INTERRUPTED = 130
-# For saving checkpoints. After that the process ends as if killed, which damages nothing.
+# Time to save checkpoints. After that the process ends as if killed, which damages nothing.
 _SECONDS_OF_GRACE = 1.5
 
 
-class _Log(io.FileIO):
-    """What a full disk or a closed pipe refuses is dropped."""
+class _LossyStream(io.FileIO):
+    """A stream that drops whatever a full disk or a closed pipe refuses."""
 
     def write(self, data: Any) -> int:
         with contextlib.suppress(OSError):
@@ -25,11 +25,11 @@ class _Log(io.FileIO):
         return len(data)
 
 
-def _outlast_the_log() -> None:
-    usual = sys.__stderr__
-    if usual and usual is sys.stderr and not usual.isatty():
-        log = _Log(usual.fileno(), "w", closefd=False)
-        sys.stderr = io.TextIOWrapper(log, usual.encoding, usual.errors, write_through=True)
+def _ignore_stderr_failures() -> None:
+    stderr = sys.__stderr__
+    if stderr and stderr is sys.stderr and not stderr.isatty():
+        log = _LossyStream(stderr.fileno(), "w", closefd=False)
+        sys.stderr = io.TextIOWrapper(log, stderr.encoding, stderr.errors, write_through=True)
 
 
 class Interruption:
@@ -39,7 +39,7 @@ class Interruption:
         self._leaving = threading.Lock()
 
     def leave(self) -> NoReturn:
-        """Without waiting for threads that are compiling, or deep in the theory."""
+        """Exit now, without waiting for threads that are compiling or deep in the theory."""
         with self._leaving:
             with contextlib.suppress(OSError, ValueError):
                 sys.stdout.flush()
@@ -49,11 +49,11 @@ class Interruption:
 
     @contextlib.contextmanager
     def watched(self) -> Iterator[None]:
-        """Python runs its handlers only between bytecodes, so a thread watches the clock too."""
+        """Handle SIGINT and SIGTERM. Compiled code delays handlers, so a thread watches too."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
-        _outlast_the_log()
+        _ignore_stderr_failures()
         reader, writer = socket.socketpair()
         writer.setblocking(False)
         wakeup = signal.set_wakeup_fd(writer.fileno())

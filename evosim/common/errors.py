@@ -42,7 +42,7 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 def suggest(given: object, choices: Iterable[object]) -> str:
-    """The nearest choice to a wrong name, if one is near, and then the valid ones."""
+    """Advice on a wrong name: the nearest choice, if one is near, and then the valid ones."""
     names = [str(choice) for choice in choices]
     by_lower_case = {name.lower(): name for name in names}
     nearest = difflib.get_close_matches(str(given).lower(), by_lower_case, n=1)
@@ -54,5 +54,6 @@ def suggest(given: object, choices: Iterable[object]) -> str:
 
 
 def reason(error: Exception) -> str:
+    """An error's cause for a message, such as "permission denied", without number or path."""
     number = getattr(error, "errno", None)
     return os.strerror(number).lower() if number else str(error)

@@ -11,7 +11,7 @@ import numba
 
 
 def cached(dispatcher: Any) -> Any:
-    """A numba function, with its cache in the first place that can be written."""
+    """Turn on a numba function's disk cache, in the first place that can be written."""
     try:
         dispatcher.enable_caching()
     except RuntimeError:

@@ -74,12 +74,13 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 def shown(value: object) -> str:
-    """A value much as its author wrote it."""
+    """A value as a message quotes it: much as its author wrote it, and cut short if long."""
     text = json.dumps(value, default=str, ensure_ascii=False)
     return text if len(text) <= _LONGEST_VALUE_SHOWN else text[:_LONGEST_VALUE_SHOWN] + "..."
 
 
 def validated(model: type[SettingsT], data: object, *, place: str = "") -> SettingsT:
+    """Validate the table at the dotted key `place`, or raise one `InputError`."""
     try:
         return model.model_validate(data)
     except pydantic.ValidationError as error:
@@ -104,14 +105,14 @@ def _describe(fault: Mapping[str, Any], place: str) -> str:
 
 
 def is_number(value: object) -> bool:
-    """Whether it is a float, or an integer that a float can hold."""
+    """Whether a value is a float, or an integer that a float can hold. Booleans are not."""
     if isinstance(value, int):
         return not isinstance(value, bool) and abs(value) <= sys.float_info.max
     return isinstance(value, float)
 
 
 def check_whole(name: str, value: Any, *, least: int, most: float = math.inf) -> int:
-    """For an argument that is no scenario key."""
+    """Check an integer argument or flag, which no scenario's schema covers."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:  # type: ignore[operator]
         limits = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} is {shown(value)}. Give a whole number, {limits}.")

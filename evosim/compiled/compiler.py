@@ -38,17 +38,17 @@ def jitable(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `jitable`, for a function that is called for each individual."""
+    """Mark a function that kernels call for each individual, so that it is always inlined."""
     return extending.register_jitable(forceinline=True, **_KERNEL_OPTIONS)(function)
 
 
 def allocating(function: Function) -> Function:
-    """As `jitable`, for a function that needs numba's memory manager."""
+    """Mark a function that kernels may call, and that needs numba's memory manager."""
     return extending.register_jitable(_nrt=True, **_OPTIONS)(function)
 
 
 def compiled(kernel: Callable[..., None], rules: Rules) -> Callable[..., None]:
-    """`kernel` for these rules. It releases the interpreter's lock, so threads run it at once."""
+    """Compile `kernel` for these rules. It releases the GIL, so threads run it in parallel."""
     with _lock:
         if (kernel, rules.fingerprint) not in _kernels:
             # numba names cache files after the function, so each version gets files of its own.

@@ -1,4 +1,4 @@
-"""A hash of everything that numba would compile in. Its own cache sees only one file."""
+"""A cache key for all the code that a kernel reaches. numba's own key sees only one file."""
 
 import dis
 import enum
@@ -17,27 +17,27 @@ def fingerprint(value: object) -> str:
     return digest.hexdigest()[:20]
 
 
-def names_used(code: CodeType) -> list[str]:
-    inner = [names_used(const) for const in code.co_consts if isinstance(const, CodeType)]
+def _names_used(code: CodeType) -> list[str]:
+    inner = [_names_used(const) for const in code.co_consts if isinstance(const, CodeType)]
     return sorted(set(code.co_names).union(*inner))
 
 
 def globals_used(code: CodeType) -> list[str]:
-    """Unlike `names_used`, without attributes, one of which may share a function's name."""
-    own = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    """The globals that code loads. Attributes are left out: one may share a function's name."""
+    loaded = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
     inner = [globals_used(const) for const in code.co_consts if isinstance(const, CodeType)]
-    return sorted(own.union(*inner))
+    return sorted(loaded.union(*inner))
 
 
 def _parts(value: Any, seen: set[object], attributes: frozenset[str]) -> Iterator[object]:
-    """`attributes` are the names that the function which refers to `value` uses."""
+    """What to hash for `value`. Of a module, only the `attributes` that its caller names."""
     # The Python behind a compiled function or an intrinsic.
     value = getattr(value, "py_func", None) or getattr(value, "_defn", value)
     if isinstance(value, FunctionType):
         yield value.__qualname__
         if value not in seen and not _from_library(value.__module__):
             seen.add(value)
-            names = names_used(value.__code__)
+            names = _names_used(value.__code__)
             used = {name: value.__globals__[name] for name in names if name in value.__globals__}
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             everything = [value.__code__, value.__defaults__, used, cells]

@@ -14,13 +14,13 @@ _CACHE_LINE = 64
 
 @inlined
 def prefetch(array: np.ndarray, row: Any) -> None:
-    """The start of a row."""
+    """Prefetch the first cache line of a row."""
     _prefetch(array, np.int64(row) * array.strides[0])
 
 
 @inlined
 def prefetch_row(array: np.ndarray, row: Any) -> None:
-    """Its first three cache lines. The processor foresees the rest of a longer row by itself."""
+    """Prefetch up to three cache lines of a row. The processor fetches the rest by itself."""
     start, last = np.int64(row) * array.strides[0], min(array.strides[0] - 1, 2 * _CACHE_LINE)
     _prefetch(array, start)
     _prefetch(array, start + last // 2)

@@ -53,7 +53,7 @@ def below(typing_context: Any, bits: Any, count: Any) -> Any:
 
 @inlined
 def prepare_uniform(draws: np.ndarray, key: Any, start: int, count: int) -> None:
-    """In a loop of their own, the compiler makes several at once."""
+    """Fill `draws` for `prepared_uniform`, on processors that can vectorise the loop."""
     if _DRAWS_IN_VECTORS:
         for i in range(count):
             draws[i] = uniform(key, start + i)
@@ -61,5 +61,5 @@ def prepare_uniform(draws: np.ndarray, key: Any, start: int, count: int) -> None
 
 @inlined
 def prepared_uniform(draws: np.ndarray, key: Any, start: int, offset: int) -> Any:
-    """The same number on every processor."""
+    """`uniform(key, start + offset)`, read from `draws` if `prepare_uniform` filled it."""
     return draws[offset] if _DRAWS_IN_VECTORS else uniform(key, start + offset)
