@@ -59,7 +59,7 @@ def buffering(
     others = [how[key] for key in ("structure", "matrices", "standard_errors") if how[key]]
     check_outputs(figure, csv, xlsx, inputs=[*files, *others])
     from evosim.demography.buffering import buffering_test, null_model
-    from evosim.demography.buffering.series import MOST_SERIES
+    from evosim.demography.buffering.null import MOST_SERIES
 
     if series is not None and not 2 <= series <= MOST_SERIES:
         raise InputError(f"--null is {series}. Give from 2 to {MOST_SERIES:,} series.")

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import InputError, suggest
 from evosim.demography.buffering.analysis import Buffering
+from evosim.demography.buffering.null import NullModel
 from evosim.demography.buffering.points import GROUPS, INFLUENCE
-from evosim.demography.buffering.series import NullModel
 from evosim.views.style import (
     BLUE,
     GREEN,

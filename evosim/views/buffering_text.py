@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from evosim.demography.buffering.analysis import Buffering
+from evosim.demography.buffering.null import NullModel
 from evosim.demography.buffering.points import GROUPS
-from evosim.demography.buffering.series import NullModel
 from evosim.views.text import number, paragraphs, table
 
 _LEGEND = (

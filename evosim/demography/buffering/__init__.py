@@ -2,8 +2,7 @@
 
 from evosim.demography.buffering.analysis import buffering_test
 from evosim.demography.buffering.arrays import quantile_regression, relative_variance
-from evosim.demography.buffering.experiment import random_matrices
-from evosim.demography.buffering.null import null_model
+from evosim.demography.buffering.null import null_model, random_matrices
 from evosim.demography.buffering.sampling import sampling_variance
 
 __all__ = [

@@ -13,9 +13,14 @@ from evosim.common.validation import shown
 from evosim.demography.buffering import points as compare
 from evosim.demography.buffering.arrays import QUANTILES, checked_quantiles
 from evosim.demography.buffering.points import Comparison, Points
-from evosim.demography.buffering.population import UNBOUNDED, Population
-from evosim.demography.buffering.quantiles import FEWEST_POINTS, QuantileFit, fit_quantile
-from evosim.demography.buffering.ranks import chance_of_lower, partial_spearman, spearman
+from evosim.demography.buffering.ranks import (
+    FEWEST_POINTS,
+    QuantileFit,
+    chance_of_lower,
+    fit_quantile,
+    partial_spearman,
+    spearman,
+)
 from evosim.demography.buffering.reading import (
     SINGLE_YEAR,
     Request,
@@ -24,6 +29,7 @@ from evosim.demography.buffering.reading import (
     read_populations,
 )
 from evosim.demography.buffering.sampling import METHODS, corrected
+from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
 from evosim.tables.sites_and_years import Where, listed
 
 Names = str | Sequence[str] | None
@@ -51,7 +57,7 @@ class Buffering:
     correlations: pd.DataFrame
     regressions: pd.DataFrame
     notes: list[str]
-    _populations: dict[str, Population] = field(repr=False)
+    _populations: dict[str, SiteRates] = field(repr=False)
 
     @property
     def sites(self) -> list[str]:
@@ -128,7 +134,7 @@ def buffering_test(
     )
 
 
-def reasons_to_leave_out(population: Population, omitted: Sequence[str] = ()) -> pd.Series:
+def reasons_to_leave_out(population: SiteRates, omitted: Sequence[str] = ()) -> pd.Series:
     """For each rate; empty for those that are tested."""
     rates, yearly = population.rates, population.yearly
     counted = [] if yearly is None or yearly.trials is None else list(yearly.trials)
@@ -151,7 +157,7 @@ def _names(given: Names) -> list[str]:
 
 
 def _test_site(
-    population: Population, omitted: list[str], methods: list[str], quantiles: list[float]
+    population: SiteRates, omitted: list[str], methods: list[str], quantiles: list[float]
 ) -> tuple[dict[str, list[dict[str, Any]]], list[str]]:
     rates = population.rates
     if rates["variance"].isna().all():
@@ -180,7 +186,7 @@ def _test_site(
     return rows, notes
 
 
-def _variances(population: Population, methods: list[str]) -> pd.DataFrame:
+def _variances(population: SiteRates, methods: list[str]) -> pd.DataFrame:
     """A column for each correction that is asked for, or else for the usual ones that apply."""
     wanted = methods or list(_USUAL_CORRECTIONS)
     table = population.rates[["variance"]].rename(columns={"variance": "none"})
@@ -236,7 +242,7 @@ def _tested(
 
 
 def _rate_notes(
-    population: Population, left_out: pd.Series, variances: pd.DataFrame, methods: list[str]
+    population: SiteRates, left_out: pd.Series, variances: pd.DataFrame, methods: list[str]
 ) -> list[str]:
     rates, tested = population.rates, left_out == ""
 

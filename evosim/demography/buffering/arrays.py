@@ -9,7 +9,7 @@ import pandas as pd
 from evosim.common.errors import InputError
 from evosim.common.validation import shown
 from evosim.demography.buffering.points import share_of_most
-from evosim.demography.buffering.quantiles import FEWEST_POINTS, fit_quantile
+from evosim.demography.buffering.ranks import FEWEST_POINTS, fit_quantile
 from evosim.demography.matrices import LARGEST_ENTRY
 
 QUANTILES = (0.5, 0.7)

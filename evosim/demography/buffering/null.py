@@ -1,30 +1,237 @@
 """The correlations that a user's own life cycle would show without any buffering."""
 
-from typing import Any
+import secrets
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from evosim.common.errors import InputError
+from evosim.common.answers import as_document
+from evosim.common.errors import InputError, suggest, warn
+from evosim.common.validation import check_positive, check_whole, shown
 from evosim.demography.buffering import points as compare
 from evosim.demography.buffering.analysis import Buffering, reasons_to_leave_out
-from evosim.demography.buffering.population import UNBOUNDED, Population
+from evosim.demography.buffering.cycles import Cycle
+from evosim.demography.buffering.points import Points
+from evosim.demography.buffering.ranks import partial_spearman, spearman
 from evosim.demography.buffering.reading import about, from_model
-from evosim.demography.buffering.series import (
-    KEYS,
-    MOST_FERTILITY_CV,
-    MOST_RELATIVE_CV,
-    MOST_YEARS,
-    VARIABILITY,
-    YEARS,
-    Design,
-    NullModel,
-    Roles,
-    checked_run,
-    random_correlations,
-    summarised,
-)
+from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
+from evosim.demography.cells import MOST_STAGES
+from evosim.demography.formulas import Formula
+from evosim.demography.matrices import LARGEST_ENTRY
 from evosim.environment.streams import stream
+
+FERTILITIES = ("equal_cv", "equal_variance")
+MOST_SERIES = 100_000
+MOST_YEARS = 1000
+MOST_FERTILITY_CV = 100
+# Near 1, a beta distribution gives nothing but 0 and 1.
+MOST_RELATIVE_CV = 0.95
+_ENTRIES_AT_ONCE = 2_000_000
+KEYS = ["group", "variability", "influence"]
+# As in the paper.
+YEARS, VARIABILITY = 5, 0.1
+# From the legend of the paper's figure A1.
+_PROBABILITY_RANGE, _FERTILITY_RANGE = (0.005, 0.995), (3.0, 10.0)
+
+
+@dataclass(frozen=True)
+class NullModel:
+    summary: pd.DataFrame
+    correlations: pd.DataFrame  # Of each series.
+    settings: pd.DataFrame  # For each site, or each number of stages.
+    seed: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without the single series."""
+        tables = {name: getattr(self, name).to_dict("records") for name in ("summary", "settings")}
+        return as_document({**tables, "seed": self.seed})
+
+
+class Roles(NamedTuple):
+    """For each rate. One that is of neither kind stays at its mean."""
+
+    bounded: np.ndarray
+    unbounded: np.ndarray
+    tested: np.ndarray
+
+
+class Design(NamedTuple):
+    years: int
+    relative_cv: float
+    fertility_cv: float
+    fertility: str
+
+    def checked(self) -> "Design":
+        check_whole("years", self.years, least=2, most=MOST_YEARS)
+        for name, most in (
+            ("relative_cv", MOST_RELATIVE_CV),
+            ("fertility_cv", MOST_FERTILITY_CV),
+        ):
+            if not 1e-9 <= check_positive(name, getattr(self, name)) <= most:
+                raise InputError(f"{name} is {getattr(self, name)}. Make it from 1e-9 to {most}.")
+        if self.fertility not in FERTILITIES:
+            hint = suggest(self.fertility, FERTILITIES)
+            raise InputError(f"fertility is {shown(self.fertility)}. {hint}")
+        return self
+
+
+def checked_run(series: int, seed: int | None) -> tuple[int, int]:
+    seed = secrets.randbits(53) if seed is None else check_whole("seed", seed, least=0)
+    return check_whole("series", series, least=2, most=MOST_SERIES), seed
+
+
+def random_correlations(
+    cycle: Cycle,
+    means: np.ndarray,
+    roles: Roles,
+    design: Design,
+    generator: np.random.Generator,
+) -> pd.DataFrame:
+    """For each series' row of `means`."""
+    step = max(1, _ENTRIES_AT_ONCE // (design.years * max(cycle.young.size, len(cycle.names))))
+    tables, clipped = [], 0
+    for start in range(0, len(means), step):
+        years = _draw(means[start : start + step], roles, design, generator)
+        matrices = cycle.matrices(years)
+        for *_, row, column in np.argwhere(~(np.abs(matrices) <= LARGEST_ENTRY))[:1]:
+            raise InputError(
+                f"The formula of row {row + 1}, column {column + 1} is not finite in a random "
+                "year. Correct it, or lower the variability."
+            )
+        clipped += int((matrices < -1e-12).any(axis=(-2, -1)).sum())
+        for one in _comparisons(cycle, years, np.where(matrices > 0, matrices, 0), roles):
+            found = {
+                "series": start + np.arange(len(years)),
+                "spearman": spearman(one.x, one.y),
+                "partial": partial_spearman(one.x, one.y, one.mean),
+            }
+            tables.append(pd.DataFrame(one.labels | found))
+    if (share := clipped / (len(means) * design.years)) > 0.01:
+        warn(
+            f"In {share:.0%} of the null model's years, independent rates made an entry negative, "
+            "and it was raised to 0. That distorts the matrix elements; the rates are as drawn."
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def summarised(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """`low` and `high` bound the mean; the percentiles bound single series."""
+    rows = []
+    for labels, own in table.groupby(keys, sort=False):
+        for statistic in ("spearman", "partial"):
+            values = own[statistic].dropna()
+            margin = scipy.stats.t.ppf(0.975, len(values) - 1) * values.sem()
+            mean = values.mean()
+            rows.append(
+                dict(zip(keys, labels, strict=True))
+                | {"statistic": statistic, "series": len(values)}
+                | {"mean": mean, "low": mean - margin, "high": mean + margin}
+                | {"percentile_5": values.quantile(0.05), "percentile_95": values.quantile(0.95)}
+            )
+    return pd.DataFrame(rows)
+
+
+def _draw(
+    means: np.ndarray,
+    roles: Roles,
+    design: Design,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """Series by years by rates."""
+    bounded, unbounded, _ = roles
+    years = np.repeat(means[:, None], design.years, axis=1)
+    # A beta distribution's variance is p(1 − p)/(a + b + 1).
+    p, total = years[..., bounded], design.relative_cv**-2 - 1
+    years[..., bounded] = generator.beta(p * total, (1 - p) * total)
+    if unbounded.any():
+        f, cv = years[..., unbounded], np.array(design.fertility_cv)
+        if design.fertility == "equal_variance":
+            cv = cv * np.median(f, axis=-1, keepdims=True) / f
+        spread = np.log1p(cv**2)
+        years[..., unbounded] = generator.lognormal(np.log(f) - spread / 2, np.sqrt(spread))
+    return years
+
+
+def _comparisons(
+    cycle: Cycle,
+    years: np.ndarray,
+    matrices: np.ndarray,
+    roles: Roles,
+) -> Iterator[compare.Comparison]:
+    growth, to_cells = compare.cell_influence(matrices.mean(axis=1))
+    yield from compare.element_comparisons(
+        compare.element_points(matrices, cycle.young, growth, to_cells)
+    )
+    mean = years.mean(axis=1)
+    variance = np.where(roles.tested, years.var(axis=1, ddof=1), np.nan)
+    slopes = cycle.sensitivities(mean, to_cells)
+    yield from compare.rate_comparisons(
+        Points(mean, variance, slopes, slopes * mean / growth, roles.bounded)
+    )
+
+
+def random_matrices(
+    *,
+    stages: int | Iterable[int] = range(3, 13),
+    series: int = 1000,
+    years: int = YEARS,
+    relative_cv: float = VARIABILITY,
+    fertility_cv: float = VARIABILITY,
+    fertility: str = "equal_cv",
+    seed: int | None = None,
+) -> NullModel:
+    """The experiment of Morris and Doak's Tables 1 and 2, with `series` for each of `stages`.
+
+    Each series is a random life cycle of their equation 5. Its survival and growth all have
+    `relative_cv`. Its fertilities have `fertility_cv` ("equal_cv"), or all the variance that this
+    gives the median one ("equal_variance").
+    """
+    design = Design(years, relative_cv, fertility_cv, fertility).checked()
+    series, seed = checked_run(series, seed)
+    given: list[Any] = (list(stages) if isinstance(stages, Iterable) else []) or [stages]
+    sizes = sorted({check_whole("stages", size, least=2, most=MOST_STAGES) for size in given})
+    tables = []
+    for size in sizes:
+        cycle, generator = _size_classes(size), stream(seed, "random matrices", size)
+        means = np.hstack(
+            [
+                _lines(generator, series, size, _PROBABILITY_RANGE),
+                _lines(generator, series, size - 1, _PROBABILITY_RANGE)[:, ::-1],
+                _lines(generator, series, size - 1, _FERTILITY_RANGE),
+            ]
+        )
+        bounded = np.arange(len(cycle.names)) < 2 * size - 1
+        roles = Roles(bounded, ~bounded, np.ones_like(bounded))
+        found = random_correlations(cycle, means, roles, design, generator)
+        tables.append(found.assign(stages=size))
+    table = pd.concat(tables, ignore_index=True)
+    settings = [{"stages": size, "series": series, **design._asdict()} for size in sizes]
+    return NullModel(summarised(table, KEYS), table, pd.DataFrame(settings), seed)
+
+
+def _size_classes(size: int) -> Cycle:
+    """Equation 5."""
+    texts = {(size, size): f"p{size}"}
+    for j in range(1, size):
+        texts[j, j], texts[j + 1, j] = f"p{j} * (1 - g{j})", f"p{j} * g{j}"
+        texts[1, j + 1] = f"p{j + 1} * f{j + 1}"
+    classes = {"p": range(1, size + 1), "g": range(1, size), "f": range(2, size + 1)}
+    names = tuple(f"{letter}{j}" for letter, own in classes.items() for j in own)
+    young = np.zeros((size, size), dtype=bool)
+    young[0, 1:] = True
+    return Cycle(names, {cell: Formula(text) for cell, text in texts.items()}, young)
+
+
+def _lines(
+    generator: np.random.Generator, series: int, length: int, limits: tuple[float, float]
+) -> np.ndarray:
+    """Rising lines. The paper says only that they are random; here their two ends are uniform."""
+    low, high = np.sort(generator.uniform(*limits, (2, series)), axis=0)
+    return np.linspace(low, high, length, axis=1)
 
 
 def null_model(
@@ -64,7 +271,7 @@ def null_model(
     return NullModel(summary, table, pd.DataFrame(settings), seed)
 
 
-def _varying(population: Population) -> pd.DataFrame:
+def _varying(population: SiteRates) -> pd.DataFrame:
     """The rates that vary; if none does, all that could."""
     rates = population.rates
     if (rates["variance"] > 0).any():
@@ -79,7 +286,7 @@ def _varying(population: Population) -> pd.DataFrame:
     return rates[chosen]
 
 
-def _own_rates(population: Population, omitted: pd.Series) -> pd.DataFrame:
+def _own_rates(population: SiteRates, omitted: pd.Series) -> pd.DataFrame:
     """Those that vary, by the cycle's names. The untested still move the matrix's elements."""
     rates = _varying(population)
     rates = rates.assign(tested=~rates.index.isin(omitted)).rename(index=population.aliases)
@@ -104,7 +311,7 @@ def _usual_design(rates: pd.DataFrame, fertility: str) -> Design:
 
 
 def _own_correlations(
-    population: Population,
+    population: SiteRates,
     rates: pd.DataFrame,
     series: int,
     design: Design,

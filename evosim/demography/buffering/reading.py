@@ -1,4 +1,4 @@
-"""From what a user gives to one `Population` for each site."""
+"""From what a user gives to one `SiteRates` for each site."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from evosim.common.errors import InputError, held_warnings, suggest, warn
-from evosim.demography.buffering import population as build
-from evosim.demography.buffering.population import UNBOUNDED, Population
+from evosim.demography.buffering import site_rates as build
+from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
 from evosim.demography.buffering.sites import Source, open_source, split_sites
 from evosim.demography.matrices import Matrices
 from evosim.demography.matrix_files import read_matrices
@@ -49,7 +49,7 @@ class Request:
                 raise InputError(f"The data are {holding}. Leave out --{name.replace('_', '-')}.")
 
 
-def read_populations(data: Any, request: Request) -> dict[str, Population]:
+def read_populations(data: Any, request: Request) -> dict[str, SiteRates]:
     if request.structure is not None and request.matrices is not None:
         raise InputError("--structure and --matrices both give the life cycle. Keep one.")
     given = _tables(data)
@@ -94,7 +94,7 @@ def read_populations(data: Any, request: Request) -> dict[str, Population]:
     return found
 
 
-def from_model(data: Any, request: Request | None = None) -> Population:
+def from_model(data: Any, request: Request | None = None) -> SiteRates:
     """Of `VitalRates`, `Matrices` or arrays."""
     if request:
         request.refuse("a whole model", "structure", "matrices", "standard_errors", "unbounded")
@@ -169,7 +169,7 @@ def _matrices(sources: list[Source], where: Where, request: Request, value: str 
     )
 
 
-def _rates(source: Source, where: Where, request: Request) -> Population:
+def _rates(source: Source, where: Where, request: Request) -> SiteRates:
     table = source.table
     if source.layout != "moments" or table is None:
         how: dict[str, Any] = {"value": request.value, "decimal": request.decimal}
@@ -190,12 +190,12 @@ def _rates(source: Source, where: Where, request: Request) -> Population:
     return build.from_moments(moments, kinds, guessed=tuple(guessed))
 
 
-def _from_years(yearly: YearlyRates, request: Request) -> Population:
+def _from_years(yearly: YearlyRates, request: Request) -> SiteRates:
     unbounded = matching(request.unbounded, list(yearly.values))
     return build.from_years(yearly, unbounded=unbounded)
 
 
-def _joined(parts: list[Population], unbounded: Sequence[str]) -> Population:
+def _joined(parts: list[SiteRates], unbounded: Sequence[str]) -> SiteRates:
     rates = pd.concat([part.rates for part in parts])
     if rates.index.has_duplicates:
         twice = listed(rates.index[rates.index.duplicated()].tolist())
@@ -211,7 +211,7 @@ def _joined(parts: list[Population], unbounded: Sequence[str]) -> Population:
     values, trials, successes = map(side_by_side, ["values", "trials", "successes"])
     yearly = YearlyRates(values, trials, successes) if years else None
     guessed = tuple(name for part in parts for name in part.guessed if name not in chosen)
-    return Population(rates, yearly, guessed=guessed)
+    return SiteRates(rates, yearly, guessed=guessed)
 
 
 def _plain_years(frame: pd.DataFrame) -> pd.DataFrame:
@@ -221,8 +221,8 @@ def _plain_years(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_errors(
-    population: Population, sources: list[Source], where: Where, request: Request
-) -> Population:
+    population: SiteRates, sources: list[Source], where: Where, request: Request
+) -> SiteRates:
     if not sources:
         return population
     if not population.yearly or len(sources) > 1:
@@ -237,8 +237,8 @@ def _with_errors(
 
 
 def _with_cycle(
-    population: Population, matrices: list[Source], where: Where, request: Request
-) -> Population:
+    population: SiteRates, matrices: list[Source], where: Where, request: Request
+) -> SiteRates:
     if request.structure is None and request.matrices is None:
         request.refuse("rates without a life cycle", "births", "matrix")
         return population

@@ -35,7 +35,7 @@ _NAME_THEM = "name the young's cells with --births ROWS,COLUMNS, as in --births"
 
 
 @dataclass(frozen=True)
-class Population:
+class SiteRates:
     rates: pd.DataFrame  # What is unknown is NaN.
     yearly: YearlyRates | None = None
     standard_errors: pd.DataFrame | None = None
@@ -53,12 +53,12 @@ class Population:
         return Points(mean, variance.to_numpy(), influence[0], influence[1], bounded)
 
 
-def from_moments(table: pd.DataFrame, distributions: Sequence[str], **more: Any) -> Population:
+def from_moments(table: pd.DataFrame, distributions: Sequence[str], **more: Any) -> SiteRates:
     kinds = [BOUNDED if one == "beta" else UNBOUNDED for one in distributions]
-    return Population(table.assign(kind=kinds).reindex(columns=_COLUMNS), **more)
+    return SiteRates(table.assign(kind=kinds).reindex(columns=_COLUMNS), **more)
 
 
-def from_years(yearly: YearlyRates, *, unbounded: Sequence[str] = ()) -> Population:
+def from_years(yearly: YearlyRates, *, unbounded: Sequence[str] = ()) -> SiteRates:
     values, stated = yearly.values, yearly.distributions | dict.fromkeys(unbounded, "lognormal")
     counted = [] if yearly.trials is None else list(yearly.trials)
     stated = dict.fromkeys(counted, "beta") | stated
@@ -81,12 +81,12 @@ def from_years(yearly: YearlyRates, *, unbounded: Sequence[str] = ()) -> Populat
     )
 
 
-def from_vital_rates(model: VitalRates) -> Population:
+def from_vital_rates(model: VitalRates) -> SiteRates:
     moments = pd.DataFrame({"mean": model.means, "variance": model.variances}, list(model.names))
     return _with_formulas(from_moments(moments, model.distributions), model)
 
 
-def from_matrices(model: Matrices) -> Population:
+def from_matrices(model: Matrices) -> SiteRates:
     if np.ptp(model.weights) > 1e-12:
         raise InputError("The matrices have unequal weights, which this test has not. Drop them.")
     young, notes = _young(model)
@@ -105,7 +105,7 @@ def from_matrices(model: Matrices) -> Population:
     return _with_influence(replace(found, matrices=model.values), model, cycle, means)
 
 
-def with_structure(population: Population, structure: Any, births: Any) -> Population:
+def with_structure(population: SiteRates, structure: Any, births: Any) -> SiteRates:
     """`structure` is a table of formulas, or what `VitalRates` takes."""
     # Only the means make the matrix, so no variance need fit a distribution.
     means = population.rates[["mean"]].rename_axis("rate").assign(variance=0.0)
@@ -117,7 +117,7 @@ def with_structure(population: Population, structure: Any, births: Any) -> Popul
     return _with_formulas(population, model)
 
 
-def with_matrices(population: Population, model: Matrices) -> Population:
+def with_matrices(population: SiteRates, model: Matrices) -> SiteRates:
     """For rates that are named as those of the matrices' stages are."""
     whole = from_matrices(model)
     stages = {loosely(name): str(i) for i, name in enumerate(model.stages, 1)}
@@ -188,7 +188,7 @@ def _within_rounding(survival: np.ndarray, rates: pd.DataFrame) -> list[str]:
     return [name for name in names if rates["variance"][name] > 0]
 
 
-def _with_formulas(population: Population, model: VitalRates) -> Population:
+def _with_formulas(population: SiteRates, model: VitalRates) -> SiteRates:
     unbounded = population.rates.index[population.rates["kind"] == UNBOUNDED]
     assumed = usual_births(len(model.stages)) & unbounded.empty
     young = assumed if model.births is None else model.births.copy()
@@ -213,8 +213,8 @@ def _with_formulas(population: Population, model: VitalRates) -> Population:
 
 
 def _with_influence(
-    population: Population, model: Model, cycle: Cycle, means: np.ndarray
-) -> Population:
+    population: SiteRates, model: Model, cycle: Cycle, means: np.ndarray
+) -> SiteRates:
     found = leading(model)
     if len(found.loops) > 1:
         parts = " and ".join(listed([model.stages[i] for i in loop]) for loop in found.loops)
