@@ -15,7 +15,7 @@ import numpy as np
 from evosim.common.errors import InputError
 from evosim.compiled.fingerprint import fingerprint
 from evosim.life_cycles.interface import RATES, LifeCycle, plain_function
-from evosim.life_cycles.own import blaming
+from evosim.life_cycles.kinds import blaming
 
 ACTIVITY, DORMANT_SURVIVAL, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
 # Sums over any population must stay finite.
