@@ -15,7 +15,7 @@ from evosim.cli import options
     "folder",
     type=options.PATH,
     metavar="FOLDER",
-    help="Copy the named examples, or all of them, into this folder.",
+    help="Copy the named examples into this folder, or all of them with the papers' scripts.",
 )
 @options.json_option
 def examples(names: tuple[str, ...], folder: Path | None, as_json: bool) -> None:

@@ -22,24 +22,26 @@ def descriptions() -> dict[str, str]:
 
 
 def copy_examples(folder: Path, names: list[str]) -> list[Path]:
-    """Copy the named scenarios with the files that they use, or else everything."""
-    files = sorted(path for path in _FOLDER.iterdir() if path.is_file())
+    """Copy the named scenarios with the files that they use, or else everything, scripts too."""
+    files = sorted(path.name for path in _FOLDER.iterdir() if path.is_file())
     if names:
         known = descriptions()
         for name in (stems := [name.removesuffix(".toml") for name in names]):
             if name not in known:
                 raise InputError(f'There is no example "{name}". {suggest(name, known)}')
         text = "".join((_FOLDER / f"{name}.toml").read_text(encoding="utf-8") for name in stems)
-        files = [f for f in files if f.name.removesuffix(".toml") in stems or f'"{f.name}' in text]
+        files = [f for f in files if f.removesuffix(".toml") in stems or f'"{f}' in text]
+    else:
+        files += sorted(str(script.relative_to(_FOLDER)) for script in _FOLDER.glob("*/*.py"))
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         for file in files:
-            if not (copy := folder / file.name).exists():
-                shutil.copyfile(file, copy)
-            elif copy.read_bytes() != file.read_bytes():
+            (copy := folder / file).parent.mkdir(parents=True, exist_ok=True)
+            if not copy.exists():
+                shutil.copyfile(_FOLDER / file, copy)
+            elif copy.read_bytes() != (_FOLDER / file).read_bytes():
                 warn(f'"{copy}" differs from the example and was kept. Remove it to copy afresh.')
     except OSError as error:
         raise InputError(
             f'The examples cannot be copied to "{folder}": {error.strerror}. Name another folder.'
         ) from None
-    return [folder / file.name for file in files]
+    return [folder / file for file in files]
