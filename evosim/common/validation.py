@@ -79,6 +79,10 @@ def shown(value: object) -> str:
     return text if len(text) <= _LONGEST_VALUE_SHOWN else text[:_LONGEST_VALUE_SHOWN] + "..."
 
 
+def shown_or_missing(value: object) -> str:
+    return "missing" if value is None else shown(value)
+
+
 def validated(model: type[SettingsT], data: object, *, place: str = "") -> SettingsT:
     """Validate the table at the dotted key `place`, or raise one `InputError`."""
     try:

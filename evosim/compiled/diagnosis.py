@@ -58,10 +58,7 @@ def _call_rate(function: Callable[..., Any], arguments: tuple, named_tuples: tup
     except AttributeError as error:
         for holder in named_tuples:
             if id(error.obj) == id(holder):
-                name, hint = (
-                    type(holder).__name__.lower(),
-                    suggest(error.name, holder._fields),
-                )
+                name, hint = type(holder).__name__.lower(), suggest(error.name, holder._fields)
                 error.args = (f"{name} has no {error.name}. {hint[:-1]}",)
         raise
 

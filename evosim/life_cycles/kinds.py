@@ -13,7 +13,7 @@ from types import FunctionType, ModuleType
 
 from evosim.common.errors import EvosimError, InputError, suggest, warn
 from evosim.common.files import decode
-from evosim.common.validation import is_number, shown
+from evosim.common.validation import is_number, shown, shown_or_missing
 from evosim.life_cycles.diapause import Diapause
 from evosim.life_cycles.effort import Effort
 from evosim.life_cycles.interface import RATES, LifeCycle, Option, Parameter, Trait, plain_function
@@ -47,9 +47,8 @@ def find_kind(kind: object, read: Callable[[str], bytes]) -> type[LifeCycle]:
 
         return Matrix
     if not isinstance(kind, str) or kind not in BUILT_IN:
-        given = "missing" if kind is None else shown(kind)
         raise InputError(
-            f"life_cycle.kind is {given}. {suggest(kind, [*BUILT_IN, 'matrix'])} "
+            f"life_cycle.kind is {shown_or_missing(kind)}. {suggest(kind, [*BUILT_IN, 'matrix'])} "
             'Or name a class of your own: "file.py:Name".'
         )
     return BUILT_IN[kind]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.common.errors import InputError, suggest, warn
-from evosim.common.validation import Fault, is_number, shown
+from evosim.common.validation import Fault, is_number, shown, shown_or_missing
 from evosim.environment.distributions import check_sums_to_one
 from evosim.scenario.schema import MOST_TYPES, GridAxis, PopulationSettings, TraitSettings
 from evosim.scenario.traits import strategy
@@ -21,41 +21,40 @@ _CONTROL_CODES = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 class FounderType(NamedTuple):
     name: str
     share: float
-    # Those that it gives. The others are at their initial values.
+    # The trait values that the type sets. Other traits are at their initial values.
     traits: dict[str, float]
-    place: str
+    place: str  # Its dotted key, for messages.
 
 
 def read_types(population: PopulationSettings) -> list[FounderType]:
     if population.grid:
         return _from_grid(population.grid)
     types = [_read_type(number, table) for number, table in enumerate(population.types or [])]
-    for name, count in Counter(one.name for one in types).items():
+    for name, count in Counter(founder.name for founder in types).items():
         if count > 1:
             raise InputError(
                 f"population.types has the name {shown(name)} {count} times. Give each its own."
             )
     try:
-        check_sums_to_one("", [one.share for one in types] or [1])
+        check_sums_to_one("", [founder.share for founder in types] or [1])
     except Fault as fault:
         raise InputError(f"The share of each of population.types {fault}") from None
     return types
 
 
 def read_name(name: object, *, place: str) -> str:
-    """Joiners and unusual spaces are part of many scripts, so only control codes are refused."""
+    """Check a name. Only control codes are refused: many scripts need joiners and odd spaces."""
     if isinstance(name, str) and name.strip() and not _CONTROL_CODES.search(name):
         return name
-    found = "missing" if name is None else shown(name)
-    raise InputError(f"{place} is {found}. Give a name of one line, in quotes.")
+    raise InputError(f"{place} is {shown_or_missing(name)}. Give a name of one line, in quotes.")
 
 
 def _read_type(number: int, table: Mapping[str, Any]) -> FounderType:
     place, share = f"population.types[{number}]", table.get("share")
     name = read_name(table.get("name"), place=f"{place}.name")
     if share is None or not is_number(share) or not 0 < share <= 1:
-        found = "missing" if share is None else shown(share)
-        raise InputError(f"{place}.share is {found}. Give a number above 0, and at most 1.")
+        given = shown_or_missing(share)
+        raise InputError(f"{place}.share is {given}. Give a number above 0, and at most 1.")
     traits = {key: value for key, value in table.items() if key not in ("name", "share")}
     for key, value in traits.items():
         if not is_number(value) or not abs(value) < 1e30:
@@ -89,27 +88,27 @@ def _from_grid(grid: Mapping[str, GridAxis]) -> list[FounderType]:
 
 
 def _labels(values: Sequence[float]) -> list[str]:
-    """With as few digits as tell the values apart."""
+    """Labels for the values, with as few digits as tell them apart."""
     tries = ([f"{value:.{digits}g}" for value in values] for digits in range(4, 13))
     return next(labels for labels in tries if len(set(labels)) == len(values))
 
 
 def mean_values(types: Sequence[FounderType], known: Sequence[str]) -> dict[str, float]:
-    """Of the traits that every type gives. They stand in for a missing `initial`."""
-    for one in types:
-        for name in one.traits.keys() - set(known):
-            raise InputError(f"{one.place}.{name} is not a trait here. {suggest(name, known)}")
+    """The founders' mean of each trait that every type sets: the default for its `initial`."""
+    for founder in types:
+        for name in founder.traits.keys() - set(known):
+            raise InputError(f"{founder.place}.{name} is not a trait here. {suggest(name, known)}")
     means = {}
     for name in known if types else ():
-        if all(name in one.traits for one in types):
-            values = [one.traits[name] for one in types]
-            mean = np.average(values, weights=[one.share for one in types])
+        if all(name in founder.traits for founder in types):
+            values = [founder.traits[name] for founder in types]
+            mean = np.average(values, weights=[founder.share for founder in types])
             means[name] = float(mean.clip(min(values), max(values)))
     return means
 
 
 def type_traits(types: Sequence[FounderType], traits: Mapping[str, TraitSettings]) -> np.ndarray:
-    """Types by traits."""
+    """The founders' trait values, types by traits."""
     rows = [list(strategy(traits, one.traits, place=one.place).values()) for one in types]
     return np.array(rows, dtype=float).reshape(len(types), len(traits))
 
@@ -118,12 +117,12 @@ def differing_traits(
     types: Sequence[FounderType], traits: Mapping[str, TraitSettings]
 ) -> list[str]:
     values = type_traits(types, traits)
-    return [name for name, own in zip(traits, values.T, strict=True) if len(set(own)) > 1]
+    return [name for name, column in zip(traits, values.T, strict=True) if len(set(column)) > 1]
 
 
 def founder_counts(types: Sequence[FounderType], size: int) -> np.ndarray:
-    """Whole numbers that sum to `size`, by largest remainders."""
-    shares = np.array([one.share for one in types])
+    """The founders of each type: whole numbers that sum to `size`, by largest remainders."""
+    shares = np.array([founder.share for founder in types])
     exact = size * shares / shares.sum()
     counts = np.floor(exact).astype(np.int64)
     counts[np.argsort(counts - exact, kind="stable")[: max(size - counts.sum(), 0)]] += 1
@@ -133,12 +132,12 @@ def founder_counts(types: Sequence[FounderType], size: int) -> np.ndarray:
 def check_types(
     types: Sequence[FounderType], traits: Mapping[str, TraitSettings], size: int
 ) -> None:
-    for one in types:
-        strategy(traits, one.traits, place=one.place)
-        for name in one.traits:
+    for founder in types:
+        strategy(traits, founder.traits, place=founder.place)
+        for name in founder.traits:
             if traits[name].allele_effect:
                 raise InputError(
-                    f"{one.place} sets {name}, whose loci have two alleles. "
+                    f"{founder.place} sets {name}, whose loci have two alleles. "
                     "Set its allele_frequency instead, or remove its allele_effect."
                 )
     for name, values in zip(traits, type_traits(types, traits).T, strict=True):
@@ -149,9 +148,9 @@ def check_types(
                 f"Every founder type has {name} = {values[0]:g}, but the theory holds it at "
                 f"traits.{name}.initial, which is {trait.initial:g}. Make them equal."
             )
-    for one, count in zip(types, founder_counts(types, size) if types else (), strict=True):
+    for founder, count in zip(types, founder_counts(types, size) if types else (), strict=True):
         if not count:
             raise InputError(
-                f"population.size is {size:,}, so the type {shown(one.name)}, with a share of "
-                f"{one.share:g}, has no founder. Raise the size."
+                f"population.size is {size:,}, so the type {shown(founder.name)}, with a share of "
+                f"{founder.share:g}, has no founder. Raise the size."
             )

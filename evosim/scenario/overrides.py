@@ -11,7 +11,7 @@ from evosim.common.validation import shown
 
 
 def parse_assignments(assignments: Iterable[str], *, flag: str) -> dict[str, Any]:
-    """Values are TOML, but a plain word needs no quotes."""
+    """Read NAME=VALUE pairs. Values are TOML, but a plain word needs no quotes."""
     values: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -50,10 +50,10 @@ def plain(value: Any) -> Any:
 
 
 def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A changed copy. A number in a key is a place in a list, and the value None removes a key."""
+    """A changed copy of a document. A number in a key indexes a list; None removes the key."""
     changed = copy.deepcopy(dict(document))
     for key, value in overrides.items():
-        *path, last = _steps(key)
+        *path, last = _split_key(key)
         holder: Any = changed
         for depth, step in enumerate(path):
             index = _index(holder, step, key, path[:depth])
@@ -66,8 +66,8 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
     return changed
 
 
-def _steps(key: str) -> list[str]:
-    """A sweep's keys have dots of their own."""
+def _split_key(key: str) -> list[str]:
+    """Split a dotted key. A sweep's axis stays whole, since it is itself a dotted key."""
     first, _, rest = key.partition(".")
     if first == "sweep" and rest and rest.split(".")[0] != "cases":
         return [first, rest.strip("\"'")]

@@ -1,32 +1,73 @@
-"""Read and check a scenario's `[life_cycle]` table."""
+"""Read `[life_cycle]`: its kind, options and parameters, and the environment that they make."""
 
 import contextlib
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from pathlib import PureWindowsPath
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from evosim.common.errors import InputError, suggest, warn
-from evosim.common.validation import Settings, is_number, shown, validated
+from evosim.common.validation import Settings, is_number, shown, shown_or_missing, validated
 from evosim.environment.copula import Dependence
-from evosim.environment.distributions import DISTRIBUTIONS
-from evosim.environment.environment import Environment
-from evosim.environment.observed import Data
+from evosim.environment.distributions import DISTRIBUTIONS, Distribution
+from evosim.environment.environment import Environment, describe_clipping
+from evosim.environment.marginals import Source, ascending
+from evosim.environment.observed import Data, read_observed
 from evosim.environment.schedules import read_schedules, turning_years, value_in_year
 from evosim.environment.weather import Weather
 from evosim.life_cycles.interface import FromFiles, LifeCycle, Parameter, Prepared, Setup
 from evosim.life_cycles.kinds import blaming, check_declarations, check_settings, file_of, find_kind
-from evosim.scenario.files import Files
 from evosim.scenario.schema import TraitSettings
 
-_TABLES: dict[str, type[Settings]] = {**DISTRIBUTIONS, "data": Data}
+_DISTRIBUTIONS: dict[str, type[Settings]] = {**DISTRIBUTIONS, "data": Data}
 # A beta distribution can be possible at both ends of a ramp, and not between them.
 _CHECKS_PER_RAMP = 20
 
 
-class Value:
-    """A parameter's value in any year: a number or a validated table."""
+def read_life_cycle(
+    table: Mapping[str, Any], traits: frozenset[str], read: Callable[..., bytes]
+) -> tuple[LifeCycle, dict[str, str], Prepared]:
+    """The configured life cycle, the options chosen, and what it took from its own files."""
+    kind, prepared = table.get("kind"), Prepared({}, {})
+    life_cycle_class = find_kind(kind, lambda file: read(file, place="life_cycle.kind"))
+    file = file_of(kind)
+    with blaming(file) if file else contextlib.nullcontext():
+        life_cycle = life_cycle_class()
+        if isinstance(life_cycle, FromFiles):
+            prepared = life_cycle.prepare(table, traits, read)
+        check_settings(life_cycle, str(kind))
+        options = _read_options(life_cycle, table)
+        life_cycle.configure(Setup(options=options, traits=traits))
+    check_declarations(life_cycle, str(kind))
+    return life_cycle, options, prepared
+
+
+def _read_options(life_cycle: LifeCycle, table: Mapping[str, Any]) -> dict[str, str]:
+    known = [
+        "kind",
+        *getattr(life_cycle, "own_keys", ()),
+        *(o.name for o in life_cycle.options),
+        *(p.name for p in life_cycle.parameters),
+    ]
+    for key in table:
+        if key not in known:
+            raise InputError(
+                f"life_cycle.{key} is not a key of {table['kind']}. {suggest(key, known)}"
+            )
+    chosen = {option.name: table.get(option.name, option.default) for option in life_cycle.options}
+    for option in life_cycle.options:
+        if (choice := chosen[option.name]) not in option.choices:
+            advice = suggest(choice or "", option.choices)
+            raise InputError(f"life_cycle.{option.name} is {shown_or_missing(choice)}. {advice}")
+    return chosen
+
+
+class ParameterValue:
+    """One parameter as the scenario gives it: `at(year)` is a number or a distribution."""
 
     def __init__(self, parameter: Parameter, written: Any) -> None:
         self._parameter, self.written = parameter, written
@@ -45,39 +86,20 @@ class Value:
             raise InputError(f"In year {year}, {error}") if self.turning_years else error from None
 
     def document(self) -> Any:
-        """As a scenario file would hold it, with its defaults filled in."""
+        """The value as a scenario file would hold it, with its defaults filled in."""
         first = self.at(0)
         if isinstance(first, Settings):
             return first.document() | (self.written if self.turning_years else {})
         return self.written if self.turning_years else first
 
 
-def read_options(life_cycle: LifeCycle, table: Mapping[str, Any]) -> dict[str, str]:
-    known = [
-        "kind",
-        *getattr(life_cycle, "own_keys", ()),
-        *(o.name for o in life_cycle.options),
-        *(p.name for p in life_cycle.parameters),
-    ]
-    for key in table:
-        if key not in known:
-            raise InputError(
-                f"life_cycle.{key} is not a key of {table['kind']}. {suggest(key, known)}"
-            )
-    chosen = {option.name: table.get(option.name, option.default) for option in life_cycle.options}
-    for option in life_cycle.options:
-        if (choice := chosen[option.name]) not in option.choices:
-            found = "missing" if choice is None else shown(choice)
-            raise InputError(
-                f"life_cycle.{option.name} is {found}. {suggest(choice or '', option.choices)}"
-            )
-    return chosen
+_Values: TypeAlias = Mapping[str, ParameterValue]
 
 
 def read_parameters(
     life_cycle: LifeCycle, table: Mapping[str, Any], options: Mapping[str, str]
-) -> dict[str, Value]:
-    """Each parameter that is used."""
+) -> _Values:
+    """The value of each parameter that the life cycle uses. Others that are given warn."""
     model = table["kind"] + "".join(f', {name} = "{choice}"' for name, choice in options.items())
     needed = [p for p in life_cycle.parameters if p.name not in life_cycle.unused]
     values = {}
@@ -87,10 +109,10 @@ def read_parameters(
                 f"life_cycle.{parameter.name} is missing. Give it a number or a distribution. "
                 f"This model ({model}) takes: {', '.join(p.name for p in needed)}."
             )
-        values[parameter.name] = Value(parameter, value)
+        values[parameter.name] = ParameterValue(parameter, value)
     for parameter in life_cycle.parameters:
         if parameter.name in life_cycle.unused and parameter.name in table:
-            Value(parameter, table[parameter.name])
+            ParameterValue(parameter, table[parameter.name])
             warn(f"life_cycle.{parameter.name} is ignored: this model ({model}) does not use it.")
     return values
 
@@ -115,32 +137,15 @@ def _read_distribution(place: str, table: dict[str, Any]) -> Settings:
     if name is None:
         raise InputError(
             f'{place} is {shown(table)}, with no key "distribution". '
-            f"Add it, with one of: {', '.join(_TABLES)}. A schedule has years and values."
+            f"Add it, with one of: {', '.join(_DISTRIBUTIONS)}. A schedule has years and values."
         )
-    if not isinstance(name, str) or name not in _TABLES:
-        raise InputError(f"{place}.distribution is {shown(name)}. {suggest(name, _TABLES)}")
-    return validated(_TABLES[name], table, place=place)
-
-
-def configured(
-    table: Mapping[str, Any], traits: frozenset[str], files: Files
-) -> tuple[LifeCycle, dict[str, str], Prepared]:
-    """The life cycle, the options chosen, and what it took from files of its own."""
-    kind, prepared = table.get("kind"), Prepared({}, {})
-    life_cycle_class = find_kind(kind, lambda file: files.read(file, place="life_cycle.kind"))
-    file = file_of(kind)
-    with blaming(file) if file else contextlib.nullcontext():
-        life_cycle = life_cycle_class()
-        if isinstance(life_cycle, FromFiles):
-            prepared = life_cycle.prepare(table, traits, files.read)
-        check_settings(life_cycle, str(kind))
-        options = read_options(life_cycle, table)
-        life_cycle.configure(Setup(options=options, traits=traits))
-    check_declarations(life_cycle, str(kind))
-    return life_cycle, options, prepared
+    if not isinstance(name, str) or name not in _DISTRIBUTIONS:
+        raise InputError(f"{place}.distribution is {shown(name)}. {suggest(name, _DISTRIBUTIONS)}")
+    return validated(_DISTRIBUTIONS[name], table, place=place)
 
 
 def with_correlations(given: Dependence, prepared: Prepared) -> Dependence:
+    """The `[environment]` table, with any correlations from the life cycle's own files."""
     if not prepared.environment:
         return given
     if given.parameters:
@@ -151,10 +156,117 @@ def with_correlations(given: Dependence, prepared: Prepared) -> Dependence:
     return validated(Dependence, given.document() | prepared.environment, place="life_cycle")
 
 
+def build_environment(
+    life_cycle: LifeCycle,
+    options: Mapping[str, str],
+    values: _Values,
+    dependence: Dependence,
+    read: Callable[..., bytes],
+) -> Environment:
+    ranges = {p.name: p.bounds for p in life_cycle.parameters}
+    constants: dict[str, Any] = {}
+    for option in life_cycle.options:
+        ranges[option.name] = (0, math.inf)
+        constants[option.name] = option.choices.index(options[option.name])
+    sources = []
+    for name, value in values.items():
+        if is_number(value.at(0)) and not value.turning_years:
+            constants[name] = value.at(0)
+        elif not isinstance(value.at(0), Data):
+            sources.append(Source.over_time(partial(_drawn, name, value), value.turning_years))
+    sources += _data_sources(values, dependence, read)
+    for source in sources:
+        _check_draws(source, values, ranges)
+
+    environment = Environment(ranges, constants, sources, dependence)
+    for name in dependence.parameters:
+        if name not in (known := [p.name for p in life_cycle.parameters]):
+            raise InputError(f'environment.parameters lists "{name}". {suggest(name, known)}')
+        if name not in environment.varying:
+            warn(f'environment.parameters lists "{name}", which does not vary here.')
+    return environment
+
+
+def _drawn(name: str, value: ParameterValue, year: int) -> Source:
+    now = value.at(year)
+    marginal = now.marginal() if isinstance(now, Distribution) else ascending([now], [1])
+    return Source({name: marginal})
+
+
+def _data_sources(
+    values: _Values, dependence: Dependence, read: Callable[..., bytes]
+) -> list[Source]:
+    """A source for each table of data. Parameters from one table take the same row."""
+    # Two spellings of one path are one file, but a renamed copy is another. The disk is not
+    # asked, since a stored scenario must group its files the same way without it.
+    by_file: dict[tuple[str, bytes], dict[str, Data]] = {}
+    # A correlated parameter leads its file, since the correlation acts on its quantiles.
+    for name in sorted(values, key=lambda name: name not in dependence.parameters):
+        if isinstance(data := values[name].at(0), Data):
+            content = read(data.file, place=f"life_cycle.{name}.file")
+            file_name = PureWindowsPath(data.file).name.casefold()
+            by_file.setdefault((file_name, content), {})[name] = data
+
+    tables = [(key[1], sheet) for key, group in by_file.items() for sheet in _by_sheet(group)]
+    sources = []
+    for content, group in tables:
+        first = next(iter(group.values()))
+        in_sequence = first.order == "sequence"
+        correlated = [name for name in group if name in dependence.parameters]
+        if len(correlated) > (0 if in_sequence else 1):
+            reason = "is used in sequence" if in_sequence else "gives them the same row"
+            raise InputError(
+                f"environment.parameters lists {' and '.join(correlated)}, but {first.file} "
+                f"{reason}, which fixes the correlation. Take {correlated[-1]} off the list."
+            )
+        if in_sequence and dependence.autocorrelation:
+            warn(f"environment.autocorrelation does not act on {first.file}: it is in sequence.")
+        in_year = partial(_data_source, read_observed(content, group), values, in_sequence)
+        years = sorted({year for name in group for year in values[name].turning_years})
+        sources.append(Source.over_time(in_year, years))
+    return sources
+
+
+def _by_sheet(group: dict[str, Data]) -> list[dict[str, Data]]:
+    """Each sheet is a table of its own. A parameter that names none could mean any of them."""
+    sheets = dict.fromkeys(data.sheet for data in group.values())
+    if None in sheets:
+        return [group]
+    return [{name: data for name, data in group.items() if data.sheet == sheet} for sheet in sheets]
+
+
+def _data_source(
+    cells: Mapping[str, np.ndarray], values: _Values, in_sequence: bool, year: int
+) -> Source:
+    columns = {name: values[name].at(year).transform(column) for name, column in cells.items()}
+    return Source.observed(columns, in_sequence=in_sequence)
+
+
+def _check_draws(
+    source: Source, values: _Values, ranges: Mapping[str, tuple[float, float]]
+) -> None:
+    """Refuse draws that overflow, and warn of those that are clipped to their range."""
+    for name in source.parameters:
+        clipping = {}
+        for year in source.turning_years or (0,):
+            marginal = source.at(year).parameters[name]
+            if marginal.overflows():
+                written = {k: v for k, v in values[name].written.items() if k != "file"}
+                raise InputError(
+                    f"life_cycle.{name} is {shown(written)}, whose draws are too extreme to "
+                    "compute with. Make its values or their spread smaller."
+                )
+            if described := describe_clipping(marginal, *ranges[name]):
+                clipping[year] = described
+        if clipping:
+            year = max(clipping)
+            warn(f"life_cycle.{name}{f' in year {year}' * bool(source.in_year)}: {clipping[year]}")
+
+
 def inspect_years(
     life_cycle: LifeCycle, environment: Environment, traits: Mapping[str, TraitSettings]
 ) -> None:
-    """For the founders, and for the most that their free traits are expected to reach."""
+    """Let a life cycle from files warn of its rates, at the initial and the highest traits."""
     if not isinstance(life_cycle, FromFiles):
         return
     table = Weather(environment, seed=0, replicate=0).ahead(0)

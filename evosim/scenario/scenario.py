@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.common.errors import held_warnings
+from evosim.common.files import read_bytes, with_home
 from evosim.common.validation import validated
 from evosim.compiled.diagnosis import try_in_python
 from evosim.compiled.rules import Rules
@@ -18,7 +19,6 @@ from evosim.environment.environment import Environment
 from evosim.genetics.architecture import Architecture
 from evosim.life_cycles.interface import LifeCycle
 from evosim.life_cycles.kinds import file_of
-from evosim.scenario.files import Files
 from evosim.scenario.founder_types import (
     FounderType,
     check_types,
@@ -28,9 +28,14 @@ from evosim.scenario.founder_types import (
 )
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.overrides import with_overrides
-from evosim.scenario.parameters import configured, inspect_years, read_parameters, with_correlations
+from evosim.scenario.parameters import (
+    build_environment,
+    inspect_years,
+    read_life_cycle,
+    read_parameters,
+    with_correlations,
+)
 from evosim.scenario.schema import LARGEST_COUNT, ScenarioSettings, TraitSettings
-from evosim.scenario.sources import build_environment
 from evosim.scenario.stored_founders import StoredFounders, read_stored_founders
 from evosim.scenario.traits import resolve_traits
 
@@ -44,7 +49,7 @@ def draw_seed() -> int:
 
 
 class Parts(NamedTuple):
-    """What simulation and theory work with."""
+    """The objects built from a scenario, which both simulation and theory work with."""
 
     life_cycle: LifeCycle
     rules: Rules
@@ -81,7 +86,7 @@ class Scenario:
         return resolve(document, name=self.name, folder=self.folder, known_files=self.files)
 
     def document(self) -> dict[str, Any]:
-        """Without the values that follow from other keys."""
+        """The scenario in the shape of its file, without the `derived` keys."""
         return with_overrides(self.to_dict(), dict.fromkeys(self.derived))
 
     def seeded(self) -> "Scenario":
@@ -94,20 +99,20 @@ class Scenario:
         return self._with_key("engine", engine)
 
     def _with_key(self, key: str, value: object) -> "Scenario":
-        """For a key on which the parts do not depend."""
+        """A copy with one key changed. The parts are kept, so they must not depend on it."""
         settings = validated(ScenarioSettings, with_overrides(self.to_dict(), {key: value}))
-        return dataclasses.replace(self, settings=settings)._having(self.parts)
+        return dataclasses.replace(self, settings=settings)._caching(self.parts)
 
     @cached_property
     def parts(self) -> Parts:
-        """Built on first use, so that merely opening a result builds nothing."""
+        """The parts are built on first use, so that merely opening a result builds nothing."""
         # Loading has warned already; each worker would repeat it.
         with held_warnings():
             return self.replace({}).parts
 
     @cached_property
     def free_traits(self) -> list[str]:
-        """Those that mutate, or in which the founders differ."""
+        """The traits that can evolve: they mutate, or the founders differ in them."""
         traits = self.settings.traits
         if self.stored_founders:
             differing = self.stored_founders.varying
@@ -127,11 +132,8 @@ class Scenario:
 
     @cached_property
     def founder_count(self) -> int:
-        return (
-            max(self.stored_founders.sizes)
-            if self.stored_founders
-            else self.settings.population.size
-        )
+        stored = self.stored_founders
+        return max(stored.sizes) if stored else self.settings.population.size
 
     @property
     def has_own_code(self) -> bool:
@@ -143,10 +145,10 @@ class Scenario:
         return float(self.settings.population.ceiling or math.inf)
 
     def with_parts(self, **parts: Any) -> "Scenario":
-        """For an experiment in this process: the settings do not describe such a copy."""
-        return dataclasses.replace(self)._having(self.parts._replace(**parts))
+        """A copy with other parts, for use in this process only: its settings are unchanged."""
+        return dataclasses.replace(self)._caching(self.parts._replace(**parts))
 
-    def _having(self, parts: Parts) -> "Scenario":
+    def _caching(self, parts: Parts) -> "Scenario":
         vars(self)["parts"] = parts
         return self
 
@@ -165,15 +167,44 @@ class Scenario:
         return f"<Scenario {self.name}: {self.settings.life_cycle['kind']}>"
 
 
+class _FileReader:
+    """Reads and keeps the files that a scenario names, so that a result replays without them."""
+
+    def __init__(self, folder: Path, known: Mapping[str, bytes]) -> None:
+        self._folder = folder
+        self._known = known
+        self.used: dict[str, bytes] = {}
+
+    def read(self, name: str, *, place: str, reader: Callable[..., bytes] = read_bytes) -> bytes:
+        if name not in self.used:
+            known = self._known.get(name)
+            self.used[name] = reader(self._locate(name), place=place) if known is None else known
+        return self.used[name]
+
+    def _locate(self, name: str) -> Path:
+        as_written = with_home(name)
+        # A scenario from Windows has backslashes; a path in --set starts from the shell's folder.
+        candidates = [self._folder / as_written, self._folder / name.replace("\\", "/"), as_written]
+        return next((path for path in candidates if _exists(path)), candidates[0])
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return False
+
+
 def resolve(
     document: Mapping[str, Any], *, name: str, folder: Path, known_files: Mapping[str, bytes]
 ) -> Scenario:
+    """Check a scenario's tables, fill in their defaults, and build its parts."""
     settings = validated(ScenarioSettings, document)
-    files = Files(folder, known_files)
+    files = _FileReader(folder, known_files)
     table = settings.life_cycle
     types = read_types(settings.population)
-    named = frozenset(settings.traits).union(*(one.traits for one in types))
-    life_cycle, options, prepared = configured(table, named, files)
+    trait_names = frozenset(settings.traits).union(*(founder.traits for founder in types))
+    life_cycle, options, prepared = read_life_cycle(table, trait_names, files.read)
     kind = table["kind"]
     values = read_parameters(life_cycle, table | prepared.values, options)
     given = dict(settings.traits)
@@ -184,7 +215,7 @@ def resolve(
             given[trait] = given.get(trait, TraitSettings()).model_copy(update={"initial": mean})
     traits = resolve_traits(life_cycle, kind, given)
     dependence = with_correlations(settings.environment, prepared)
-    environment = build_environment(life_cycle, options, values, dependence, files)
+    environment = build_environment(life_cycle, options, values, dependence, files.read)
     inspect_years(life_cycle, environment, traits)
 
     population = settings.population
@@ -217,4 +248,4 @@ def resolve(
             population.from_result, place="population.from", reader=read_stored_founders
         )
         StoredFounders(archive).check(settings, life_cycle.stages)
-    return Scenario(name, settings, files.used, folder, derived)._having(parts)
+    return Scenario(name, settings, files.used, folder, derived)._caching(parts)

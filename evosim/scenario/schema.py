@@ -26,6 +26,7 @@ Dominance = Annotated[float, Field(ge=-100, le=100)]
 Recombination = Annotated[float, Field(ge=0, le=FREE_RECOMBINATION)]
 # Allelic effects must fit single precision.
 Spread = Annotated[float, Field(ge=0, le=1e30)]
+Effect = Annotated[float, Field(ge=-1e30, le=1e30)]
 # One number stands for all of a trait's loci.
 _AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
@@ -39,7 +40,7 @@ class GridAxis(Settings):
 class PopulationSettings(Settings):
     size: Count
     ceiling: Count | None = None
-    # Each has a name, a share and trait values.
+    # Each founder type has a name, a share and trait values.
     types: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=MOST_TYPES)] | None = None
     grid: Annotated[dict[str, GridAxis], Field(min_length=1)] | None = None
     from_result: str | None = Field(default=None, alias="from")
@@ -84,7 +85,7 @@ class GeneticsSettings(Settings):
 
 
 class TraitSettings(Settings):
-    # The founders' types may stand in for it.
+    # NaN is not given: the mean of the founder types may then stand in.
     initial: float = math.nan
     # None is no bound: JSON has no infinity.
     bounds: list[float | None] | None = None
@@ -98,9 +99,7 @@ class TraitSettings(Settings):
     # In centimorgans.
     positions: Annotated[list[NonNegative], _AS_LIST] | None = None
     chromosome: Annotated[list[Count], _AS_LIST] | None = None
-    allele_effect: Annotated[list[Annotated[float, Field(ge=-1e30, le=1e30)]], _AS_LIST] | None = (
-        None
-    )
+    allele_effect: Annotated[list[Effect], _AS_LIST] | None = None
     allele_frequency: Annotated[list[Probability], _AS_LIST] | None = None
 
     @field_validator("bounds", mode="before")

@@ -19,7 +19,7 @@ from evosim.scenario.stored_results import DIMENSIONS, read_populations, reading
 
 
 def read_stored_founders(path: Path, *, place: str) -> bytes:
-    """The populations that survived."""
+    """Pack the final populations of a result's surviving replicates into an npz archive."""
     try:
         with reading(path) as file:
             if "final" not in file:
@@ -38,7 +38,7 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
             about = {
                 "layout": _layout(settings, file["stage"].asstr()[()].tolist()),
                 "sizes": [len(group["genome_of"]) for group in living],
-                "varying": _varying(settings, [group["genomes"] for group in living]),
+                "varying": _polymorphic_traits(settings, [group["genomes"] for group in living]),
             }
         if not living:
             raise InputError(f'every replicate of "{path}" died out. Give another result.')
@@ -53,7 +53,7 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
 
 
 def _layout(settings: ScenarioSettings, stages: Sequence[str]) -> dict[str, Any]:
-    """What gives a stored genome its meaning."""
+    """The settings that give a stored genome its meaning, which the new scenario must share."""
     layout = {
         "traits": list(settings.traits),
         "the list of stages": list(stages),
@@ -70,18 +70,20 @@ def _layout(settings: ScenarioSettings, stages: Sequence[str]) -> dict[str, Any]
     return layout
 
 
-def _varying(settings: ScenarioSettings, populations: Sequence[np.ndarray]) -> list[str]:
+def _polymorphic_traits(settings: ScenarioSettings, populations: Sequence[np.ndarray]) -> list[str]:
     genetics, start, varying = settings.genetics, 0, []
     for name, trait in settings.traits.items():
         loci = trait.loci or genetics.loci
         columns = slice(start, start := start + genetics.ploidy * loci)
-        alleles = (one[:, columns].reshape(-1, loci, genetics.ploidy) for one in populations)
-        if any((own != own[:1, :, :1]).any() for own in alleles):
+        alleles = (rows[:, columns].reshape(-1, loci, genetics.ploidy) for rows in populations)
+        if any((population != population[:1, :, :1]).any() for population in alleles):
             varying.append(name)
     return varying
 
 
 class StoredFounders:
+    """The archive from `read_stored_founders`. New replicates take its populations in turn."""
+
     def __init__(self, archive: bytes) -> None:
         self._arrays = np.load(io.BytesIO(archive), allow_pickle=False)
         about = json.loads(str(self._arrays["about"]))

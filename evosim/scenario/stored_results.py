@@ -1,4 +1,4 @@
-"""Open a file that evosim stored. Damage becomes a message."""
+"""Recognise and open a stored result, and read the final populations that it holds."""
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,10 +15,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-if TYPE_CHECKING:
-    import h5py
-
-# The first dimension of each runs through the replicates; `DIMENSION_count` has their lengths.
+# The arrays of a final population. Replicates lie end to end along each one's first dimension,
+# and `DIMENSION_count` has their lengths.
 DIMENSIONS = {
     "genomes": ("genome", "allele"),
     "ancestry": ("genome", "marker"),
@@ -39,7 +37,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 def is_foreign(path: Path) -> bool:
-    """Whether it is sound HDF5 from another program."""
+    """Whether a file is sound HDF5 that another program wrote."""
     import h5py
 
     with contextlib.suppress(OSError), path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -49,13 +47,13 @@ def is_foreign(path: Path) -> bool:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator["h5py.File"]:
-    """A result of a known format."""
+    """Open a result of a known format. Damage, whenever it is met, becomes an `InputError`."""
     import h5py
 
     try:
         if not path.is_file():
-            found = "is not a file" if path.exists() else "does not exist"
-            raise InputError(f'The result "{path}" {found}. Give the file that `evosim run` wrote.')
+            fault = "is not a file" if path.exists() else "does not exist"
+            raise InputError(f'The result "{path}" {fault}. Give the file that `evosim run` wrote.')
         if not h5py.is_hdf5(path):
             raise InputError(f'"{path}" is not HDF5. Give the file that `evosim run` wrote.')
         # Through a Python file, HDF5 neither locks it nor minds that a notebook has it open.
@@ -79,8 +77,9 @@ def reading(path: Path) -> Iterator["h5py.File"]:
 
 
 def counts(populations: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The `DIMENSION_count` arrays to store with these populations."""
     return {
-        f"{DIMENSIONS[name][0]}_count": np.array([len(one[name]) for one in populations])
+        f"{DIMENSIONS[name][0]}_count": np.array([len(final[name]) for final in populations])
         for name in ("genomes", "genome_of")
     }
 

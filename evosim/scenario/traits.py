@@ -38,11 +38,11 @@ def _bounded(trait: Trait, settings: TraitSettings) -> TraitSettings:
         )
     if math.isnan(settings.initial):
         raise InputError(f"traits.{trait.name}.initial is missing. Add it to the scenario.")
-    check_within(f"traits.{trait.name}.initial", settings.initial, (low, high))
+    _check_within(f"traits.{trait.name}.initial", settings.initial, (low, high))
     return settings.model_copy(update={"bounds": to_finite(low, high)})
 
 
-def check_within(place: str, value: float, limits: tuple[float, float]) -> None:
+def _check_within(place: str, value: float, limits: tuple[float, float]) -> None:
     low, high = limits
     if not low <= value <= high:
         raise InputError(
@@ -62,6 +62,6 @@ def strategy(
             )
         if not is_number(value) or not abs(value) < 1e308:
             raise InputError(f"{place}.{name} is {shown(value)}. Give a finite number.")
-        check_within(f"{place}.{name}", value, traits[name].limits)
+        _check_within(f"{place}.{name}", value, traits[name].limits)
         values[name] = float(value)
     return values
