@@ -1,4 +1,4 @@
-"""Search the whole trait range for a mutant that can invade the residents."""
+"""Test residents for uninvadability: search the whole trait range for a mutant that can invade."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -20,8 +20,8 @@ _BRANCH_STEPS = np.array([0.006, 0.012, 0.025, 0.05])
 
 
 @dataclass(frozen=True)
-class Challenge:
-    """The mutant that does best."""
+class BestMutant:
+    """The mutant with the highest invasion fitness, and whether the residents resist invasion."""
 
     point: np.ndarray
     rate: float
@@ -30,20 +30,20 @@ class Challenge:
     locally_uninvadable: bool
 
 
-def challenge(selection: Selection, rivals: np.ndarray) -> Challenge:
-    """Explore on a short series, and judge the best candidates on the residents' own.
+def find_best_mutant(selection: Selection, attractors: np.ndarray) -> BestMutant:
+    """Search on short series of years, then judge the candidates on the residents' own series.
 
-    `rivals` are the attractors. They always get a try, as a search can miss a narrow peak.
+    The other `attractors` are always candidates, since a search can miss a narrow peak.
     """
     space, residents = selection.space, selection.points
     rough = selection.moved(residents, ROUGH)
     grid = space.inside(_grid(residents))
-    rates = _rates(selection.moved(residents, SKETCH), grid)
+    rates = _fitness(selection.moved(residents, SKETCH), grid)
     distinct = distances(grid, residents) >= _DISTINCT
     candidates = [
-        _climb(rough, _spread_out(grid, rates)),
+        _climb(rough, _separated_best(grid, rates)),
         grid[distinct][[rates[distinct].argmax()]],
-        rivals[distances(rivals, residents) > SAME_STRATEGY],
+        attractors[distances(attractors, residents) > SAME_STRATEGY],
     ]
     directions = [selection.disruptive_direction(member) for member in range(len(residents))]
     for resident, direction in zip(residents, directions, strict=True):
@@ -55,7 +55,7 @@ def challenge(selection: Selection, rivals: np.ndarray) -> Challenge:
     apart = distances(points, residents)
     invades = (rates > SIGNIFICANT * errors + NIL) & (apart > _BRANCH_STEPS[0] / 2)
     best = np.where(invades if invades.any() else apart >= _DISTINCT, rates, -np.inf).argmax()
-    return Challenge(
+    return BestMutant(
         points[best],
         float(rates[best]),
         float(errors[best]),
@@ -64,7 +64,8 @@ def challenge(selection: Selection, rivals: np.ndarray) -> Challenge:
     )
 
 
-def _rates(selection: Selection, points: np.ndarray) -> np.ndarray:
+def _fitness(selection: Selection, points: np.ndarray) -> np.ndarray:
+    """The invasion fitness of a mutant at each point."""
     return selection.residents.invasion_rates(selection.space.traits(points))[0]
 
 
@@ -80,7 +81,7 @@ def _grid(residents: np.ndarray) -> np.ndarray:
     return np.vstack([box, (residents[:, None, None] + steps).reshape(-1, dimensions)])
 
 
-def _spread_out(points: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def _separated_best(points: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The best points, no two of them close together."""
     chosen: list[np.ndarray] = []
     remaining = points[np.argsort(-rates, kind="stable")]
@@ -91,7 +92,7 @@ def _spread_out(points: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 
 def _climb(selection: Selection, points: np.ndarray) -> np.ndarray:
-    """A compass search from all the points at once."""
+    """Maximise invasion fitness by a compass search, from all the points at once."""
     count, dimensions = points.shape
     compass = np.vstack([np.zeros(dimensions), np.eye(dimensions), -np.eye(dimensions)])
     points, steps = points.copy(), np.full(count, _DISTINCT)
@@ -101,7 +102,7 @@ def _climb(selection: Selection, points: np.ndarray) -> np.ndarray:
         if not len(going):
             break
         trials = selection.space.inside(points[going, None] + steps[going, None, None] * compass)
-        best = _rates(selection, trials.reshape(-1, dimensions)).reshape(len(going), -1).argmax(1)
+        best = _fitness(selection, trials.reshape(-1, dimensions)).reshape(len(going), -1).argmax(1)
         points[going] = trials[np.arange(len(going)), best]
         steps[going[best == 0]] /= 2
     return points

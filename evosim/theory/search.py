@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evosim.theory.ecology import Ecology
-from evosim.theory.invaders import SAME_STRATEGY, Challenge, challenge
+from evosim.theory.invaders import SAME_STRATEGY, BestMutant, find_best_mutant
 from evosim.theory.prediction import Invader, Outcome, PredictedType, Prediction, SingularPoint
 from evosim.theory.selection import Selection
 from evosim.theory.series import ROUGH, USUAL
-from evosim.theory.singular import same_types, singular_points
-from evosim.theory.solver import Settled, refine, settle
+from evosim.theory.singular import Singularity, refine, same_types, singular_points, solve
 from evosim.theory.space import MARGIN, Space, distances
 from evosim.theory.summaries import summaries
 
@@ -22,7 +21,7 @@ _LEAST_SHARE = 1e-3
 # Each type of a coalition has a share of the census, and so of the evidence on where it lies.
 _COALITION_ERROR_FACTOR = 3
 
-_FATES = {
+_FATE_NOTES = {
     "extinction": "No strategy that selection favours can persist here, even when rare.",
     "unbounded": "Density never stops the growth. Set population.ceiling, or change the density.",
 }
@@ -30,32 +29,34 @@ _TOO_FEW = "The mean population is less than one individual, so a real one would
 
 
 @dataclass(frozen=True)
-class _State:
-    """Residents at rest, and the mutant that does best against them."""
+class _Candidate:
+    """A candidate end of evolution: residents at a singular point, and their best mutant."""
 
-    settled: Settled
-    challenge: Challenge
+    singular: Singularity
+    mutant: BestMutant
 
     @property
     def uninvadable(self) -> bool:
-        return self.challenge.locally_uninvadable and not self.challenge.invades
+        return self.mutant.locally_uninvadable and not self.mutant.invades
 
 
 def predict(ecology: Ecology, standard_error: float) -> Prediction:
+    """Find the singular points, and follow invasions from each attractor to where they end."""
     space = Space(ecology)
     if not space.dimensions:
         return replace(_without_free_traits(ecology, space), year=ecology.year)
-    found = singular_points(ecology, space, standard_error)
-    rivals = np.reshape([one.points for one, attracts in found if attracts], (-1, space.dimensions))
+    roots = singular_points(ecology, space, standard_error)
+    rivals = np.reshape([at.points for at, stable in roots if stable], (-1, space.dimensions))
+    tested = _distinct((_tested(at, rivals), stable) for at, stable in roots)
     points = [
-        (_sharpened(state, rivals, standard_error) or state if attracts else state, attracts)
-        for state, attracts in _distinct((_judged(one, rivals), own) for one, own in found)
+        (_refined(state, rivals, standard_error) or state if attracts else state, attracts)
+        for state, attracts in tested
     ]
     attractors = [state for state, attracts in points if attracts]
-    followed = [_follow_invasions(one, attractors, rivals, standard_error) for one in attractors]
-    ends: list[_State] = []
+    followed = [_follow_invasions(at, attractors, rivals, standard_error) for at in attractors]
+    ends: list[_Candidate] = []
     for end in followed:
-        if end and not any(same_types(end.settled, other.settled) for other in ends):
+        if end and not any(same_types(end.singular, other.singular) for other in ends):
             ends.append(end)
 
     prediction = (
@@ -64,110 +65,112 @@ def predict(ecology: Ecology, standard_error: float) -> Prediction:
     if ends and None in followed:
         prediction.notes.append("From another singular point, the search did not settle.")
     # An invader can lead to an ESS that lies beyond the scan.
-    alone = [(end, True) for end in ends if len(end.settled.points) == 1]
+    alone = [(end, True) for end in ends if len(end.singular.points) == 1]
     classified = [
         SingularPoint(
-            space.named(state.settled.points[0]),
+            space.named(state.singular.points[0]),
             convergence_stable=attracts,
-            locally_uninvadable=state.challenge.locally_uninvadable,
+            locally_uninvadable=state.mutant.locally_uninvadable,
             globally_uninvadable=state.uninvadable,
         )
         for state, attracts in _distinct(points + alone)
         # On a plateau the search stops wherever it started.
-        if not state.settled.unselected.any()
+        if not state.singular.unselected.any()
     ]
     return replace(prediction, singular_points=classified, year=ecology.year)
 
 
-def _judged(settled: Settled, rivals: np.ndarray) -> _State:
-    return _State(settled, challenge(settled.selection, rivals))
+def _tested(singular: Singularity, rivals: np.ndarray) -> _Candidate:
+    return _Candidate(singular, find_best_mutant(singular.selection, rivals))
 
 
-def _sharpened(state: _State, rivals: np.ndarray, standard_error: float) -> _State | None:
-    """What nothing invades is placed to the full precision, and challenged again there."""
+def _refined(state: _Candidate, rivals: np.ndarray, standard_error: float) -> _Candidate | None:
+    """Locate an uninvadable candidate to the full precision, and test it again there."""
     if not state.uninvadable:
         return state
-    factor = _COALITION_ERROR_FACTOR if len(state.settled.points) > 1 else 1
-    settled = refine(state.settled, factor * standard_error)
-    if settled is None:
+    factor = _COALITION_ERROR_FACTOR if len(state.singular.points) > 1 else 1
+    singular = refine(state.singular, factor * standard_error)
+    if singular is None:
         return None
-    return state if settled is state.settled else _judged(settled, rivals)
+    return state if singular is state.singular else _tested(singular, rivals)
 
 
-def _distinct(points: Iterable[tuple[_State, bool]]) -> list[tuple[_State, bool]]:
-    """One of each set of twins. Where the gradient is jagged, only one of them may be an ESS."""
-    kept: list[tuple[_State, bool]] = []
+def _distinct(points: Iterable[tuple[_Candidate, bool]]) -> list[tuple[_Candidate, bool]]:
+    """Drop duplicate points. On a jagged gradient only one may be an ESS, and that is kept."""
+    kept: list[tuple[_Candidate, bool]] = []
     for state, attracts in sorted(points, key=lambda pair: not pair[0].uninvadable):
-        alike = (other for other, own in kept if own == attracts)
-        if not any(same_types(state.settled, one.settled, attractors=attracts) for one in alike):
+        alike = (other for other, stable in kept if stable == attracts)
+        if not any(same_types(state.singular, one.singular, attractors=attracts) for one in alike):
             kept.append((state, attracts))
-    return sorted(kept, key=lambda pair: pair[0].settled.points.tolist())
+    return sorted(kept, key=lambda pair: pair[0].singular.points.tolist())
 
 
 def _follow_invasions(
-    state: _State, known: list[_State], rivals: np.ndarray, standard_error: float
-) -> _State | None:
-    """Let in the best invader and let all evolve, again and again, until none can invade."""
+    state: _Candidate, known: list[_Candidate], rivals: np.ndarray, standard_error: float
+) -> _Candidate | None:
+    """Add the best invader and let the types coevolve, again and again, until none invades."""
     visited = [state]
     while not state.uninvadable:
-        selection = state.settled.selection
-        points = np.vstack([selection.points, state.challenge.point])
+        selection = state.singular.selection
+        points = np.vstack([selection.points, state.mutant.point])
         if winner := _ess_among(points[-1:], known):
             return winner
         if len(points) > _MOST_TYPES or len(visited) > _MOST_INVASIONS:
             return None
-        settled = _coevolve(selection.moved(points, USUAL))
-        if settled is None or any(same_types(settled, past.settled) for past in visited):
+        singular = _coevolve(selection.moved(points, USUAL))
+        if singular is None or any(same_types(singular, past.singular) for past in visited):
             return None
-        twin = next((other for other in known if same_types(settled, other.settled)), None)
-        after = twin or _ess_among(settled.points, known)
-        if not (after := after or _sharpened(_judged(settled, rivals), rivals, standard_error)):
+        same = next((other for other in known if same_types(singular, other.singular)), None)
+        after = same or _ess_among(singular.points, known)
+        if not (after := after or _refined(_tested(singular, rivals), rivals, standard_error)):
             return None
         visited.append(state := after)
     return state
 
 
-def _ess_among(points: np.ndarray, known: list[_State]) -> _State | None:
-    """Once an ESS is present nothing can return against it, so no mixture with it is protected."""
-    near = (one for one in known if distances(one.settled.points, points)[0] < SAME_STRATEGY)
-    return next((one for one in near if one.uninvadable), None)
+def _ess_among(points: np.ndarray, known: list[_Candidate]) -> _Candidate | None:
+    """A known ESS among `points`. Nothing can invade it, so it protects no polymorphism."""
+    near = (ess for ess in known if distances(ess.singular.points, points)[0] < SAME_STRATEGY)
+    return next((ess for ess in near if ess.uninvadable), None)
 
 
-def _coevolve(selection: Selection) -> Settled | None:
-    """An excluded type evolves on as a rare mutant, as it may return. At the end it is dropped."""
-    while settled := settle(selection, reach=_COALITION_REACH):
-        present = settled.selection.residents.shares > _LEAST_SHARE
+def _coevolve(selection: Selection) -> Singularity | None:
+    """Evolve types together. An excluded one may yet return, so it is dropped only at the end."""
+    while singular := solve(selection, reach=_COALITION_REACH):
+        present = singular.selection.residents.shares > _LEAST_SHARE
         if present.all():
             break
-        selection = selection.moved(settled.points[present])
-    return settled
+        selection = selection.moved(singular.points[present])
+    return singular
 
 
-def _conclude(ecology: Ecology, space: Space, ends: list[_State]) -> Prediction:
+def _conclude(ecology: Ecology, space: Space, ends: list[_Candidate]) -> Prediction:
+    """The prediction from the uninvadable ends of evolution, less those that cannot persist."""
     free = ecology.free
-    fates = [end.settled.selection.residents.fate() for end in ends]
+    fates = [end.singular.selection.residents.fate() for end in ends]
     ends = [end for end, fate in zip(ends, fates, strict=True) if fate == "persists"]
     if "unbounded" in fates or not ends:
         return _with_fate("unbounded" if "unbounded" in fates else "extinction", free)
-    unselected = np.any([end.settled.unselected for end in ends], axis=0)
+    unselected = np.any([end.singular.unselected for end in ends], axis=0)
     if unselected.any():
         names = " or ".join(np.array(free)[unselected])
         note = f"Nothing selects on {names}, so no one value is stable. Hold it fixed."
         return Prediction("unresolved", free, notes=[note])
 
-    types = [one for number, end in enumerate(ends) for one in _types(end.settled, number)]
+    types = [one for number, end in enumerate(ends) for one in _types(end.singular, number)]
     outcome: Outcome = "alternatives" if len(ends) > 1 else "coalition" if types[1:] else "ess"
-    notes = [said for end in ends if (said := _note_on_bound(end.settled))]
-    if any(end.settled.selection.residents.fate_of_individuals() != "persists" for end in ends):
+    notes = [caveat for end in ends if (caveat := _note_on_bound(end.singular))]
+    if any(end.singular.selection.residents.fate_of_individuals() != "persists" for end in ends):
         notes.append(_TOO_FEW)
     return Prediction(outcome, free, types, best_invader=_best_invader(space, ends), notes=notes)
 
 
-def _note_on_bound(settled: Settled) -> str | None:
-    selection = settled.selection
+def _note_on_bound(singular: Singularity) -> str | None:
+    """A caveat if the answer is reported as a bound at which the population would die out."""
+    selection = singular.selection
     if not selection.at_bound.any():
         return None
-    rows = np.array([list(selection.space.named(point).values()) for point in settled.points])
+    rows = np.array([list(selection.space.named(point).values()) for point in singular.points])
     if selection.ecology.residents(rows, ROUGH).fate() != "extinction":
         return None
     return (
@@ -176,23 +179,23 @@ def _note_on_bound(settled: Settled) -> str | None:
     )
 
 
-def _types(settled: Settled, alternative: int) -> list[PredictedType]:
-    space, residents = settled.selection.space, settled.selection.residents
+def _types(singular: Singularity, alternative: int) -> list[PredictedType]:
+    space, residents = singular.selection.space, singular.selection.residents
     members = zip(
-        settled.points, settled.errors, residents.shares, summaries(residents), strict=True
+        singular.points, singular.errors, residents.shares, summaries(residents), strict=True
     )
     return [
         PredictedType(
-            space.named(point), space.named_errors(errors), float(share), alternative, own
+            space.named(point), space.named_errors(errors), float(share), alternative, summary
         )
-        for point, errors, share, own in sorted(members, key=lambda member: member[0].tolist())
+        for point, errors, share, summary in sorted(members, key=lambda member: member[0].tolist())
     ]
 
 
-def _without_end(ecology: Ecology, space: Space, attractors: list[_State]) -> Prediction:
+def _without_end(ecology: Ecology, space: Space, attractors: list[_Candidate]) -> Prediction:
     free = ecology.free
     starts = space.inside(np.linspace(0, 1, 5)[:, None].repeat(space.dimensions, axis=1))
-    points = [*starts, space.initial, *(state.settled.points[0] for state in attractors)]
+    points = [*starts, space.initial, *(state.singular.points[0] for state in attractors)]
     fates = {ecology.residents(space.traits(point[None]), ROUGH).fate() for point in points}
     if len(fates) == 1 and (fate := fates.pop()) != "persists":
         return _with_fate(fate, free)
@@ -221,10 +224,10 @@ def _without_free_traits(ecology: Ecology, space: Space) -> Prediction:
 
 
 def _with_fate(fate: Outcome, free: list[str]) -> Prediction:
-    return Prediction(fate, free, notes=[_FATES[fate]])
+    return Prediction(fate, free, notes=[_FATE_NOTES[fate]])
 
 
-def _best_invader(space: Space, states: list[_State]) -> Invader:
-    best = max((state.challenge for state in states), key=lambda found: found.rate)
+def _best_invader(space: Space, states: list[_Candidate]) -> Invader:
+    best = max((state.mutant for state in states), key=lambda mutant: mutant.rate)
     traits = space.traits(best.point[None])[0].tolist()
     return Invader(dict(zip(space.named(best.point), traits, strict=True)), best.rate, best.error)

@@ -1,4 +1,4 @@
-"""Selection on residents: its gradient, how that changes with them, and its curvature."""
+"""Selection on residents: the selection gradient, its Jacobian, and the curvature of fitness."""
 
 from functools import cached_property
 from itertools import product
@@ -8,9 +8,9 @@ import numpy as np
 from evosim.theory.ecology import Ecology
 from evosim.theory.space import MARGIN, Space
 
-# Mutants meet the very same history, so a tiny step loses nothing to noise.
+# Steps for finite differences. Mutants all meet the same history, so theirs can be tiny.
 _MUTANT_STEP = 1e-5
-# Chaotic residents do not: each has a history of its own.
+# Each chaotic resident has a history of its own, so a step between residents must exceed noise.
 _RESIDENT_STEP = 0.01
 # Below this a gradient or a curvature is rounding.
 NIL = 1e-7
@@ -21,7 +21,7 @@ SIGNIFICANT = 3
 
 
 class Selection:
-    """For resident types at `points`. Vectors run over the types, then over their coordinates."""
+    """Selection on resident types at `points`. Vectors run over types, then over free traits."""
 
     def __init__(self, ecology: Ecology, space: Space, points: np.ndarray, level: int) -> None:
         self.ecology, self.space, self.points, self.level = ecology, space, points, level
@@ -43,6 +43,7 @@ class Selection:
 
     @cached_property
     def gradient(self) -> np.ndarray:
+        """The selection gradient: the slope of invasion fitness in the mutant's traits."""
         return self.series.mean(self.gradient_by_batch)
 
     @property
@@ -52,19 +53,19 @@ class Selection:
         low, high = self.points <= self.space.low, self.points >= self.space.high
         return ((low & (gradient < 0)) | (high & (gradient > 0))).ravel()
 
-    def _gains(self, mutants: np.ndarray) -> np.ndarray:
-        """For each coordinate, the rate of a mutant that takes just that one from `mutants`."""
+    def _fitness_by_axis(self, mutants: np.ndarray) -> np.ndarray:
+        """The invasion fitness of mutants that each take just one coordinate from `mutants`."""
         axes = np.eye(self.space.dimensions, dtype=bool)
         changed = np.where(axes, mutants[:, None], self.points[:, None])
         return self.series.mean(self._growth(changed) - self._growth(self.points)[:, None])
 
     def on_plateau(self) -> np.ndarray:
-        """The coordinates that can go a long way, up or down, to no effect."""
+        """The coordinates that can go a long way, up or down, with no effect on fitness."""
         neutral = np.zeros(self.points.shape, dtype=bool)
         for step in (-_PLATEAU_STEP, _PLATEAU_STEP):
             mutants = self.space.inside(self.points + step)
             far = np.abs(mutants - self.points) > _PLATEAU_STEP / 2
-            neutral |= far & (np.abs(self._gains(mutants)) < _ROUNDING)
+            neutral |= far & (np.abs(self._fitness_by_axis(mutants)) < _ROUNDING)
         return neutral.ravel()
 
     def slid_to_bounds(self, flat: np.ndarray) -> np.ndarray:
@@ -73,11 +74,11 @@ class Selection:
         nearest = np.where(self.points - low < high - self.points, low, high)
         close = flat.reshape(self.points.shape) & (np.abs(nearest - self.points) < _PLATEAU_STEP)
         moved = np.where(close, nearest, self.points)
-        return np.where(self._gains(moved) > -_ROUNDING, moved, self.points)
+        return np.where(self._fitness_by_axis(moved) > -_ROUNDING, moved, self.points)
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """How the gradient changes as the residents do."""
+        """The derivatives of the selection gradient in the residents' traits."""
         above, below = self.space.high - self.points, self.points - self.space.low
         # Selection changes fastest near a bound.
         steps = np.minimum(_RESIDENT_STEP, (np.minimum(above, below) + MARGIN) / 4)
@@ -86,14 +87,14 @@ class Selection:
         return np.column_stack([other.gradient - self.gradient for other in shifted]) / steps
 
     def standard_errors(self, jacobian: np.ndarray) -> np.ndarray:
-        """Of a singular point's position: each batch alone would put it somewhere else."""
+        """Standard errors of a singular point's position, from where each batch would put it."""
         inner, errors = ~self.at_bound, np.zeros(self.points.size)
         shifts = np.linalg.pinv(jacobian[np.ix_(inner, inner)]) @ self.gradient_by_batch[inner]
         errors[inner] = self.series.error(shifts)
         return errors.reshape(self.points.shape)
 
     def disruptive_direction(self, member: int) -> np.ndarray | None:
-        """The direction in which a resident type is a fitness minimum, if there is one."""
+        """The direction of disruptive selection on a resident type, if it is a fitness minimum."""
         inner = ~self.at_bound.reshape(self.points.shape)[member]
         axes, count = np.eye(self.space.dimensions)[inner], int(inner.sum())
         if not count:

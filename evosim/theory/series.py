@@ -9,7 +9,7 @@ from evosim.environment.environment import Environment
 from evosim.environment.weather import long_series
 
 _BATCHES = 20
-# Years in a batch at each level of precision. Short cycles divide them.
+# Years in a batch at each level of precision: multiples of the periods of short cycles.
 _BATCH_YEARS = (210, 840, 5040, 20160, 80640)
 SKETCH, ROUGH, USUAL, _, FINEST = range(len(_BATCH_YEARS))
 # A batch is many times longer than the environment's memory, so that batches are independent.
@@ -20,9 +20,9 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Series:
-    """A long run of years in equal batches, the first being a burn-in.
+    """The years to average over: a long run in equal batches, the first being a burn-in.
 
-    Or, with `probabilities`, every kind of year once: then each is a batch, and means are exact.
+    With `probabilities`, it is every kind of year once. Each is then a batch, and means are exact.
     """
 
     table: np.ndarray

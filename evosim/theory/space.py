@@ -11,7 +11,7 @@ _MUTATION_STEPS_SEARCHED = 20
 
 
 class Space:
-    """Points are arrays whose last axis is the free traits."""
+    """The trait space that the theory searches. A point's last axis is the free traits."""
 
     def __init__(self, ecology: Ecology) -> None:
         self._genes, self._held = ecology.scenario.parts.architecture, ecology.held
@@ -20,7 +20,7 @@ class Space:
         self.dimensions = len(self.free)
         ends = np.array([self._search_range(ecology, trait) for trait in self.free]).reshape(-1, 2)
         self.origin, self.width = ends[:, 0], ends[:, 1] - ends[:, 0]
-        # The search may leave the unit box, up to these.
+        # The traits' bounds as coordinates. The search may leave the unit box, but not these.
         self.low = self.point(self._genes.low) + MARGIN
         self.high = self.point(self._genes.high) - MARGIN
         self.initial = self.inside(self.point(self._held))
@@ -64,7 +64,7 @@ class Space:
 
     @property
     def mutational_variance(self) -> np.ndarray:
-        """How fast each coordinate answers to selection, in proportion."""
+        """Each coordinate's mutational variance, relative to the largest; all 1 if any has none."""
         genes = self._genes
         supply = np.diff(genes.first_locus) * genes.mutation_rate * genes.mutation_sd**2
         variance = supply[self.free] / self.width**2
@@ -72,5 +72,5 @@ class Space:
 
 
 def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """From each of `points` to the nearest of `others`, along the axis where they differ most."""
+    """The distance from each point to the nearest of `others`, in the maximum norm."""
     return np.abs(points[:, None] - others[None]).max(axis=2, initial=0).min(axis=1)
