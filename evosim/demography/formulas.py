@@ -1,9 +1,11 @@
-"""Arithmetic that a user wrote. It is parsed into a tree, and never run as code."""
+"""The formula of a matrix cell: arithmetic that a user wrote, which is never run as code."""
 
+import ast
 import math
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,202 +16,159 @@ from evosim.tables.cells import quoted, readings
 MOST_CHARACTERS = 2000
 MOST_DEPTH = 100  # Python itself refuses source with 200 nested brackets.
 
-NAME = re.compile(r"[^\W\d][\w.]*")
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+(?:,[0-9]+|\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})|\*\*|\S"
-)
+_NUMBER = re.compile(r"(?:[0-9]+(?:,[0-9]+|\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_NAME = re.compile(r"[^\W\d][\w.]*")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|\*\*|\S")
 _PLAIN_SIGNS = str.maketrans("−–×·⋅÷", "--***/")
 _ALLOWED = "Use only numbers, names, + - * / ^, round brackets, exp, log and sqrt."
+_TOO_DEEP = f"chains or nests more than {MOST_DEPTH} operations. Simplify it."
+# Scaling by a power of 2 is exact, and the square of this one underflows to 0.
+_COMPLEX_STEP = 2.0**-600
 
 
-class _Operation(NamedTuple):
-    source: str
-    apply: Callable[..., Any]
-    slopes: tuple[Callable[..., Any], ...]  # With respect to each operand.
+def _power(base: Any, exponent: Any) -> Any:
+    """NumPy's power, but for a complex step, which its branch cut spoils at bases of 0 or less."""
+    a, b = base.real, exponent.real
+    if np.isrealobj(base) and np.isrealobj(exponent):
+        return np.power(a, b)
+    stepped = np.array(a**b, dtype=complex)
+    if np.iscomplexobj(base):
+        stepped.imag += np.where(b == 0, 0.0, b * a ** (b - 1)) * base.imag
+    if np.iscomplexobj(exponent):
+        stepped.imag += np.where((a == 0) & (b > 0), 0.0, a**b * np.log(a)) * exponent.imag
+    return stepped
 
 
-_OPERATIONS = {
-    "+": _Operation("({} + {})", np.add, (lambda a, b: 1.0, lambda a, b: 1.0)),
-    "-": _Operation("({} - {})", np.subtract, (lambda a, b: 1.0, lambda a, b: -1.0)),
-    "*": _Operation("({} * {})", np.multiply, (lambda a, b: b, lambda a, b: a)),
-    "/": _Operation("({} / {})", np.divide, (lambda a, b: 1 / b, lambda a, b: -a / b**2)),
-    "^": _Operation(
-        "({} ** {})",
-        np.power,
-        # At a base of 0 the usual forms give 0 times infinity, where the slope is 0.
-        (
-            lambda a, b: np.where(b == 0, 0.0, b * a ** (b - 1)),
-            lambda a, b: np.where((a == 0) & (b > 0), 0.0, a**b * np.log(a)),
-        ),
-    ),
-    "negative": _Operation("(-{})", np.negative, (lambda a: -1.0,)),
-    "exp": _Operation("np.exp({})", np.exp, (np.exp,)),
-    "log": _Operation("np.log({})", np.log, (lambda a: 1 / a,)),
-    "sqrt": _Operation("np.sqrt({})", np.sqrt, (lambda a: 0.5 / np.sqrt(a),)),
+def _sqrt(value: Any) -> Any:
+    return np.sqrt(value) if np.isrealobj(value) else _power(value, 0.5)
+
+
+_FUNCTIONS: dict[str, Any] = {"exp": np.exp, "log": np.log, "sqrt": _sqrt}
+_OPERATORS: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: _power,
+    ast.USub: np.negative,
 }
-_FUNCTIONS = ("exp", "log", "sqrt")
-
-
-class _Node(NamedTuple):
-    operation: str
-    operands: tuple["_Tree", ...]
-    depth: int
-
-
-_Tree = _Node | str | float
+# A number, a name, or a function followed by its operands.
+_Tree = float | str | tuple[Any, ...]
 
 
 class Formula:
-    """`place` says where the text stands, and starts any message.
+    """A parsed formula, with the precedence of R and Python: -a^b^c is -(a^(b^c)).
 
-    Where the arithmetic is undefined, values and derivatives are NaN or infinite.
+    `place` says where the text stands, and starts any message. Where the arithmetic is undefined,
+    values and derivatives are NaN or infinite.
     """
 
     def __init__(self, text: str, *, place: str = "The formula") -> None:
-        parser = _Parser(text, place)
         self.text = text
-        self._tree = parser.parse()
-        self.names = tuple(parser.names)  # In order of first use.
+        self.names: tuple[str, ...] = ()  # In order of first use.
+        try:
+            self._template = " ".join(self._python_tokens())
+            # Python would misread names such as `lambda` and `f.1`, and take µ and μ for one.
+            source = self.source(lambda name: f"x{self.names.index(name)}")
+            self._tree = self._whitelisted(ast.parse(source, mode="eval").body, depth=0)
+        except (InputError, RecursionError, MemoryError) as error:  # The parser's own limits too.
+            complaint = error if isinstance(error, InputError) else _TOO_DEEP
+            raise InputError(f"{place}: {quoted(text)} {complaint}") from None
 
     def __call__(self, values: Mapping[str, ArrayLike]) -> Any:
         with np.errstate(all="ignore"):
-            return _evaluate(self._tree, values, None)[0]
+            return _evaluate(self._tree, values)
 
     def derivative(self, name: str, values: Mapping[str, ArrayLike]) -> Any:
-        """The exact partial derivative at `values`."""
+        """The partial derivative at `values`, by a complex step: exact but for rounding."""
         with np.errstate(all="ignore"):
-            value, slope = _evaluate(self._tree, values, name)
-        return np.zeros_like(value) + (0.0 if slope is None else slope)
+            return _evaluate(self._tree, values, stepped=name).imag / _COMPLEX_STEP + 0.0
 
     def source(self, rename: Callable[[str], str]) -> str:
         """A Python expression with `rename(name)` for each name. Functions need NumPy as `np`."""
-        return _source(self._tree, rename)
+        return self._template.format(*(f"({rename(name)})" for name in self.names))
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
 
+    def _python_tokens(self) -> Iterator[str]:
+        """The text in Python's spelling, with a field such as {0} for each of `names`.
 
-def _evaluate(tree: _Tree, values: Mapping[str, ArrayLike], by: str | None) -> tuple[Any, Any]:
-    """The value and its derivative, which is None for a part that does not use `by`."""
-    if isinstance(tree, float):
-        return np.float64(tree), None
-    if isinstance(tree, str):
-        return np.asarray(values[tree], dtype=float)[()], 1.0 if tree == by else None
-    operation = _OPERATIONS[tree.operation]
-    operands, inner = zip(*[_evaluate(part, values, by) for part in tree.operands], strict=True)
-    terms = [
-        outer(*operands) * slope
-        for outer, slope in zip(operation.slopes, inner, strict=True)
-        if slope is not None
-    ]
-    return operation.apply(*operands), sum(terms) if terms else None
+        Faults are named here, since a SyntaxError says too little to mend a formula by.
+        """
+        if len(self.text) > MOST_CHARACTERS:
+            raise InputError(f"is longer than {MOST_CHARACTERS:,} characters. Shorten it.")
+        tokens = _TOKEN.findall(self.text.translate(_PLAIN_SIGNS).strip().removeprefix("="))
+        if not tokens:
+            raise InputError("is empty. Write a number or a formula.")
+        after_value, open_brackets = False, 0
+        for token, following in pairwise([*tokens, ""]):
+            is_value = bool(_NUMBER.match(token) or _NAME.match(token))
+            signs = ("+", "-", "*", "/", "^", "**", ")") if after_value else ("+", "-", "(")
+            open_brackets += (token == "(") - (token == ")")
+            if after_value and (is_value or token == "("):
+                raise InputError(f"has no operator before {quoted(token)}. To multiply, write *.")
+            if not (is_value or token in signs) or open_brackets < 0:
+                raise InputError(f"has {quoted(token)} where it cannot stand. {_ALLOWED}")
+            if open_brackets >= MOST_DEPTH:
+                raise InputError(_TOO_DEEP)
+            is_call = bool(_NAME.match(token)) and following == "("
+            if is_value:
+                yield _function(token) if is_call else self._operand(token)
+            elif after_value or token != "+":
+                yield token.replace("^", "**")
+            after_value = (is_value and not is_call) or token == ")"
+        if not after_value:
+            raise InputError("ends too early. Complete it.")
+        if open_brackets:
+            raise InputError("has a bracket that is not closed. Close it.")
 
+    def _operand(self, token: str) -> str:
+        if _NAME.match(token):
+            self.names += () if token in self.names else (token,)
+            return f"{{{self.names.index(token)}}}"
+        if "," in token and len(set(readings(token).values())) > 1:
+            raise InputError(f"has {token}, whose comma can be read in two ways. Use a point.")
+        if math.isinf(value := float(token.replace(",", "."))):
+            raise InputError(f"has {quoted(token)}, which is too large. Correct it.")
+        return repr(value)
 
-def _source(tree: _Tree, rename: Callable[[str], str]) -> str:
-    if isinstance(tree, float):
-        return repr(tree)
-    if isinstance(tree, str):
-        return f"({rename(tree)})"
-    return _OPERATIONS[tree.operation].source.format(*[_source(x, rename) for x in tree.operands])
-
-
-class _Parser:
-    """Recursive descent, with the precedence of R and Python: -a^b^c is -(a^(b^c))."""
-
-    def __init__(self, text: str, place: str) -> None:
-        self._start = f"{place}: {quoted(text)}"
-        if len(text) > MOST_CHARACTERS:
-            raise self._fault(f"is longer than {MOST_CHARACTERS:,} characters. Shorten it.")
-        plain = text.translate(_PLAIN_SIGNS).strip().removeprefix("=")
-        self._tokens = list(_TOKEN.finditer(plain))[::-1]
-        self._nesting = 0
-        self.names: dict[str, None] = {}
-
-    def parse(self) -> _Tree:
-        if not self._tokens:
-            raise self._fault("is empty. Write a number or a formula.")
-        tree = self._sum()
-        if self._tokens:
-            raise self._unexpected(self._tokens[-1])
-        return tree
-
-    def _take(self, *signs: str) -> str | None:
-        return self._tokens.pop()[0] if self._tokens and self._tokens[-1][0] in signs else None
-
-    def _sum(self) -> _Tree:
-        tree = self._product()
-        while sign := self._take("+", "-"):
-            tree = self._node(sign, tree, self._product())
-        return tree
-
-    def _product(self) -> _Tree:
-        tree = self._factor()
-        while sign := self._take("*", "/"):
-            tree = self._node(sign, tree, self._factor())
-        return tree
-
-    def _factor(self) -> _Tree:
-        self._nesting += 1
-        self._check_depth(self._nesting)
-        if sign := self._take("+", "-"):
-            tree = self._node("negative", self._factor()) if sign == "-" else self._factor()
-        else:
-            tree = self._atom()
-            if self._take("^", "**"):
-                tree = self._node("^", tree, self._factor())
-        self._nesting -= 1
-        return tree
-
-    def _atom(self) -> _Tree:
-        if not self._tokens:
-            raise self._fault("ends too early. Complete it.")
-        token = self._tokens.pop()
-        if token["number"]:
-            return self._number(token[0])
-        if token[0] == "(":
-            return self._bracketed()
-        if not token["name"]:
-            raise self._unexpected(token, after_value=False)
-        if not self._take("("):
-            self.names[token[0]] = None
-            return token[0]
-        if token[0] not in _FUNCTIONS:
-            raise self._fault(
-                f"uses {quoted(token[0])} as a function. To multiply, write * before the "
-                f"bracket. {suggest(token[0], _FUNCTIONS)}"
-            )
-        return self._node(token[0], self._bracketed())
-
-    def _bracketed(self) -> _Tree:
-        tree = self._sum()
-        if self._take(")"):
-            return tree
-        if self._tokens:
-            raise self._unexpected(self._tokens[-1])
-        raise self._fault("has a bracket that is not closed. Close it.")
-
-    def _number(self, text: str) -> float:
-        if "," in text and len(set(readings(text).values())) > 1:
-            raise self._fault(f"has {text}, whose comma can be read in two ways. Use a point.")
-        value = float(text.replace(",", "."))
-        if math.isinf(value):
-            raise self._fault(f"has {quoted(text)}, which is too large. Correct it.")
-        return value
-
-    def _node(self, operation: str, *operands: _Tree) -> _Node:
-        depth = 1 + max(part.depth if isinstance(part, _Node) else 0 for part in operands)
-        self._check_depth(depth)
-        return _Node(operation, operands, depth)
-
-    def _check_depth(self, depth: int) -> None:
+    def _whitelisted(self, node: ast.expr, depth: int) -> _Tree:
         if depth > MOST_DEPTH:
-            raise self._fault(f"chains or nests more than {MOST_DEPTH} operations. Simplify it.")
+            raise InputError(_TOO_DEEP)
+        match node:
+            case ast.Constant(value=float(number)):
+                return np.float64(number)
+            case ast.Name(id=placeholder):
+                return self.names[int(placeholder[1:])]
+            case ast.UnaryOp(op=sign, operand=operand):
+                function, operands = _OPERATORS[type(sign)], [operand]
+            case ast.BinOp(left=left, op=operator, right=right):
+                function, operands = _OPERATORS[type(operator)], [left, right]
+            case ast.Call(func=ast.Attribute(attr=name), args=operands):
+                function = _FUNCTIONS[name]
+            case _:
+                raise InputError(f"is no arithmetic. {_ALLOWED}")
+        return function, *(self._whitelisted(operand, depth + 1) for operand in operands)
 
-    def _unexpected(self, token: re.Match[str], *, after_value: bool = True) -> InputError:
-        if after_value and (token.lastgroup or token[0] == "("):
-            return self._fault(f"has no operator before {quoted(token[0])}. To multiply, write *.")
-        return self._fault(f"has {quoted(token[0])} where it cannot stand. {_ALLOWED}")
 
-    def _fault(self, complaint: str) -> InputError:
-        return InputError(f"{self._start} {complaint}")
+def _function(name: str) -> str:
+    if name not in _FUNCTIONS:
+        raise InputError(
+            f"uses {quoted(name)} as a function. To multiply, write * before the bracket. "
+            f"{suggest(name, _FUNCTIONS)}"
+        )
+    return f"np.{name}"
+
+
+def _evaluate(tree: _Tree, values: Mapping[str, ArrayLike], stepped: str | None = None) -> Any:
+    if isinstance(tree, tuple):
+        function, *operands = tree
+        *others, last = (_evaluate(operand, values, stepped) for operand in operands)
+        if function in (np.divide, np.log) and np.iscomplexobj(last):
+            last = np.where(last.real == 0, np.nan, last)  # The step would hide the pole at 0.
+        return function(*others, last)
+    if isinstance(tree, str):
+        value = np.asarray(values[tree], dtype=float)[()]
+        return value + _COMPLEX_STEP * 1j if tree == stepped else value
+    return tree

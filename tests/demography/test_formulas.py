@@ -36,7 +36,7 @@ def test_arithmetic_has_its_usual_meaning(text, expected):
 def test_names_are_listed_once_and_leave_no_trace_in_the_source():
     formula = Formula("import * (1 - os.system) * import + 007")
     assert formula.names == ("import", "os.system")
-    assert formula.source(lambda name: "x") == "((((x) * (1.0 - (x))) * (x)) + 7.0)"
+    assert formula.source(lambda name: "x") == "(x) * ( 1.0 - (x) ) * (x) + 7.0"
 
 
 @pytest.mark.parametrize(
@@ -50,10 +50,23 @@ def test_names_are_listed_once_and_leave_no_trace_in_the_source():
         ("(s - 0.8)^0 + 0^s", 0),
         ("exp(2*s) + log(s) + sqrt(s)", 2 * math.exp(1.6) + 1.25 + 0.5 / 0.8**0.5),
         ("g + sqrt(g - 0.25)", 0),
+        ("(s - 1.8)^150", -150),
+        ("s + (s - 0.8)^1.01", 1),
+        ("g * sqrt(s - 0.8)", math.inf),
     ],
 )
 def test_derivatives_are_those_of_calculus(text, expected):
     assert Formula(text).derivative("s", AT) == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("text", ["exp(0.5 * log(s))", "exp(-1 / s)"])
+def test_the_complex_step_does_not_hide_a_pole(text):
+    assert not np.isfinite(Formula(text).derivative("s", {"s": 0}))
+
+
+def test_names_that_python_would_normalise_stay_apart():
+    micro, mu = "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"
+    assert Formula(f"{micro} - {mu}")({micro: 3, mu: 1}) == 2
 
 
 def test_arrays_are_evaluated_element_by_element():
@@ -78,6 +91,7 @@ def test_arrays_are_evaluated_element_by_element():
         ("(" * 900 + "s" + ")" * 900, "nests more than"),
         ("-" * 1500 + "s", "nests more than"),
         ("s+" * 500 + "s", "nests more than"),
+        ("s^" * 999 + "s", "nests more than"),
         ("s" * 3000, "longer than"),
     ],
     ids=lambda value: value[:20],
