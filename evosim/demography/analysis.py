@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from evosim.common.errors import held_warnings, warn
 from evosim.demography.doak import Variability, variability
 from evosim.demography.growth import LEAST_YEARS, Growth, checked_years, stochastic_growth
 from evosim.demography.matrices import Matrices
-from evosim.demography.mean import MeanMatrix, Model, as_model, mean_matrix
+from evosim.demography.mean import MatrixModel, MeanMatrix, as_model, mean_matrix
 from evosim.demography.perturbation import (
     Estimates,
     StochasticSensitivities,
@@ -24,7 +25,9 @@ _CLEAR = 4  # Standard errors; many rates are compared at once.
 
 @dataclass(frozen=True)
 class Analysis:
-    model: Model
+    """What `analyse` finds: the mean matrix's results, and the effects of variation."""
+
+    model: MatrixModel
     mean: MeanMatrix
     log_lambda_s: Growth
     stochastic: StochasticSensitivities
@@ -100,7 +103,7 @@ class Analysis:
         return self.variability.table.assign(distribution=self.model.distributions)
 
     def _pairs(self) -> pd.DataFrame:
-        """Each pair of rates that vary."""
+        """A row for each pair of rates that vary."""
         spread, names = self.variability, self.model.names
         varying = [i for i, sd in enumerate(spread.table["sd"]) if sd > 0]
         grids = {
@@ -110,12 +113,8 @@ class Analysis:
             "elasticity": spread.correlation_elasticity,
         }
         arrays = [grid.to_numpy() for grid in grids.values()]
-        rows = [
-            (names[i], names[j], *(array[i, j] for array in arrays))
-            for i in varying
-            for j in varying
-            if i < j
-        ]
+        pairs = combinations(varying, 2)
+        rows = [(names[i], names[j], *(array[i, j] for array in arrays)) for i, j in pairs]
         return pd.DataFrame(rows, columns=["first", "second", *grids])
 
 
@@ -125,7 +124,7 @@ def _estimates(found: Estimates) -> dict[str, Any]:
 
 
 def analyse(model: Any, *, years: int | None = None, seed: int = 1) -> Analysis:
-    """`years` are simulated for the growth rate, and a tenth as many for its sensitivities."""
+    """Run every analysis. `years` are simulated for log λs, and a tenth for its sensitivities."""
     model = as_model(model)
     years = checked_years(model, years)
     with held_warnings() as notes:

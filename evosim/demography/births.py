@@ -19,9 +19,9 @@ _NAME_THEM = "name the cells that are young with --births ROWS,COLUMNS, as in --
 
 
 def birth_cells(births: Any, stages: Sequence[str], filled: np.ndarray) -> np.ndarray:
-    """From a mask, or from (row, column) pairs and text such as "1:2,3:6", counted from 1.
+    """The mask of the cells that are young. `filled` says which cells hold anything.
 
-    `filled` says which cells hold anything.
+    `births` is a mask, or (row, column) pairs and text such as "1:2,3:6", counted from 1.
     """
     size = len(stages)
     if np.asarray(births, dtype=object).shape == (size, size) and np.asarray(births).dtype == bool:
@@ -54,14 +54,14 @@ def birth_cells(births: Any, stages: Sequence[str], filled: np.ndarray) -> np.nd
 
 
 def usual_births(size: int) -> np.ndarray:
-    """The first row, but for staying in the first stage."""
+    """The cells that are young unless a user says otherwise: row 1, from column 2 on."""
     mask = np.zeros((size, size), dtype=bool)
     mask[0, 1:] = True
     return mask
 
 
 def doubt_about_usual_births(mean: np.ndarray) -> str:
-    """In a Leslie matrix the corner is young, but in a seed bank it is survival."""
+    """A complaint if the corner of a Leslie matrix is filled: it may be young, or a seed bank."""
     by_age = np.eye(len(mean), k=-1, dtype=bool)
     by_age[0] = by_age[-1, -1] = True
     if mean[0, 0] == 0 or mean[~by_age].any():

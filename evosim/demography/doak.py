@@ -1,4 +1,4 @@
-"""What variability costs: Tuljapurkar's approximation, and Doak et al.'s sensitivities.
+"""What variability costs: Tuljapurkar's approximation, and its sensitivities.
 
 Equations are numbered as in Doak, Morris, Pfister, Kendall and Bruna (2005), American Naturalist
 166: E14-E21. For yearly matrices, the entries that vary stand in for the rates.
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from evosim.demography.matrices import Matrices
-from evosim.demography.mean import as_model, leading
+from evosim.demography.mean import as_model, mean_eigenanalysis
 from evosim.demography.vital_rates import VitalRates
 
 # Terms that cancel this closely leave only rounding, whose sign means nothing.
@@ -21,7 +21,10 @@ _CANCELLED = 1e-12
 
 
 class Variability:
-    """`table` has a row for each rate; the tables of pairs are made when they are asked for."""
+    """The effects of variability on log λs.
+
+    `table` has a row for each rate; the tables of pairs are made when they are asked for.
+    """
 
     def __init__(
         self,
@@ -38,13 +41,14 @@ class Variability:
         # A constant has no effect, even where its slope is infinite.
         self._effects = np.where(sds > 0, slopes, 0) * sds / growth
         self._slopes = slopes / growth
-        pull = correlate(self._effects)
-        pull[np.abs(pull) < _CANCELLED * np.abs(self._effects).sum()] = 0
-        cost = max(float(self._effects @ pull), 0.0) if np.isfinite(pull).all() else math.nan
+        # Each rate's own effect, plus those of the rates that vary with it.
+        total = correlate(self._effects)
+        total[np.abs(total) < _CANCELLED * np.abs(self._effects).sum()] = 0
+        cost = max(float(self._effects @ total), 0.0) if np.isfinite(total).all() else math.nan
         self.tau_squared = cost * growth**2  # Equations 1 and 3.
         self.approximation = math.log(growth) - cost / 2
         with np.errstate(invalid="ignore"):
-            classic, corrected = -self._slopes * self._effects, -self._slopes * pull
+            classic, corrected = -self._slopes * self._effects, -self._slopes * total
             columns = {
                 "mean": means,
                 "sd": sds,
@@ -66,21 +70,21 @@ class Variability:
 
     @cached_property
     def covariance_sensitivity(self) -> pd.DataFrame:
-        """Equation 2b."""
+        """The sensitivity of log λs to each covariance: equation 2b."""
         return self._pairs(self._slopes)
 
     @cached_property
     def correlation_sensitivity(self) -> pd.DataFrame:
-        """Equation 4b."""
+        """The sensitivity of log λs to each correlation: equation 4b."""
         return self._pairs(self._effects)
 
     @cached_property
     def correlation_elasticity(self) -> pd.DataFrame:
-        """Equation 6b."""
+        """The elasticity of λs to each correlation: equation 6b."""
         return self.correlation_sensitivity * self.correlation + 0.0
 
     def _pairs(self, factors: np.ndarray) -> pd.DataFrame:
-        """The diagonal is NaN: a rate is no pair with itself."""
+        """Minus the product of each pair of factors; NaN for a rate with itself."""
         with np.errstate(invalid="ignore"):
             products = 0.0 - np.outer(factors, factors)
         np.fill_diagonal(products, np.nan)
@@ -94,10 +98,10 @@ def variability(model: Any) -> Variability:
 
 
 def _of_rates(model: VitalRates) -> Variability:
-    found = leading(model)
+    found = mean_eigenanalysis(model)
     return Variability(
         pd.Index(model.names, name="rate"),
-        growth=found.value,
+        growth=found.lambda_,
         means=model.means,
         sds=np.sqrt(model.variances),
         slopes=model.rate_sensitivities(found.sensitivity),
@@ -106,21 +110,21 @@ def _of_rates(model: VitalRates) -> Variability:
 
 
 def _of_cells(model: Matrices) -> Variability:
-    found, counted = leading(model), model.weights > 0
+    found, counted = mean_eigenanalysis(model), model.weights > 0
     values, count = model.values[counted], counted.sum()
-    to, start = np.nonzero(np.ptp(values, axis=0))
+    rows, columns = np.nonzero(np.ptp(values, axis=0))
     # Covariances are those of a sample of years, with n - 1, whether or not they are weighted.
     weights = model.weights[counted] * count / max(count - 1, 1)
-    deviations = (values - model.mean)[:, to, start] * np.sqrt(weights)[:, None]
+    deviations = (values - model.mean)[:, rows, columns] * np.sqrt(weights)[:, None]
     sds = np.hypot.reduce(deviations, axis=0, initial=0.0)
     standard = deviations / sds
     separator = "_" if len(model.stages) > 9 else ""
-    names = [f"a{i + 1}{separator}{j + 1}" for i, j in zip(to, start, strict=True)]
+    names = [f"a{i + 1}{separator}{j + 1}" for i, j in zip(rows, columns, strict=True)]
     return Variability(
         pd.Index(names, name="cell"),
-        growth=found.value,
-        means=model.mean[to, start],
+        growth=found.lambda_,
+        means=model.mean[rows, columns],
         sds=sds,
-        slopes=found.sensitivity[to, start],
+        slopes=found.sensitivity[rows, columns],
         correlate=lambda vector: standard.T @ (standard @ vector),
     )

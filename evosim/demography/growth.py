@@ -11,8 +11,8 @@ from evosim.common.validation import check_whole
 from evosim.demography.cells import cell_name
 from evosim.demography.doak import variability
 from evosim.demography.matrices import Matrices
-from evosim.demography.mean import Model, as_model, leading
-from evosim.demography.projection import MOST_BURN_IN, Loop, loops_of
+from evosim.demography.mean import MatrixModel, as_model, mean_eigenanalysis
+from evosim.demography.projection import MOST_BURN_IN, Component, components_of
 from evosim.environment.streams import stream
 from evosim.tables.cells import quoted
 
@@ -35,14 +35,16 @@ class Growth:
     seed: int
 
 
-class Fastest(NamedTuple):
-    loop: Loop
+class ComponentGrowth(NamedTuple):
+    """A component's simulated log λs."""
+
+    component: Component
     rate: float
     standard_error: float
 
 
-def checked_years(model: Model, years: int | None, *, share: int = 1) -> int:
-    """By default, a `share`th of the usual number for a model of this size."""
+def checked_years(model: MatrixModel, years: int | None, *, share: int = 1) -> int:
+    """The years to simulate: by default, a `share`th of the usual for a model of this size."""
     # A rate takes longer to draw, and a formula to evaluate, than an entry to multiply.
     cells = len(model.cells[0])
     work = max(1, cells if isinstance(model, Matrices) else 10 * (cells + len(model.names)))
@@ -60,15 +62,16 @@ def stochastic_growth(model: Any, *, years: int | None = None, seed: int = 1) ->
     approximation = variability(model).approximation
     if not model.varies:
         warn(f"{_why_constant(model)}, so log λs is log λ and says nothing about variability.")
-        exact = math.log(leading(model).value)
+        exact = math.log(mean_eigenanalysis(model).lambda_)
         return Growth(exact, exact, 0.0, 0, seed)
-    fastest = fastest_loop(model, years, seed)
+    fastest = fastest_component(model, years, seed)
     if fastest.rate == -math.inf:
+        advice = _advice_on_zeros(model, fastest.component)
         warn(
             "Some run of these years leaves nobody alive, so extinction is certain and log λs is "
-            f"minus infinity; the approximation does not hold. {_deadliest(model, fastest.loop)}"
+            f"minus infinity; the approximation does not hold. {advice}"
         )
-    elif fastest.loop.mixing_years > 4 * MOST_BURN_IN:
+    elif fastest.component.mixing_years > 4 * MOST_BURN_IN:
         warn(
             "The stages mix so slowly that the simulation may still remember its start. Its "
             "standard errors may be too small: compare runs with more years and other seeds."
@@ -76,50 +79,51 @@ def stochastic_growth(model: Any, *, years: int | None = None, seed: int = 1) ->
     return Growth(approximation, fastest.rate, fastest.standard_error, years, seed)
 
 
-def _why_constant(model: Model) -> str:
+def _why_constant(model: MatrixModel) -> str:
     if not isinstance(model, Matrices):
         return "No rate varies"
     return "There is a single year" if np.count_nonzero(model.weights) == 1 else "No entry varies"
 
 
-def _deadliest(model: Model, loop: Loop) -> str:
+def _advice_on_zeros(model: MatrixModel, component: Component) -> str:
     if isinstance(model, Matrices):
-        to, start = (side[loop.cells] for side in model.cells)
-        zeros = (model.values[:, to, start] == 0) & (model.weights > 0)[:, None]
+        rows, columns = (side[component.cells] for side in model.cells)
+        zeros = (model.values[:, rows, columns] == 0) & (model.weights > 0)[:, None]
         if zeros.any():
             year = int(zeros.sum(axis=1).argmax())
-            cell = cell_name(to[zeros[year].argmax()], start[zeros[year].argmax()], model.stages)
+            first = zeros[year].argmax()
+            cell = cell_name(rows[first], columns[first], model.stages)
             return f"Check the zeros, as in matrix {quoted(model.names[year])}, {cell}."
     return "Check the entries that can be 0."
 
 
-def fastest_loop(model: Model, years: int, seed: int) -> Fastest:
-    """All loops live through the same years. The error comes from the means of batches of years."""
-    loops, generator = loops_of(model), stream(seed, "growth")
-    shares = [loop.founders() for loop in loops]
+def fastest_component(model: MatrixModel, years: int, seed: int) -> ComponentGrowth:
+    """Simulate all components in the same years. The error comes from batch means."""
+    components, generator = components_of(model), stream(seed, "growth")
+    shares = [component.founders() for component in components]
     lengths = np.diff(np.linspace(0, years, _BATCHES + 1).astype(int))
-    gains = np.zeros((len(loops), _BATCHES + 1))
+    log_growth = np.zeros((len(components), _BATCHES + 1))
     clipped = np.zeros(len(model.cells[0]))
-    for batch, length in enumerate([max(loop.burn_in for loop in loops), *lengths]):
+    for batch, length in enumerate([max(component.burn_in for component in components), *lengths]):
         for done in range(0, length, _MOST_YEARS_AT_ONCE):
             drawn = model.draw(min(_MOST_YEARS_AT_ONCE, length - done), generator)
             if batch and drawn.clipped is not None:
                 clipped += drawn.clipped.sum(axis=0)
-            for i, (loop, share) in enumerate(zip(loops, shares, strict=True)):
+            for i, (component, share) in enumerate(zip(components, shares, strict=True)):
                 # Counted by reproductive value, a passing glut of seeds is no growth.
-                before = loop.worth @ share
-                gains[i, batch] += loop.project(drawn, share)
-                gains[i, batch] += math.log(loop.worth @ share / before)
+                before = component.reproductive_value @ share
+                log_growth[i, batch] += component.project(drawn, share)
+                log_growth[i, batch] += math.log(component.reproductive_value @ share / before)
     _warn_of_clipping(model, clipped / years)
-    rates = np.where(np.isinf(gains[:, 0]), -math.inf, gains[:, 1:].sum(axis=1) / years)
+    rates = np.where(np.isinf(log_growth[:, 0]), -math.inf, log_growth[:, 1:].sum(axis=1) / years)
     best = int(rates.argmax())
     if rates[best] == -math.inf:
-        return Fastest(loops[best], -math.inf, math.nan)
-    error = (gains[best, 1:] / lengths).std(ddof=1) / _BATCHES**0.5
-    return Fastest(loops[best], float(rates[best]), float(error))
+        return ComponentGrowth(components[best], -math.inf, math.nan)
+    error = (log_growth[best, 1:] / lengths).std(ddof=1) / _BATCHES**0.5
+    return ComponentGrowth(components[best], float(rates[best]), float(error))
 
 
-def _warn_of_clipping(model: Model, shares: np.ndarray) -> None:
+def _warn_of_clipping(model: MatrixModel, shares: np.ndarray) -> None:
     if shares.any():
         row, column = (side[shares.argmax()] for side in model.cells)
         others = np.count_nonzero(shares) - 1

@@ -22,7 +22,7 @@ from evosim.tables.cells import loosely, quoted
 LARGEST_ENTRY = 1e30
 
 
-class Years(NamedTuple):
+class DrawnYears(NamedTuple):
     """Random years. Year t has the entries `entries[order[t]]` in the model's `cells`."""
 
     entries: np.ndarray
@@ -49,7 +49,7 @@ class Matrices:
         fertility: Any = None,
         weights: Sequence[float] | Mapping[Any, float] | None = None,
     ) -> None:
-        given = _one_by_one(matrices)
+        given = _as_list(matrices)
         if names is None:
             names = list(matrices) if isinstance(matrices, Mapping) else numbered(len(given))
         self.names = distinct_names("names", names, len(given))
@@ -58,13 +58,13 @@ class Matrices:
         self.stages = stage_names(labels if stages is None else stages, self.values.shape[1])
         for name, matrix in zip(self.names, self.values, strict=True):
             check_entries(matrix, f"Matrix {quoted(name)}", self.stages)
-        self.weights = _shares(weights, self.names)
+        self.weights = _year_frequencies(weights, self.names)
         self.fertility: np.ndarray | None = None
         if births is not None:
             filled = np.asarray(self.values.any(axis=0))
             self.fertility = self.values * birth_cells(births, self.stages, filled)
         elif fertility is not None:
-            self.fertility = self._checked_part(fertility, labels or list(self.stages))
+            self.fertility = self._checked_fertility(fertility, labels or list(self.stages))
         # Around a year that counts, so that an entry which never changes is its own mean exactly.
         base = self.values[self.weights.argmax()]
         self.mean: np.ndarray = base + np.tensordot(self.weights, self.values - base, 1)
@@ -78,10 +78,12 @@ class Matrices:
     def __repr__(self) -> str:
         return f"<Matrices: {len(self)} year(s) of {len(self.stages)} stage(s)>"
 
-    def draw(self, count: int, generator: np.random.Generator) -> Years:
-        return Years(self._entries, generator.choice(len(self), count, p=self.weights))
+    def draw(self, count: int, generator: np.random.Generator) -> DrawnYears:
+        """Independent years, each one of the matrices, chosen by their weights."""
+        return DrawnYears(self._entries, generator.choice(len(self), count, p=self.weights))
 
-    def _checked_part(self, fertility: Any, stages: list[str]) -> np.ndarray:
+    def _checked_fertility(self, fertility: Any, stages: list[str]) -> np.ndarray:
+        """`fertility` as one array, aligned with the matrices and no greater than they are."""
         if isinstance(fertility, Mapping):
             by_name = {str(name): part for name, part in fertility.items()}
             if set(by_name) != set(self.names):
@@ -90,7 +92,7 @@ class Matrices:
                     f"{shown(self.names)}. Name them alike."
                 )
             fertility = [by_name[name] for name in self.names]
-        parts = _one_by_one(fertility)
+        parts = _as_list(fertility)
         part = _stacked(parts, numbered(len(parts)), stages)[0]
         if part.shape != self.values.shape:
             raise InputError(
@@ -110,6 +112,7 @@ class Matrices:
 def check_entries(
     matrix: np.ndarray, place: str, stages: Sequence[str] | None, lines: np.ndarray | None = None
 ) -> None:
+    """Refuse a missing, negative or huge entry. `lines` are the entries' lines in a file."""
     for row, column in np.argwhere(~((matrix >= 0) & (matrix <= LARGEST_ENTRY))):
         value = matrix[row, column]
         line = f" (line {lines[row, column]})" if lines is not None and lines[row, column] else ""
@@ -122,7 +125,19 @@ def check_entries(
         raise InputError(f"{place}: the entry in {cell_name(row, column, stages)}{line} {fault}.")
 
 
-def _one_by_one(matrices: Any) -> list[Any]:
+def as_floats(given: Any) -> np.ndarray:
+    """An array of floats. What is no such array gives a single NaN, whose shape fits nothing."""
+    try:
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
+
+
+def is_square(array: np.ndarray) -> bool:
+    return array.ndim == 2 and array.shape[0] == array.shape[1]
+
+
+def _as_list(matrices: Any) -> list[Any]:
     if isinstance(matrices, Mapping):
         given = list(matrices.values())
     elif isinstance(matrices, list | tuple | np.ndarray) and np.iterable(matrices):
@@ -139,23 +154,15 @@ def _one_by_one(matrices: Any) -> list[Any]:
 def _stacked(
     given: list[Any], names: Sequence[str], order: list[str] | None
 ) -> tuple[np.ndarray, list[str] | None]:
-    """One array, and the stages' names if frames have them.
+    """The matrices as one array, and the stages' names if frames have them.
 
     Frames are matched by name: to `order` if it has the same names, or else to the first frame.
     """
     arrays: list[np.ndarray] = []
     stages: list[str] | None = None
     for name, matrix in zip(names, given, strict=True):
-        try:
-            array = np.array(matrix, dtype=float)
-        except (TypeError, ValueError):
-            array = np.empty(0)
-        if (
-            array.ndim != 2
-            or array.shape[0] != array.shape[1]
-            or not array.size
-            or is_table(matrix)
-        ):
+        array = as_floats(matrix)
+        if not (is_square(array) and array.size) or is_table(matrix):
             raise InputError(
                 f"Matrix {quoted(name)} is no square array of numbers. Give as many rows as "
                 "columns; for a file or a long table, use read_matrices."
@@ -182,7 +189,7 @@ def _stacked(
 
 
 def _aligned(frame: Any, array: np.ndarray, name: str) -> tuple[np.ndarray, list[str] | None]:
-    """With its rows in the order of its columns; and the stages' names, if it has any."""
+    """The array with its rows in the order of its columns; and the stages' names, if any."""
     rows, columns = (list(map(str, side)) for side in (frame.index, frame.columns))
     unnamed = list(map(str, range(len(array))))
     for names in (rows, columns):
@@ -203,7 +210,7 @@ def _aligned(frame: Any, array: np.ndarray, name: str) -> tuple[np.ndarray, list
 
 
 def is_table(given: Any) -> bool:
-    """A frame with a row for each entry or each matrix may be square by chance."""
+    """Whether a frame has a row for each entry or each matrix. It may be square by chance."""
     if not hasattr(given, "columns"):
         return False
     rows, columns = ({loosely(str(x)) for x in side} for side in (given.index, given.columns))
@@ -212,7 +219,7 @@ def is_table(given: Any) -> bool:
     )
 
 
-def _shares(weights: Any, names: Sequence[str]) -> np.ndarray:
+def _year_frequencies(weights: Any, names: Sequence[str]) -> np.ndarray:
     if weights is None:
         return np.full(len(names), 1 / len(names))
     if hasattr(weights, "items"):
@@ -224,10 +231,7 @@ def _shares(weights: Any, names: Sequence[str]) -> np.ndarray:
         for name in (name for name in names if name not in by_name):
             raise InputError(f"weights leaves out {quoted(name)}. Give every year a weight.")
         weights = [by_name[name] for name in names]
-    try:
-        shares = np.array(weights, dtype=float)
-    except (TypeError, ValueError):
-        shares = np.empty(0)
+    shares = as_floats(weights)
     is_valid = shares.shape == (len(names),) and ((shares >= 0) & (shares < LARGEST_ENTRY)).all()
     if not is_valid or not shares.any():
         raise InputError(

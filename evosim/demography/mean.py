@@ -10,19 +10,20 @@ import pandas as pd
 
 from evosim.common.errors import InputError, warn
 from evosim.demography.births import doubt_about_usual_births, excess_survival, usual_births
-from evosim.demography.eigen import Dominant, dominant, reachable, spectral_radius
+from evosim.demography.eigen import Eigenanalysis, eigenanalysis, reachable, spectral_radius
 from evosim.demography.matrices import Matrices, is_table
 from evosim.demography.matrix_files import read_matrices
 from evosim.demography.vital_rates import VitalRates
 from evosim.tables.cells import quoted
 from evosim.tables.sites_and_years import listed
 
-Model = Matrices | VitalRates
+# A population, as its yearly matrices or as the vital rates that make them.
+MatrixModel = Matrices | VitalRates
 
 
 @dataclass(frozen=True)
 class MeanMatrix:
-    """What does not exist, or cannot be told, is NaN; a warning gives the cause."""
+    """The mean matrix's results. What is undefined or unknown is NaN; a warning gives the cause."""
 
     matrix: pd.DataFrame
     lambda_: float
@@ -39,7 +40,7 @@ class MeanMatrix:
     rates: pd.DataFrame | None  # For vital rates: mean, sensitivity and elasticity.
 
 
-def as_model(given: Any) -> Model:
+def as_model(given: Any) -> MatrixModel:
     if isinstance(given, Matrices | VitalRates):
         return given
     return read_matrices(given) if is_table(given) else Matrices(given)
@@ -49,9 +50,9 @@ def by_stage(values: np.ndarray, stages: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(stages, name="to"), pd.Index(stages, name="from"))
 
 
-def leading(model: Model) -> Dominant:
-    found = dominant(model.mean)
-    if found.value == 0:
+def mean_eigenanalysis(model: MatrixModel) -> Eigenanalysis:
+    found = eigenanalysis(model.mean)
+    if found.lambda_ == 0:
         raise InputError(
             "λ is 0: in the mean matrix no stage ever leads back to itself, so everyone's line "
             "ends. Check that it holds the young as well as survival."
@@ -60,35 +61,34 @@ def leading(model: Model) -> Dominant:
 
 
 def mean_matrix(model: Any) -> MeanMatrix:
-    """Of `Matrices`, of arrays, or of `VitalRates` at their means."""
+    """Analyse the mean of `Matrices` or of arrays, or the matrix of `VitalRates`' means."""
     model = as_model(model)
-    found, stages = leading(model), model.stages
-    _warn_of_shape(model.mean, found, stages)
+    found, stages = mean_eigenanalysis(model), model.stages
+    _warn_of_reducible_or_periodic(model.mean, found, stages)
     fertility, assumed = _fertility(model)
-    r0, time = (
-        (math.nan, math.nan) if fertility is None else _lifetime(model.mean, fertility, stages)
-    )
+    r0, time = _r0_and_generation_time(model.mean, fertility, stages)
     rates = None
     if isinstance(model, VitalRates):
         slopes = model.rate_sensitivities(found.sensitivity)
         with np.errstate(invalid="ignore"):  # The slope of a root is infinite at 0.
-            relative = slopes * model.means / found.value + 0.0
+            relative = slopes * model.means / found.lambda_ + 0.0
         rates = pd.DataFrame(
             {"mean": model.means, "sensitivity": slopes, "elasticity": relative},
             index=pd.Index(model.names, name="rate"),
         )
     index, second = pd.Index(stages, name="stage"), found.moduli[1]
-    is_tied = found.period > 1 or len(found.loops) > 1
+    values = (
+        found.reproductive_value / found.reproductive_value[(found.reproductive_value > 0).argmax()]
+    )
+    is_tied = found.period > 1 or len(found.components) > 1
     return MeanMatrix(
         matrix=by_stage(model.mean, stages),
-        lambda_=found.value,
-        stable_stage=pd.Series(found.right, index, name="stable_stage"),
-        reproductive_value=pd.Series(
-            found.left / found.left[(found.left > 0).argmax()], index, name="reproductive_value"
-        ),
+        lambda_=found.lambda_,
+        stable_stage=pd.Series(found.stable_stage, index, name="stable_stage"),
+        reproductive_value=pd.Series(values, index, name="reproductive_value"),
         sensitivity=by_stage(found.sensitivity, stages),
-        elasticity=by_stage(found.sensitivity * model.mean / found.value, stages),
-        damping_ratio=1.0 if is_tied else float(found.value / second) if second else math.inf,
+        elasticity=by_stage(found.sensitivity * model.mean / found.lambda_, stages),
+        damping_ratio=1.0 if is_tied else float(found.lambda_ / second) if second else math.inf,
         period=found.period,
         R0=r0,
         generation_time=time,
@@ -98,20 +98,22 @@ def mean_matrix(model: Any) -> MeanMatrix:
     )
 
 
-def _named(stages: Sequence[str], chosen: np.ndarray) -> str:
+def _stage_list(stages: Sequence[str], chosen: np.ndarray) -> str:
     names = [stages[i] for i in chosen]
     return f"stage{'s' * (len(names) > 1)} {listed(names)}"
 
 
-def _warn_of_shape(mean: np.ndarray, found: Dominant, stages: Sequence[str]) -> None:
+def _warn_of_reducible_or_periodic(
+    mean: np.ndarray, found: Eigenanalysis, stages: Sequence[str]
+) -> None:
     for stage in np.flatnonzero(mean.diagonal() == 1).tolist():
         if len(mean) > 1 and mean[:, stage].sum() == 1:
             warn(
                 f"Stage {stages[stage]} is never left: row {stage + 1}, column {stage + 1} of the "
                 "mean matrix is 1, so λ cannot fall below 1. If it stands for the dead, remove it."
             )
-    if len(found.loops) > 1:
-        parts = " and ".join(_named(stages, loop) for loop in found.loops)
+    if len(found.components) > 1:
+        parts = " and ".join(_stage_list(stages, component) for component in found.components)
         warn(
             f"Separate parts of the mean matrix grow at the same rate: {parts}. So λ has no "
             "sensitivities, and there is no single stable structure. Analyse each part alone."
@@ -123,24 +125,24 @@ def _warn_of_shape(mean: np.ndarray, found: Dominant, stages: Sequence[str]) -> 
             f"stages cycle every {found.period} years and never settle at the stable structure. "
             "Tuljapurkar's approximation assumes that they do; rely on the simulation."
         )
-    (loop,) = found.loops
-    if len(unreached := np.flatnonzero(found.right == 0)):
+    leading = _stage_list(stages, found.components[0])
+    if len(unreached := np.flatnonzero(found.stable_stage == 0)):
         rest = spectral_radius(mean[np.ix_(unreached, unreached)])
         warn(
-            f"In the mean matrix, {_named(stages, unreached)} cannot be reached from "
-            f"{_named(stages, loop)}, whose growth λ is. "
+            f"In the mean matrix, {_stage_list(stages, unreached)} cannot be reached from "
+            f"{leading}, whose growth λ is. "
             + (f"The rest alone has λ = {rest:.6g}. " if rest else "")
             + f"Check row {unreached[0] + 1} for a missing transition."
         )
-    if len(barren := np.flatnonzero((found.left == 0) & (found.right > 0))):
+    if len(barren := np.flatnonzero((found.reproductive_value == 0) & (found.stable_stage > 0))):
         warn(
-            f"In the mean matrix, {_named(stages, barren)} never reproduces into "
-            f"{_named(stages, loop)}, whose growth λ is. Its reproductive value is 0, and λ does "
+            f"In the mean matrix, {_stage_list(stages, barren)} never reproduces into "
+            f"{leading}, whose growth λ is. Its reproductive value is 0, and λ does "
             f"not depend on column {barren[0] + 1}'s entries."
         )
 
 
-def _fertility(model: Model) -> tuple[np.ndarray | None, bool]:
+def _fertility(model: MatrixModel) -> tuple[np.ndarray | None, bool]:
     """The young in the mean matrix, unless they are in doubt, and whether they were assumed."""
     if isinstance(model, Matrices):
         counted = model.weights > 0
@@ -162,18 +164,20 @@ def _fertility(model: Model) -> tuple[np.ndarray | None, bool]:
     return np.where(young.any(axis=0), np.maximum(model.mean - survival, 0), 0), assumed
 
 
-def _lifetime(
-    mean: np.ndarray, fertility: np.ndarray, stages: Sequence[str]
+def _r0_and_generation_time(
+    mean: np.ndarray, fertility: np.ndarray | None, stages: Sequence[str]
 ) -> tuple[float, float]:
-    """R0 and the generation time, from the stages that lie between a birth and another."""
-    reach, (to, start) = reachable(mean), np.nonzero(fertility)
-    living = np.flatnonzero(reach[:, to].any(axis=1) & reach[start].any(axis=0))
+    """Only the stages that lie between one birth and another count."""
+    if fertility is None:
+        return math.nan, math.nan
+    reach, (rows, columns) = reachable(mean), np.nonzero(fertility)
+    living = np.flatnonzero(reach[:, rows].any(axis=1) & reach[columns].any(axis=0))
     whole, young = (matrix[np.ix_(living, living)] for matrix in (mean, fertility))
     survival = whole - young
     if spectral_radius(survival) >= 1 - 1e-12:
-        immortal = np.concatenate([living[loop] for loop in dominant(survival).loops])
+        immortal = _stage_list(stages, living[np.concatenate(eigenanalysis(survival).components)])
         warn(
-            f"In the mean matrix nobody dies out of {_named(stages, immortal)}: it is never left. "
+            f"In the mean matrix nobody dies out of {immortal}: it is never left. "
             "R0 is infinite, and there is no generation time. Check its survival."
         )
         return math.inf, math.nan
@@ -183,7 +187,7 @@ def _lifetime(
     if r0 == 0:
         warn("No young ever have young of their own, so R0 is 0. Check births.")
         return 0.0, math.nan
-    found = dominant(whole)
-    if abs(math.log(found.value)) < 1e-8:  # The ratio's limit, where both logs are rounding.
-        return r0, float(1 / (found.left @ young @ found.right))
-    return r0, math.log(r0) / math.log(found.value)
+    found = eigenanalysis(whole)
+    if abs(math.log(found.lambda_)) < 1e-8:  # The ratio's limit, where both logs are rounding.
+        return r0, float(1 / (found.reproductive_value @ young @ found.stable_stage))
+    return r0, math.log(r0) / math.log(found.lambda_)

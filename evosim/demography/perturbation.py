@@ -14,10 +14,10 @@ import pandas as pd
 
 from evosim.common.errors import held_warnings
 from evosim.common.validation import check_whole
-from evosim.demography.growth import checked_years, fastest_loop
-from evosim.demography.matrices import Years
-from evosim.demography.mean import Model, as_model, by_stage, leading
-from evosim.demography.projection import Loop, loops_of
+from evosim.demography.growth import checked_years, fastest_component
+from evosim.demography.matrices import DrawnYears
+from evosim.demography.mean import MatrixModel, as_model, by_stage, mean_eigenanalysis
+from evosim.demography.projection import Component, components_of
 from evosim.demography.vital_rates import VitalRates
 from evosim.environment.streams import stream
 
@@ -28,14 +28,16 @@ _RATE_COLUMNS = ["sensitivity", "elasticity", "sd_sensitivity", "sd_elasticity"]
 
 @dataclass(frozen=True)
 class Estimates:
+    """Stochastic sensitivities and elasticities, or their standard errors."""
+
     sensitivity: pd.DataFrame  # Of log λs, to adding the same to an entry in every year.
     elasticity: pd.DataFrame  # Of λs, to scaling an entry in every year.
-    rates: pd.DataFrame | None  # The same for vital rates, and for their standard deviations.
+    rates: pd.DataFrame | None  # Both measures, for vital rates and their standard deviations.
 
 
 @dataclass(frozen=True)
 class StochasticSensitivities(Estimates):
-    """NaN where no simulation can tell: for a new link between stages that never mix."""
+    """Simulated estimates. They are NaN for a new link between stages that never mix."""
 
     standard_error: Estimates
     years: int
@@ -44,42 +46,43 @@ class StochasticSensitivities(Estimates):
 def stochastic_sensitivities(
     model: Any, *, years: int | None = None, seed: int = 1
 ) -> StochasticSensitivities:
-    """Exact but for sampling error, however much the years vary."""
+    """Simulate the sensitivities of log λs: exact but for sampling error, for any variance."""
     model = as_model(model)
     years, seed = checked_years(model, years, share=10), check_whole("seed", seed, least=0)
-    found = leading(model)
+    found = mean_eigenanalysis(model)
     if not model.varies:
-        exact = _without_variation(model, found.sensitivity / found.value)
-        errors = np.where(np.isfinite(exact), 0.0, np.nan)
-        return StochasticSensitivities(
-            **vars(_labelled(model, exact)), standard_error=_labelled(model, errors), years=0
-        )
-    loop, *others = loops_of(model)
+        exact = _without_variation(model, found.sensitivity / found.lambda_)
+        return _with_errors(model, exact, np.where(np.isfinite(exact), 0.0, np.nan), years=0)
+    component, *others = components_of(model)
     if others:
         with held_warnings():  # The growth rate's own simulation gives them.
-            loop = fastest_loop(model, years, seed).loop
+            component = fastest_component(model, years, seed).component
     # Welford's sums: the batches of a large matrix would not fit in memory.
-    count, mean, squares = 0, np.zeros(_size(model)), np.zeros(_size(model))
-    batch = min(
-        years // _LEAST_BATCHES, _MOST_NUMBERS_AT_ONCE // max(len(loop.cells), len(loop.stages))
-    )
-    for count, estimate in enumerate(_batches(model, loop, -(-years // batch), batch, seed), 1):
+    count, mean, squares = 0, np.zeros(_vector_size(model)), np.zeros(_vector_size(model))
+    width = max(len(component.cells), len(component.stages))
+    batch = min(years // _LEAST_BATCHES, _MOST_NUMBERS_AT_ONCE // width)
+    for count, estimate in enumerate(_batches(model, component, years, batch, seed), 1):
         change = estimate - mean
         mean += change / count
         squares += change * (estimate - mean)
     errors = np.sqrt(squares / max(count * (count - 1), 1))
-    return StochasticSensitivities(
-        **vars(_labelled(model, mean)), standard_error=_labelled(model, errors), years=count * batch
-    )
+    return _with_errors(model, mean, errors, years=count * batch)
 
 
-def _size(model: Model) -> int:
+def _with_errors(
+    model: MatrixModel, estimates: np.ndarray, errors: np.ndarray, *, years: int
+) -> StochasticSensitivities:
+    found, standard_error = _as_frames(model, estimates), _as_frames(model, errors)
+    return StochasticSensitivities(**vars(found), standard_error=standard_error, years=years)
+
+
+def _vector_size(model: MatrixModel) -> int:
     """Estimates travel as one vector: sensitivities, elasticities, and then the rates' table."""
     rates = len(model.names) if isinstance(model, VitalRates) else 0
     return 2 * model.mean.size + rates * len(_RATE_COLUMNS)
 
 
-def _labelled(model: Model, vector: np.ndarray) -> Estimates:
+def _as_frames(model: MatrixModel, vector: np.ndarray) -> Estimates:
     *cells, rest = np.split(vector + 0.0, [model.mean.size, 2 * model.mean.size])
     sensitivity, elasticity = (by_stage(x.reshape(model.mean.shape), model.stages) for x in cells)
     if not isinstance(model, VitalRates):
@@ -89,7 +92,7 @@ def _labelled(model: Model, vector: np.ndarray) -> Estimates:
     return Estimates(sensitivity, elasticity, pd.DataFrame(table, index, _RATE_COLUMNS))
 
 
-def _without_variation(model: Model, sensitivity: np.ndarray) -> np.ndarray:
+def _without_variation(model: MatrixModel, sensitivity: np.ndarray) -> np.ndarray:
     parts = [sensitivity, sensitivity * model.mean]
     if isinstance(model, VitalRates):
         slopes = model.rate_sensitivities(sensitivity)
@@ -98,66 +101,80 @@ def _without_variation(model: Model, sensitivity: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, axis=None)
 
 
-def _batches(model: Model, loop: Loop, count: int, batch: int, seed: int) -> Iterator[np.ndarray]:
-    """Runs are as long as memory allows, as each needs a burn-in at both ends."""
-    generator = stream(seed, "sensitivities")
-    width = 2 * len(loop.stages)
+def _batches(
+    model: MatrixModel, component: Component, years: int, batch: int, seed: int
+) -> Iterator[np.ndarray]:
+    """An estimate from each `batch` of years."""
+    generator, count = stream(seed, "sensitivities"), math.ceil(years / batch)
+    width = 2 * len(component.stages)
     width += len(model.cells[0]) + len(model.names) if isinstance(model, VitalRates) else 1
+    # Runs are as long as memory allows, as each needs a burn-in at both ends.
     most = max(1, _MOST_NUMBERS_AT_ONCE // (width * batch))
     for done in range(0, count, most):
         length = min(most, count - done) * batch
-        drawn = model.draw(length + 2 * loop.burn_in, generator)
-        structure, values = np.empty((2, len(drawn.order), len(loop.stages)))
-        shares = loop.founders()
-        if loop.project(drawn, shares, history=structure) == -math.inf:
-            yield np.full(_size(model), np.nan)
+        drawn = model.draw(length + 2 * component.burn_in, generator)
+        shares, values = np.empty((2, len(drawn.order), len(component.stages)))
+        final = component.founders()
+        if component.project(drawn, final, history=shares) == -math.inf:
+            yield np.full(_vector_size(model), np.nan)
             return
         # Only the cohort that exists has a value.
-        loop.project(drawn, (shares > 0) * loop.worth, history=values, backwards=True)
-        for first in range(loop.burn_in, loop.burn_in + length, batch):
+        last_values = (final > 0) * component.reproductive_value
+        component.project(drawn, last_values, history=values, backwards=True)
+        for first in range(component.burn_in, component.burn_in + length, batch):
             span = slice(first, first + batch)
-            years = Years(drawn.entries, drawn.order[span], drawn.rates)
-            yield _estimate(model, loop, years, structure[span], values[::-1][span])
+            own = drawn._replace(order=drawn.order[span])
+            yield _estimate(model, component, own, shares[span], values[::-1][span])
 
 
 def _estimate(
-    model: Model, loop: Loop, years: Years, structure: np.ndarray, values: np.ndarray
+    model: MatrixModel,
+    component: Component,
+    years: DrawnYears,
+    shares: np.ndarray,
+    values: np.ndarray,
 ) -> np.ndarray:
-    entries = years.entries[years.order][:, loop.cells]
-    slopes = values[:, loop.to] * structure[:, loop.start]
+    """One batch's vector of estimates, from each year's stage shares and reproductive values."""
+    entries = years.entries[years.order][:, component.cells]
+    slopes = values[:, component.rows] * shares[:, component.columns]
     growth = np.einsum("tc,tc->t", slopes, entries)[:, None]
     slopes /= growth
     sensitivity, elasticity = np.full(model.mean.shape, np.nan), np.zeros(model.mean.shape)
-    sensitivity[model.cells] = 0  # Entries outside the fastest loop have no effect.
-    keeps_period = (loop.cohort[:, None] - loop.cohort - 1) % (loop.cohort.max() + 1) == 0
-    inside = (values / growth).T @ structure / len(growth)
-    sensitivity[np.ix_(loop.stages, loop.stages)] = np.where(keeps_period, inside, np.nan)
-    elasticity[loop.stages[loop.to], loop.stages[loop.start]] = (slopes * entries).mean(axis=0)
+    sensitivity[model.cells] = 0  # Entries outside the fastest component have no effect.
+    inside = (values / growth).T @ shares / len(growth)
+    sensitivity[np.ix_(component.stages, component.stages)] = np.where(
+        component.keeps_period, inside, np.nan
+    )
+    rows, columns = component.stages[component.rows], component.stages[component.columns]
+    elasticity[rows, columns] = (slopes * entries).mean(axis=0)
     parts = [sensitivity, elasticity]
     if isinstance(model, VitalRates) and years.rates is not None:
-        parts += _to_rates(model, loop, years.rates[years.order], values / growth, structure)
+        parts += _to_rates(model, component, years.rates[years.order], values / growth, shares)
     return np.concatenate(parts, axis=None)
 
 
 def _to_rates(
-    model: VitalRates, loop: Loop, rates: np.ndarray, values: np.ndarray, structure: np.ndarray
+    model: VitalRates,
+    component: Component,
+    rates: np.ndarray,
+    values: np.ndarray,
+    shares: np.ndarray,
 ) -> list[np.ndarray]:
-    """The chain rule, year by year."""
+    """The `_RATE_COLUMNS`, by the chain rule year by year."""
     named, slopes = model.by_name(rates), np.zeros(rates.shape)
-    column = {name: i for i, name in enumerate(model.names)}
-    position = {stage + 1: i for i, stage in enumerate(loop.stages.tolist())}
+    position = {stage + 1: i for i, stage in enumerate(component.stages.tolist())}
+    keeps_period = component.keeps_period
     with np.errstate(invalid="ignore"):
-        for (to, start), formula in model.formulas.items():
-            i, j = position.get(to), position.get(start)
-            is_inside = i is not None and j is not None
-            if is_inside and (loop.cohort[i] - loop.cohort[j] - 1) % (loop.cohort.max() + 1) == 0:
+        for (row, column), formula in model.formulas.items():
+            i, j = position.get(row), position.get(column)
+            if i is not None and j is not None and keeps_period[i, j]:
                 # An entry that was raised to 0 stays there.
-                to_cell = values[:, i] * structure[:, j] * (formula(named) >= -1e-12)
+                to_cell = values[:, i] * shares[:, j] * (formula(named) >= -1e-12)
             else:
                 to_cell = np.where(formula(named).any(), 0.0, np.nan)
             for name in formula.names:
                 slope = formula.derivative(name, named)
-                slopes[:, column[name]] += np.where(slope == 0, 0, to_cell * slope)
+                slopes[:, model.names.index(name)] += np.where(slope == 0, 0, to_cell * slope)
         # A wider spread stretches each deviation from the mean. Taken as a covariance, the
         # effect is free of the noise in the deviations' own mean, which is known to be 0.
         sds, centred = np.sqrt(model.variances), slopes - slopes.mean(axis=0)

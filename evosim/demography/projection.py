@@ -1,4 +1,4 @@
-"""A population carried through random years: the one compiled loop, and what it runs on."""
+"""A population carried through random years: the compiled product of their matrices."""
 
 import math
 from collections.abc import Callable
@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from evosim.demography.eigen import cohorts, dominant, loops
-from evosim.demography.matrices import Years
-from evosim.demography.mean import Model
+from evosim.demography.eigen import cohorts, eigenanalysis, strong_components
+from evosim.demography.matrices import DrawnYears
+from evosim.demography.mean import MatrixModel
 
 LEAST_BURN_IN, MOST_BURN_IN = 200, 10_000
 # The burn-in shrinks the memory of the first year by e to this power.
 _FORGETTING = 20
 
 
-def _project(entries: Any, order: Any, to: Any, start: Any, shares: Any, history: Any) -> float:
+def _project(entries: Any, order: Any, rows: Any, cols: Any, shares: Any, history: Any) -> float:
+    """The kernel of `Component.project`."""
     following = np.empty_like(shares)
     log_growth = 0.0
     for year in range(len(order)):
@@ -26,8 +27,8 @@ def _project(entries: Any, order: Any, to: Any, start: Any, shares: Any, history
                 history[year, stage] = shares[stage]
         following[:] = 0.0
         matrix = entries[order[year]]
-        for cell in range(len(to)):
-            following[to[cell]] += matrix[cell] * shares[start[cell]]
+        for cell in range(len(rows)):
+            following[rows[cell]] += matrix[cell] * shares[cols[cell]]
         total = following.sum()
         if total == 0:
             return -math.inf
@@ -47,28 +48,33 @@ def _kernel() -> Callable[..., float]:
 
 
 @dataclass(frozen=True)
-class Loop:
-    """Stages that all lead to one another. The fastest loop sets the long-run growth rate."""
+class Component:
+    """A strongly connected component of the life cycle. The fastest sets the long-run growth."""
 
     stages: np.ndarray
     cells: np.ndarray  # Positions in the model's `cells`.
-    to: np.ndarray  # For each of those, positions in `stages`.
-    start: np.ndarray
-    cohort: np.ndarray  # In a periodic loop, cohorts never mix; otherwise all 0.
-    worth: np.ndarray  # Reproductive values at the mean, all positive.
-    mixing_years: float
+    rows: np.ndarray  # Each cell's row and column, as positions in `stages`.
+    columns: np.ndarray
+    cohort: np.ndarray  # Of each stage: all 0, unless the component is periodic.
+    reproductive_value: np.ndarray  # In the mean matrix; all positive.
+    mixing_years: float  # How long the stage structure remembers its start.
 
     @property
     def burn_in(self) -> int:
         return int(np.clip(self.mixing_years, LEAST_BURN_IN, MOST_BURN_IN))
 
     def founders(self) -> np.ndarray:
-        """One cohort: the luckiest of several would seem to grow too fast."""
+        """Stage shares of one cohort: the luckiest of several would seem to grow too fast."""
         return (self.cohort == 0) / (self.cohort == 0).sum()
+
+    @property
+    def keeps_period(self) -> np.ndarray:
+        """For each row and column, whether an entry there would leave the cohorts unmixed."""
+        return (self.cohort[:, None] - self.cohort - 1) % (self.cohort.max() + 1) == 0
 
     def project(
         self,
-        years: Years,
+        years: DrawnYears,
         shares: np.ndarray,
         *,
         history: np.ndarray | None = None,
@@ -81,31 +87,25 @@ class Loop:
         is_whole = len(self.cells) == years.entries.shape[1]
         entries = years.entries if is_whole else years.entries.take(self.cells, axis=1)
         order = np.ascontiguousarray(years.order[::-1]) if backwards else years.order
-        to, start = (self.start, self.to) if backwards else (self.to, self.start)
+        rows, columns = (self.columns, self.rows) if backwards else (self.rows, self.columns)
         history = np.empty((0, 0)) if history is None else history
-        return _kernel()(entries, order, to, start, shares, history)
+        return _kernel()(entries, order, rows, columns, shares, history)
 
 
-def loops_of(model: Model) -> list[Loop]:
-    to, start = model.cells
-    typical = model.mean.copy()
-    typical[to, start] = np.where(model.mean[to, start] > 0, model.mean[to, start], 1e-9)
-    found = []
-    for stages in loops(typical):
-        inside = np.flatnonzero(np.isin(to, stages) & np.isin(start, stages))
-        block = typical[np.ix_(stages, stages)]
-        lead = dominant(block)
-        damping = math.log(lead.value) - math.log(max(lead.moduli[lead.period], 1e-300))
-        found.append(
-            Loop(
-                stages,
-                inside,
-                # Unsigned, so that the kernel need not allow for indices from the end.
-                np.searchsorted(stages, to[inside]).astype(np.uintp),
-                np.searchsorted(stages, start[inside]).astype(np.uintp),
-                cohorts(block),
-                np.maximum(lead.left / lead.left.max(), 1e-100),
-                _FORGETTING / max(damping, 1e-12),
-            )
-        )
-    return found
+def components_of(model: MatrixModel) -> list[Component]:
+    """The components of the links that some year has, even if the mean matrix lacks them."""
+    typical, linked = model.mean.copy(), model.mean[model.cells]
+    typical[model.cells] = np.where(linked > 0, linked, 1e-9)
+    return [_component(typical, model.cells, stages) for stages in strong_components(typical)]
+
+
+def _component(matrix: np.ndarray, cells: tuple[np.ndarray, ...], stages: np.ndarray) -> Component:
+    inside = np.flatnonzero(np.isin(cells, stages).all(axis=0))
+    # Unsigned, so that the kernel need not allow for indices from the end.
+    rows, columns = (np.searchsorted(stages, side[inside]).astype(np.uintp) for side in cells)
+    block = matrix[np.ix_(stages, stages)]
+    found = eigenanalysis(block)
+    values = np.maximum(found.reproductive_value / found.reproductive_value.max(), 1e-100)
+    damping = math.log(found.lambda_) - math.log(max(found.moduli[found.period], 1e-300))
+    mixing_years = _FORGETTING / max(damping, 1e-12)
+    return Component(stages, inside, rows, columns, cohorts(block), values, mixing_years)

@@ -13,7 +13,7 @@ from evosim.demography.births import birth_cells
 from evosim.demography.cells import MOST_STAGES, cell_name, distinct_names, stage_names
 from evosim.demography.correlations import NORMALS, checked_correlation, copula_correlation
 from evosim.demography.formulas import Formula
-from evosim.demography.matrices import LARGEST_ENTRY, Years
+from evosim.demography.matrices import LARGEST_ENTRY, DrawnYears
 from evosim.environment.copula import lower_factor
 from evosim.environment.distributions import Beta, Lognormal
 from evosim.environment.marginals import Marginal, ascending
@@ -137,7 +137,7 @@ class VitalRates:
             rates[rate] = table[below] + (step - below).clip(0, 1) * np.diff(table)[below]
         return rates.T
 
-    def draw(self, count: int, generator: np.random.Generator) -> Years:
+    def draw(self, count: int, generator: np.random.Generator) -> DrawnYears:
         rates = self.draw_rates(count, generator)
         named, entries = self.by_name(rates), np.empty((len(self.cell_formulas), count))
         for cell, formula in enumerate(self.cell_formulas):
@@ -147,7 +147,7 @@ class VitalRates:
             row, column = (side[cell] for side in self.cells)
             raise self._bad_entry(row, column, entries[cell, year], rates[year], "in a random year")
         clipped = (entries < -_ROUNDING).T
-        return Years(np.maximum(entries.T, 0, order="C"), np.arange(count), rates, clipped)
+        return DrawnYears(np.maximum(entries.T, 0, order="C"), np.arange(count), rates, clipped)
 
     @cached_property
     def _varying(self) -> list[int]:

@@ -14,7 +14,7 @@ from scipy import stats
 from evosim import EvosimWarning, InputError, demography
 from evosim.demography import Matrices, VitalRates
 from evosim.demography.correlations import nearest_correlation
-from evosim.demography.projection import loops_of
+from evosim.demography.projection import components_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::evosim.EvosimWarning", "error::RuntimeWarning")
 
@@ -157,11 +157,11 @@ def test_stochastic_sensitivities_are_slopes_of_the_simulated_growth_rate(hudson
 def test_the_compiled_loop_is_a_product_of_matrices():
     generator = np.random.default_rng(1)
     model = Matrices(generator.random((3, 4, 4)) * (generator.random((3, 4, 4)) < 0.7))
-    (loop,), years = loops_of(model), model.draw(30, generator)
+    (component,), years = components_of(model), model.draw(30, generator)
     product = np.linalg.multi_dot(model.values[years.order[::-1]])
     for matrix, backwards in ((product, False), (product.T, True)):
         shares, expected = np.full(4, 0.25), matrix.mean(axis=1)
-        growth = loop.project(years, shares, backwards=backwards)
+        growth = component.project(years, shares, backwards=backwards)
         assert shares * math.exp(growth) == pytest.approx(expected, rel=1e-12)
 
 

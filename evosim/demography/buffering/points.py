@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evosim.demography.eigen import dominant
+from evosim.demography.eigen import eigenanalysis
 
 # What each measure of variability is set against, as in the paper's equations 1 and 2.
 INFLUENCE = {
@@ -90,8 +90,8 @@ def cell_influence(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """λ, with an axis to broadcast over points, and its sensitivities; for each mean matrix."""
     growth, to_cells = np.empty((*means.shape[:-2], 1)), np.empty(means.shape)
     for index in np.ndindex(means.shape[:-2]):
-        found = dominant(means[index])
-        growth[index], to_cells[index] = found.value or np.nan, found.sensitivity
+        found = eigenanalysis(means[index])
+        growth[index], to_cells[index] = found.lambda_ or np.nan, found.sensitivity
     return growth, to_cells
 
 

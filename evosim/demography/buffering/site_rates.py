@@ -19,7 +19,7 @@ from evosim.demography.buffering.cycles import KINDS, Cycle, stage_cycle, stage_
 from evosim.demography.buffering.points import Points
 from evosim.demography.buffering.sampling import yearly_moments
 from evosim.demography.matrices import LARGEST_ENTRY, Matrices
-from evosim.demography.mean import Model, leading
+from evosim.demography.mean import MatrixModel, mean_eigenanalysis
 from evosim.demography.rate_files import read_rates
 from evosim.demography.vital_rates import VitalRates
 from evosim.demography.yearly_rates import YearlyRates
@@ -213,16 +213,16 @@ def _with_formulas(population: SiteRates, model: VitalRates) -> SiteRates:
 
 
 def _with_influence(
-    population: SiteRates, model: Model, cycle: Cycle, means: np.ndarray
+    population: SiteRates, model: MatrixModel, cycle: Cycle, means: np.ndarray
 ) -> SiteRates:
-    found = leading(model)
-    if len(found.loops) > 1:
-        parts = " and ".join(listed([model.stages[i] for i in loop]) for loop in found.loops)
+    found = mean_eigenanalysis(model)
+    if len(found.components) > 1:
+        parts = " and ".join(listed([model.stages[i] for i in part]) for part in found.components)
         raise InputError(
             f"Separate parts of the mean matrix grow at the same rate: stages {parts}. So λ has "
             "no sensitivities. Analyse each part alone."
         )
     slopes = cycle.sensitivities(means, found.sensitivity)
     rates = population.rates.assign(sensitivity=slopes)
-    rates["elasticity"] = rates["sensitivity"] * rates["mean"] / found.value + 0.0
+    rates["elasticity"] = rates["sensitivity"] * rates["mean"] / found.lambda_ + 0.0
     return replace(population, rates=rates, cycle=cycle, means=means)
