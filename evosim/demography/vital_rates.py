@@ -11,10 +11,10 @@ from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import shown
 from evosim.demography.births import birth_cells
 from evosim.demography.cells import MOST_STAGES, cell_name, distinct_names, stage_names
-from evosim.demography.correlations import NORMALS, checked_correlation, copula_correlation
 from evosim.demography.formulas import Formula
 from evosim.demography.matrices import LARGEST_ENTRY, DrawnYears
-from evosim.environment.copula import lower_factor
+from evosim.environment.copula import NORMALS, lower_factor, normals_for_pearson
+from evosim.environment.correlations import checked_correlation
 from evosim.environment.distributions import Beta, Lognormal
 from evosim.environment.marginals import Marginal, ascending
 from evosim.environment.streams import stream
@@ -61,14 +61,9 @@ class VitalRates:
         self.stage_count = len(self.stages)
         self.births = None if births is None else birth_cells(births, self.stages, self._filled())
         self._check_names()
-        self.correlation = checked_correlation(
-            np.eye(count)
-            if correlation is None
-            else _numbers("correlation", correlation, self.names, axes=2),
-            self.names,
-            nearest=nearest,
-            place="The correlations",
-        )
+        given = np.eye(count) if correlation is None else correlation
+        pearson = _numbers("correlation", given, self.names, axes=2)
+        self.correlation = checked_correlation(pearson, self.names, nearest=nearest)
         self.mean = self._mean_matrix()
 
     def __repr__(self) -> str:
@@ -106,7 +101,7 @@ class VitalRates:
         varying = np.ix_(self._varying, self._varying)
         names = [self.names[i] for i in self._varying]
         full = np.eye(len(self.names))
-        full[varying] = copula_correlation(self.correlation[varying], self._quantiles, names)
+        full[varying] = normals_for_pearson(self.correlation[varying], self._quantiles, names)
         return full
 
     @property

@@ -1,56 +1,84 @@
-"""Rank correlation and autocorrelation, imposed on the normals of a Gaussian copula."""
+"""The Gaussian copula: correlated normals, from which each variable takes its quantile."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from evosim.common.errors import warn
 from evosim.common.validation import Fault, Settings, shown
+from evosim.environment.correlations import (
+    ROUNDING,
+    check_correlation_table,
+    largest_changes,
+    nearest_correlation,
+    negative_eigenvalue,
+)
 
-_ROUNDING = 1e-9
+# Where a variable's quantiles are tabulated, to find its Pearson correlations.
+NORMALS = np.linspace(-8, 8, 4001)
+_WEIGHTS = np.exp(-(NORMALS**2) / 2) / np.exp(-(NORMALS**2) / 2).sum()
+_HERMITE_TERMS = 80
+_NOTABLE_SHORTFALL = 0.01
 
 
-def normal_correlation(rank_correlation: ArrayLike) -> np.ndarray:
+def normals_for_ranks(rank_correlation: ArrayLike) -> np.ndarray:
     """The correlation of normals whose Spearman correlation is the one given."""
     rank = np.asarray(rank_correlation, dtype=float)
     return np.where(np.abs(rank) == 1, rank, 2 * np.sin(np.pi * rank / 6))
 
 
-def check_correlation_matrix(key: str, rows: list[list[float]], names: list[str]) -> np.ndarray:
-    size = len(names)
-    if len(rows) != size or any(len(row) != size for row in rows):
-        raise Fault(
-            key,
-            f"is {shown(rows)}, but {size} names are listed for it. "
-            f"Give {size} rows of {size} numbers.",
-        )
-    matrix = np.array(rows, dtype=float).reshape(size, size)
-    for i, j in np.ndindex(size, size):
-        if i == j and matrix[i, i] != 1:
-            raise Fault(key, f"has {matrix[i, i]:g} for {names[i]} with itself. Make it 1.")
-        if abs(matrix[i, j] - matrix[j, i]) > _ROUNDING:
-            raise Fault(
-                key,
-                f"has both {matrix[i, j]:g} and {matrix[j, i]:g} for {names[i]} with {names[j]}. "
-                "Make the matrix symmetric.",
-            )
-    return matrix
+def normals_for_pearson(
+    wanted: np.ndarray, quantiles: np.ndarray, names: Sequence[str]
+) -> np.ndarray:
+    """The correlations of normals that give rates the `wanted` Pearson correlations.
 
-
-def check_possible(key: str, rows: list[list[float]], of_normals: np.ndarray) -> None:
-    smallest = np.linalg.eigvalsh(of_normals).min(initial=1)
-    if smallest >= -_ROUNDING:
-        return
-    as_written = np.linalg.eigvalsh(rows).min()
-    why = (
-        "impossible: these correlations cannot all hold at once "
-        f"(the matrix is not positive semidefinite; it has the eigenvalue {as_written:.3g})"
-        if as_written < -_ROUNDING
-        else "just impossible for a Gaussian copula: its normals would need the correlations "
-        f"2·sin(πρ/6), whose matrix has the eigenvalue {smallest:.3g}"
+    `quantiles` has a row for each rate: its values at `NORMALS`. Skewed rates are less correlated
+    than their normals. By Mehler's formula, their correlation is a power series in that of the
+    normals, whose terms are products of Hermite coefficients.
+    """
+    first, second = np.nonzero(np.triu(wanted, 1))
+    if not len(first):
+        return np.eye(len(wanted))
+    centred = quantiles - (quantiles @ _WEIGHTS)[:, None]
+    standard = centred / np.sqrt(centred**2 @ _WEIGHTS)[:, None]
+    coefficients = (_hermite_polynomials() * _WEIGHTS) @ standard.T
+    series = coefficients[:, first] * coefficients[:, second]
+    # The series converges slowly at ±1, where the sum is direct.
+    least, most = (
+        ((standard * _WEIGHTS) @ x.T)[first, second] for x in (standard[:, ::-1], standard)
     )
-    raise Fault(key, f"is {shown(rows)}, which is {why}. Weaken some, or check their signs.")
+
+    def realised(normal: np.ndarray) -> np.ndarray:
+        inside = np.polynomial.polynomial.polyval(normal, series, tensor=False)
+        return np.select([normal == 1, normal == -1], [most, least], inside)
+
+    target, found = wanted[first, second], np.zeros(len(first))
+    for halving in range(1, 45):
+        found += np.sign(target - realised(found)) / 2**halving
+    found = np.select([target >= most - ROUNDING, target <= least + ROUNDING], [1, -1], found)
+    normal = np.eye(len(wanted))
+    normal[first, second] = normal[second, first] = found
+    if negative_eigenvalue(normal):
+        normal = nearest_correlation(normal)
+    reached = normal.copy()
+    reached[first, second] = realised(normal[first, second])
+    if np.triu(np.abs(reached - wanted), 1).max() > _NOTABLE_SHORTFALL:
+        warn(
+            "Rates with these distributions cannot be drawn with quite these correlations. Random "
+            f"years move {largest_changes(wanted, reached, names)}."
+        )
+    return normal
+
+
+def _hermite_polynomials() -> np.ndarray:
+    """The Hermite polynomials at `NORMALS`, scaled to have variance 1."""
+    terms = [np.ones_like(NORMALS), NORMALS]
+    for k in range(1, _HERMITE_TERMS):
+        terms.append((NORMALS * terms[k] - k**0.5 * terms[k - 1]) / (k + 1) ** 0.5)
+    return np.array(terms)
 
 
 def lower_factor(correlation: np.ndarray) -> np.ndarray:
@@ -58,13 +86,13 @@ def lower_factor(correlation: np.ndarray) -> np.ndarray:
     factor = np.zeros_like(correlation)
     for j in range(len(correlation)):
         remainder = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if remainder[0] > _ROUNDING:
+        if remainder[0] > ROUNDING:
             factor[j:, j] = remainder / np.sqrt(remainder[0])
     return factor
 
 
 class Dependence(Settings):
-    """A scenario's `[environment]` table."""
+    """A scenario's `[environment]` table, whose correlations are of ranks."""
 
     parameters: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
     correlation: list[list[Annotated[float, Field(ge=-1, le=1)]]] = []  # noqa: RUF012
@@ -72,11 +100,14 @@ class Dependence(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in self.parameters:
-            if self.parameters.count(name) > 1:
-                raise Fault("parameters", f'lists "{name}" twice. List it once.')
-        matrix = check_correlation_matrix("correlation", self.correlation, self.parameters)
-        check_possible("correlation", self.correlation, normal_correlation(matrix))
+        check_correlation_table("parameters", self.parameters, self.correlation)
+        if self.parameters and (least := negative_eigenvalue(normals_for_ranks(self.correlation))):
+            raise Fault(
+                "correlation",
+                f"is {shown(self.correlation)}, which is just impossible for a Gaussian copula: "
+                "its normals would need the correlations 2·sin(πρ/6), whose matrix has the "
+                f"eigenvalue {least:.3g}. Weaken some, or check their signs.",
+            )
         return self
 
     def between(self, first: str, second: str) -> float:
@@ -84,7 +115,7 @@ class Dependence(Settings):
         if first not in self.parameters or second not in self.parameters:
             return float(first == second)
         rank = self.correlation[self.parameters.index(first)][self.parameters.index(second)]
-        return float(normal_correlation(rank))
+        return float(normals_for_ranks(rank))
 
 
 def autocorrelate(normals: np.ndarray, lag_one: float, previous: np.ndarray | None) -> np.ndarray:

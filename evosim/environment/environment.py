@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evosim.environment import marginals
-from evosim.environment.copula import Dependence, lower_factor, normal_correlation
+from evosim.environment.copula import Dependence, lower_factor, normals_for_ranks
 from evosim.environment.marginals import Marginal, Source
 
 _MOST_NODES = 100_000
@@ -27,7 +27,7 @@ class Environment:
 
     @property
     def lag_one(self) -> float:
-        return float(normal_correlation(self.dependence.autocorrelation))
+        return float(normals_for_ranks(self.dependence.autocorrelation))
 
     @property
     def turning_years(self) -> list[int]:

@@ -14,7 +14,8 @@ from evosim.common.validation import (
     is_number,
     shown,
 )
-from evosim.environment.copula import Dependence, check_correlation_matrix, check_possible
+from evosim.environment.copula import Dependence
+from evosim.environment.correlations import check_correlation_table
 from evosim.genetics.architecture import ADDITIVE
 
 LARGEST_COUNT = 10**15
@@ -58,11 +59,7 @@ class Pleiotropy(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in self.traits:
-            if self.traits.count(name) > 1:
-                raise Fault("traits", f'lists "{name}" twice. List it once.')
-        matrix = check_correlation_matrix("correlation", self.correlation, self.traits)
-        check_possible("correlation", self.correlation, matrix)
+        check_correlation_table("traits", self.traits, self.correlation)
         return self
 
 
