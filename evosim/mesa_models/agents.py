@@ -12,21 +12,18 @@ from scipy.special import logsumexp
 from evosim.compiled.rules import LARGEST_SURVIVAL
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
-from evosim.mesa_models.base import ScenarioModel
 from evosim.mesa_models.heredity import Genome, Heredity
+from evosim.mesa_models.model import ScenarioModel
 from evosim.simulation.founders import Census, founders
-from evosim.simulation.memory import (
-    check_founders_fit,
-    explosion,
-    individuals_that_fit,
-    usable_bytes,
-)
+from evosim.simulation.memory import explosion, room_to_grow
 
 # NumPy's limits for a Poisson mean, and for an urn that is drawn from without replacement.
 _LARGEST_POISSON_MEAN, _LARGEST_URN = 1e18, 1e9
 
 
 class Individual(mesa.Agent):
+    """One individual: its `genome`, `traits` and `stage`, and whether it is `active` this year."""
+
     def __init__(self, model: "AgentModel", genome: Genome, stage: int) -> None:
         super().__init__(model)
         self.genome, self.stage, self.active = genome, stage, False
@@ -49,16 +46,14 @@ class Individual(mesa.Agent):
         return self.rate("fecundity", to, self.model.conditions, crowding)
 
     def next_stage(self, crowding: float) -> int | None:
-        """None is death."""
+        """Draw the stage into which this individual survives, or None if it dies."""
         draw, conditions = self.model.rng.random(), self.model.conditions
         if not self.active:
             return self.stage if draw < self.rate("dormant_survival", conditions) else None
         chances = [self.rate("transition", to, conditions, crowding) for to in self.model.stages]
-        if sum(chances) > LARGEST_SURVIVAL:
+        if (survival := sum(chances)) > LARGEST_SURVIVAL:
             when = f"in year {self.model.year}"
-            raise self.model.rules.complaint(
-                "transition", sum(chances), self.traits, self.stage, when
-            )
+            raise self.model.rules.complaint("transition", survival, self.traits, self.stage, when)
         for to, chance in enumerate(chances):
             if draw < chance:
                 return to
@@ -80,8 +75,7 @@ class AgentModel(ScenarioModel):
         self.stages = range(self.rules.stage_count)
         self.heredity = Heredity(scenario)
         self.weather = Weather(scenario.parts.environment, seed=self.seed, replicate=self.replicate)
-        self.room = individuals_that_fit(scenario.with_engine("agents"), usable_bytes())
-        check_founders_fit(scenario, self.room)
+        self.room = room_to_grow(scenario.with_engine("agents"))
         self.populate(founders(scenario, seed=self.seed, replicate=self.replicate), year=0)
 
     def populate(self, census: Census, *, year: int) -> None:
@@ -127,7 +121,7 @@ class AgentModel(ScenarioModel):
         return logsumexp(weights) if self.rules.log_weights and active else weights.sum()
 
     def paternity(self, active: list[Individual], fecundities: np.ndarray) -> np.ndarray:
-        """Each active individual's chance of being a given child's father, in proportion."""
+        """Each active individual's relative chance of siring a given newborn."""
         chances = np.ones(len(active)) if self.genetics.fathers == "even" else fecundities
         if self.genetics.sexes == "separate":
             return chances * [one.genome.male for one in active]
@@ -143,7 +137,7 @@ class AgentModel(ScenarioModel):
         return np.where(means < _LARGEST_POISSON_MEAN, drawn, means)
 
     def cull(self, survives: np.ndarray, broods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Keep at most the ceiling, at random, before the young are created."""
+        """Thin the survivors and the young at random to the ceiling, before the young are made."""
         counts, ceiling = np.concatenate([survives, broods.ravel()]), self.evosim_scenario.ceiling
         if (needed := len(survives) + min(broods.sum(), ceiling)) > self.room:
             raise explosion(needed, self.room, year=self.year, replicate=self.replicate)
@@ -151,9 +145,8 @@ class AgentModel(ScenarioModel):
             counts = self.rng.multinomial(int(ceiling), counts / counts.sum())
         elif counts.sum() > ceiling:
             counts = self.rng.multivariate_hypergeometric(counts.astype(int), int(ceiling))
-        return counts[: len(survives)] > 0, counts[len(survives) :].astype(int).reshape(
-            broods.shape
-        )
+        kept, young = np.split(counts, [len(survives)])
+        return kept > 0, young.astype(int).reshape(broods.shape)
 
     def give_birth(
         self, active: list[Individual], broods: np.ndarray, paternity: np.ndarray

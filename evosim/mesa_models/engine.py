@@ -1,4 +1,4 @@
-"""An `AgentModel` behind the face of a `Simulation`, so that it makes the same results."""
+"""The agents engine: an `AgentModel` with the interface of a `Simulation`, for `evosim.run`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -40,7 +40,7 @@ class AgentEngine:
         return Census(self.genomes(), np.arange(self.size, dtype=ROW), stages)
 
     def generator_states(self) -> dict[str, Any]:
-        """The streams of a year follow from the seed alone."""
+        """No random state needs saving: each year's streams follow from the seed."""
         return {}
 
     def advance(self, to_year: int, tallies: Tallies, should_stop: Callable[[], bool]) -> None:
@@ -60,16 +60,16 @@ class AgentEngine:
         active = np.array([one.active for one in self.model.agents], dtype=bool)
         for group, members in ((EVERYONE, np.ones_like(active)), (ACTIVE, active)):
             tallies.counts[record, group] = (in_stage & members).sum(axis=1)
-            tallies.sums[record, group] = [deviations[own].sum(0) for own in in_stage & members]
+            tallies.sums[record, group] = [deviations[mask].sum(0) for mask in in_stage & members]
             tallies.squares[record, group] = (deviations[members] ** 2).sum(axis=0)
         if ancestry := self.architecture.columns.get("ancestry"):
-            kinds = self.genomes()[:, ancestry].astype(int).ravel()
-            counts = np.bincount(kinds, minlength=tallies.type_shares.shape[1])
-            tallies.type_shares[record] = counts / len(kinds)
+            ancestors = self.genomes()[:, ancestry].astype(int).ravel()
+            counts = np.bincount(ancestors, minlength=tallies.type_shares.shape[1])
+            tallies.type_shares[record] = counts / len(ancestors)
         if len(loci := self.architecture.two_allele_loci):
             alleles = self.architecture.alleles(self.genomes())[:, loci]
             tallies.allele_frequencies[record] = (alleles != 0).mean(axis=(0, 2))
 
     def close(self) -> None:
-        """Mesa 3.3 keeps every model that had agents for as long as the process lives."""
+        """Free the agents. Mesa 3.3 would keep them for as long as the process lives."""
         self.model.remove_all_agents()

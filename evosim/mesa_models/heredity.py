@@ -20,7 +20,7 @@ class Genome:
 
     @classmethod
     def from_row(cls, layout: Architecture, row: np.ndarray) -> "Genome":
-        """From the one row of numbers that founders and results use."""
+        """Unpack the single row of numbers in which founders and results hold a genome."""
         part = {name: row[columns] for name, columns in layout.columns.items()}
         alleles = np.concatenate([part["genomes"], part.get("ancestry", row[:0])])
         deviations = part.get("deviation", np.zeros(len(layout.initial), dtype=EFFECT))
@@ -79,13 +79,11 @@ class Heredity:
 
     def mutate(self, alleles: np.ndarray, rng: np.random.Generator) -> None:
         for names, correlation in self.groups:
-            first, own = self.traits[names[0]], alleles[self.loci[names[0]]]
-            for locus, copy in zip(
-                *np.nonzero(rng.random(own.shape) < first.mutation_rate), strict=True
-            ):
+            first, effects = self.traits[names[0]], alleles[self.loci[names[0]]]
+            for locus, copy in np.argwhere(rng.random(effects.shape) < first.mutation_rate):
                 if first.allele_effect:
-                    second_allele = np.broadcast_to(first.allele_effect, len(own))[locus]
-                    own[locus, copy] = 0 if own[locus, copy] else second_allele
+                    second_allele = np.broadcast_to(first.allele_effect, len(effects))[locus]
+                    effects[locus, copy] = 0 if effects[locus, copy] else second_allele
                     continue
                 steps = rng.multivariate_normal(np.zeros(len(names)), correlation, method="eigh")
                 for name, step in zip(names, steps, strict=True):

@@ -1,10 +1,102 @@
-"""The compiled simulation as a Mesa model."""
+"""The compiled simulation as a Mesa model, on a base that it shares with `AgentModel`."""
 
+from functools import partial
+from typing import Any
+
+import mesa
 import numpy as np
+import pandas as pd
 
-from evosim.mesa_models.base import ScenarioModel
+from evosim.common.validation import check_whole
+from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.simulation.simulation import Simulation
 from evosim.simulation.tallies import Tallies
+
+
+class ScenarioModel(mesa.Model):
+    """One replicate of a scenario, a year at each step.
+
+    The seed is the first of `seed`, the scenario's and `rng` (if an integer); failing those it is
+    drawn. `datacollector` has a row for each census from year 0: `year`, `population_size`, and
+    `TRAIT_mean` and `TRAIT_sd` for each trait.
+
+    For `mesa.batch_run`, give the scenarios in a list, put the seed in the scenario and vary
+    `replicate`. In Mesa 3.5 `batch_run` replaces a `seed` parameter with its own `rng` argument.
+    """
+
+    year: int
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        *,
+        seed: int | None = None,
+        replicate: int = 0,
+        rng: Any = None,
+    ) -> None:
+        loaded = load_one(scenario)
+        seed = loaded.seed if seed is None else seed
+        if seed is None:
+            seed = int(rng) if isinstance(rng, int | np.integer) else _draw_seed(rng)
+        seed = check_whole("seed", seed, least=0)
+        super().__init__(rng=seed)
+        self.seed = seed
+        self.replicate = check_whole("replicate", replicate, least=0)
+        # Not `scenario`, which Mesa 3.5 keeps for itself.
+        self.evosim_scenario = loaded
+        self.found_population()
+        self._census = self._take_census()
+        self.datacollector = mesa.DataCollector(
+            model_reporters={name: partial(_latest, name) for name in self._census}
+        )
+        self.datacollector.collect(self)
+
+    def found_population(self) -> None:
+        raise NotImplementedError
+
+    def live_year(self) -> None:
+        raise NotImplementedError
+
+    def traits_and_stages(self) -> tuple[np.ndarray, np.ndarray]:
+        raise NotImplementedError
+
+    def step(self) -> None:
+        """Live one year. It may go past the scenario's last; after extinction nothing changes."""
+        if self._census["population_size"]:
+            self.live_year()
+        self._census = self._take_census()
+        self.datacollector.collect(self)
+        if self.year >= self.evosim_scenario.settings.years or not self._census["population_size"]:
+            self.running = False
+
+    def individuals(self) -> pd.DataFrame:
+        """A row for everyone alive, dormant included, with each trait and the `stage`."""
+        rules, (traits, stages) = self.evosim_scenario.parts.rules, self.traits_and_stages()
+        frame = pd.DataFrame(traits, columns=list(rules.trait_names))
+        frame["stage"] = pd.Categorical.from_codes(stages, rules.stage_names)
+        return frame
+
+    def _moments(self) -> tuple[int, np.ndarray, np.ndarray]:
+        """The population's size, and each trait's mean and standard deviation."""
+        traits = self.traits_and_stages()[0]
+        known = traits if len(traits) else np.full((1, traits.shape[1]), np.nan)
+        return len(traits), known.mean(axis=0), known.std(axis=0)
+
+    def _take_census(self) -> dict[str, float]:
+        size, means, spreads = self._moments()
+        census: dict[str, float] = {"year": self.year, "population_size": size}
+        for column, trait in enumerate(self.evosim_scenario.settings.traits):
+            census[f"{trait}_mean"] = float(means[column])
+            census[f"{trait}_sd"] = float(spreads[column])
+        return census
+
+
+def _latest(name: str, model: ScenarioModel) -> float:
+    return model._census[name]
+
+
+def _draw_seed(rng: Any) -> int:
+    return int(np.random.default_rng(rng).integers(2**63))
 
 
 class Model(ScenarioModel):

@@ -14,12 +14,12 @@ from evosim.simulation.population import ROW, STAGE
 
 
 class Census(NamedTuple):
-    """Each individual's row of `genomes`, which clones share, and its stage."""
+    """A whole population: each individual's stage, and its row of `genomes`, which clones share."""
 
     genomes: np.ndarray
     rows: np.ndarray
     stages: np.ndarray
-    # Each genome's, to the bit, where a run is to go on as if it had never stopped.
+    # Each genome's exact traits, kept so that a resumed run goes on bit for bit.
     traits: np.ndarray | None = None
 
     @classmethod
@@ -37,7 +37,7 @@ class Census(NamedTuple):
 
     @classmethod
     def from_arrays(cls, architecture: Architecture, arrays: Mapping[str, np.ndarray]) -> "Census":
-        """From a stored population. Parts of the genome that it lacks are 0."""
+        """A census from a stored population. Parts of the genome that it lacks are 0."""
         genomes = arrays["genomes"]
         if len(architecture.columns) > 1:
             genomes = np.zeros((len(genomes), architecture.genome_length), dtype=EFFECT)
@@ -46,11 +46,11 @@ class Census(NamedTuple):
         return cls(genomes, arrays["genome_of"], arrays["stage_of"])
 
     def unshared(self) -> "Census":
-        """With a genome for each individual."""
+        """A copy in which each individual has a genome of its own."""
         return Census(self.genomes[self.rows], np.arange(len(self.rows), dtype=ROW), self.stages)
 
     def developed(self, architecture: Architecture, generator: np.random.Generator) -> "Census":
-        """With a sex and non-heritable deviations drawn for each individual, if there are any."""
+        """The census with each individual's sex and environmental deviations drawn, if any."""
         columns, options = architecture.columns, architecture.options
         if not options or not columns.keys() & {"deviation", "male"}:
             return self
@@ -66,6 +66,7 @@ class Census(NamedTuple):
 
 
 def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
+    """One replicate's founders: from a stored result, founder types or the initial traits."""
     settings, architecture = scenario.settings, scenario.parts.architecture
     generator = stream(seed, replicate, "founders")
     if stored := scenario.stored_founders:
@@ -78,9 +79,8 @@ def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
     if types := scenario.types:
         values, counts = type_traits(types, settings.traits), founder_counts(types, counts[0])
     census = Census.of_types(architecture, values, counts)
-    if any(
-        trait.has_standing_variation or trait.allele_effect for trait in settings.traits.values()
-    ):
+    traits = settings.traits.values()
+    if any(trait.has_standing_variation or trait.allele_effect for trait in traits):
         census = census.unshared()
         _add_standing_variation(scenario, census.genomes, generator)
     return census.developed(architecture, generator)
@@ -89,7 +89,7 @@ def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
 def _add_standing_variation(
     scenario: Scenario, genomes: np.ndarray, generator: np.random.Generator
 ) -> None:
-    """Every allele copy is independent: Hardy–Weinberg proportions and linkage equilibrium."""
+    """Draw each allele copy independently: Hardy–Weinberg and linkage equilibrium."""
     architecture, traits = scenario.parts.architecture, list(scenario.settings.traits.values())
     ploidy, options = architecture.ploidy, architecture.options
     spans = [slice(*ends) for ends in pairwise(ploidy * architecture.first_locus)]

@@ -16,7 +16,7 @@ _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def usable_bytes() -> float:
-    """Most of what is free, within the limits of a container, a cluster job or `ulimit -v`."""
+    """Most of the free memory, within the limits of a container, cluster job or `ulimit -v`."""
     process = psutil.Process()
     used = process.memory_info()
     free = [psutil.virtual_memory().available, *(n - used.rss for n in _control_group_limits())]
@@ -28,8 +28,8 @@ def usable_bytes() -> float:
 def _control_group_limits() -> list[int]:
     files = [_CONTROL_GROUPS / "memory.max", _CONTROL_GROUPS / "memory/memory.limit_in_bytes"]
     with contextlib.suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().split("::/")[-1].strip())
-        files += [_CONTROL_GROUPS / group / "memory.max" for group in (own, *own.parents)]
+        ours = Path(Path("/proc/self/cgroup").read_text().split("::/")[-1].strip())
+        files += [_CONTROL_GROUPS / group / "memory.max" for group in (ours, *ours.parents)]
     limits = []
     for file in files:
         with contextlib.suppress(OSError, ValueError):
@@ -49,13 +49,16 @@ def individuals_that_fit(scenario: Scenario, memory: float) -> int:
     return int(min(memory / bytes_per_individual(scenario), MOST_INDIVIDUALS / HEADROOM))
 
 
-def check_founders_fit(scenario: Scenario, room: int) -> None:
+def room_to_grow(scenario: Scenario, memory: float | None = None) -> int:
+    """How many individuals fit in `memory`, or in what is free. Too many founders are refused."""
+    room = individuals_that_fit(scenario, memory or usable_bytes())
     if scenario.founder_count > room:
         place = "population.from holds" if scenario.stored_founders else "population.size is"
         raise InputError(
             f"{place} {scenario.founder_count:,}, but memory holds only about {room:,} "
             "individuals. Lower it, or genetics.loci."
         )
+    return room
 
 
 def explosion(needed: float, room: int, *, year: int, replicate: int) -> EvosimError:

@@ -12,12 +12,7 @@ from evosim.environment.weather import Weather
 from evosim.genetics.pool import Pool
 from evosim.scenario.scenario import Scenario
 from evosim.simulation.founders import Census, founders
-from evosim.simulation.memory import (
-    check_founders_fit,
-    explosion,
-    individuals_that_fit,
-    usable_bytes,
-)
+from evosim.simulation.memory import explosion, room_to_grow
 from evosim.simulation.population import HEADROOM, ROW, Population
 from evosim.simulation.tallies import Tallies
 from evosim.simulation.year import Plan, run_years
@@ -37,7 +32,7 @@ class Simulation:
         census: Census | None = None,
         year: int = 0,
     ) -> None:
-        """It starts from the scenario's founders, unless the `census` of a `year` is given."""
+        """Start from the scenario's founders, unless the `census` of a `year` is given."""
         self.parts = _, self.rules, environment, self.architecture = scenario.parts
         self.replicate = replicate
         self.weather = Weather(environment, seed=seed, replicate=replicate)
@@ -47,12 +42,11 @@ class Simulation:
             name: generator.integers(2**64, dtype=np.uint64)
             for name, generator in self._streams.items()
         }
-        self._most_individuals = individuals_that_fit(scenario, memory or usable_bytes())
+        self._room = room_to_grow(scenario, memory)
         self._faults = np.zeros(1, dtype=FAULT)
         self._no_tallies = Tallies.for_years(np.empty(0), scenario.parts)
 
         self._capacity = 0
-        check_founders_fit(scenario, self._most_individuals)
         self.populate(census or founders(scenario, seed=seed, replicate=replicate), year=year)
 
     def populate(self, census: Census, *, year: int = 0) -> None:
@@ -69,7 +63,7 @@ class Simulation:
 
     @property
     def year(self) -> int:
-        """After an extinction it stays at the first census that found nobody."""
+        """The current census's year. After an extinction, the first that found nobody."""
         return int(self._population.state["year"][0])
 
     @property
@@ -90,7 +84,7 @@ class Simulation:
         return self._pool.genomes[self._population.census()[0][individuals]]
 
     def census(self) -> Census:
-        """Genomes are in the order of their first holders, whatever their places in the pool."""
+        """A copy of the population. Genomes are in the order of their first holders."""
         rows, nobody = self._population.census()[0], np.iinfo(ROW).max
         places = np.arange(len(rows), dtype=ROW)
         holders = np.full(int(rows.max(initial=0)) + 1, nobody, dtype=ROW)
@@ -102,7 +96,7 @@ class Simulation:
         )
 
     def generator_states(self) -> dict[str, Any]:
-        """The weather needs none: it is drawn again from its start."""
+        """The random states for a checkpoint. The weather is instead drawn again from year 0."""
         return {name: generator.bit_generator.state for name, generator in self._streams.items()}
 
     def restore_generators(self, states: dict[str, Any]) -> None:
@@ -119,23 +113,23 @@ class Simulation:
     ) -> None:
         """Run up to the census of `to_year`, which is left to be tallied later."""
         while self.year < to_year and self.size and not self._population.state["fixed"][0]:
-            self._call(to_year, tallies or self._no_tallies, until_fixation=until_fixation)
+            self._run_kernel(to_year, tallies or self._no_tallies, until_fixation=until_fixation)
             if needed := self._population.state["room_needed"][0]:
                 self._enlarge(needed)
             elif should_stop():
                 return
 
     def close(self) -> None:
-        """Nothing outlives a compiled simulation."""
+        """Nothing needs releasing here, unlike in the agents engine."""
 
     def compile(self) -> None:
-        """Have the kernel ready, without running a year."""
-        self._call(self.year, self._no_tallies, census_only=True)
+        """Compile the kernel or load it from the cache, without running a year."""
+        self._run_kernel(self.year, self._no_tallies, census_only=True)
 
     def tally_census(self, tallies: Tallies) -> None:
-        self._call(self.year + 1, tallies, census_only=True)
+        self._run_kernel(self.year + 1, tallies, census_only=True)
 
-    def _call(
+    def _run_kernel(
         self,
         to_year: int,
         tallies: Tallies,
@@ -170,10 +164,8 @@ class Simulation:
             raise self.rules.error(self._faults[0], self._pool.traits, when=f"in year {self.year}")
 
     def _enlarge(self, needed: float) -> None:
-        if needed > self._most_individuals:
-            raise explosion(
-                needed, self._most_individuals, year=self.year, replicate=self.replicate
-            )
+        if needed > self._room:
+            raise explosion(needed, self._room, year=self.year, replicate=self.replicate)
         capacity = self._capacity = int(HEADROOM * needed)
         larger = self._empty(capacity)
         larger.state[:] = self._population.state
