@@ -11,9 +11,9 @@ from evosim.common.answers import Row, ShownAsTable, as_document
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number, shown
 from evosim.comparison.assumptions import broken_assumptions
-from evosim.comparison.clusters import Cluster, Matching, trait_correlations
+from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
 from evosim.comparison.competition import Competition, competition
-from evosim.comparison.verdicts import Interval, Verdict, drift, judge, last_half, overall
+from evosim.comparison.verdicts import Interval, Verdict, judge, last_half, late_trend, overall
 from evosim.results.result import Result
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.theory.prediction import Prediction
@@ -100,7 +100,7 @@ def compare(
     tolerances = read_tolerances(tolerance, names)
     prediction = _prediction_for(result, scenario)
 
-    matching = Matching(result, prediction, tolerances) if len(prediction.types) > 1 else None
+    matching = ClusterMatch(result, prediction, tolerances) if len(prediction.types) > 1 else None
     if matching and any(types[1:] for types in matching.alternatives):
         judged = matching.judge()
         traits = {
@@ -127,7 +127,7 @@ def compare(
         broken_assumptions=broken_assumptions(result, prediction),
     )
     if matching and prediction.outcome == "coalition":
-        counts = {replicate: len(found.shares) for replicate, found in matching.found.items()}
+        counts = {replicate: len(modes.shares) for replicate, modes in matching.modes.items()}
         by_replicate = [counts.get(replicate) for replicate in range(replicates)]
         return replace(comparison, clusters=matching.clusters(), clusters_by_replicate=by_replicate)
     return replace(comparison, reached=matching.reached() if matching else None)
@@ -166,7 +166,7 @@ def _judge_means(
     traits = {}
     for column, (name, tolerance) in enumerate(tolerances.items()):
         gap = Interval.across((late - nearest)[:, column])
-        change = drift(result["year"], result["trait_mean"][result.survived, :, column])
+        change = late_trend(result["year"], result["trait_mean"][result.survived, :, column])
         judged = judge(gap, 0.0 if prediction.types else None, change, tolerance)
         predicted = prediction.traits[name] if prediction.traits else None
         traits[name] = _row(result, name, predicted, judged, tolerance)

@@ -8,7 +8,7 @@ import numpy as np
 from evosim.results.result import Result
 from evosim.theory.prediction import Prediction
 
-# A type has won with this share of the last census, and is still there with the rest.
+# A type has won with this share of the last census, and is still present with over 1%.
 _WON = 0.99
 
 
@@ -16,12 +16,12 @@ _WON = 0.99
 class Competition:
     # The type that won in most of the surviving replicates.
     winner: str | None
-    # Or else the types that are still together in most of them.
+    # Without a winner: the types that still coexist in most of them.
     coexisting: list[str]
-    # The mean over those replicates, at the last census.
+    # Each type's share of the last census, averaged over the surviving replicates.
     shares: dict[str, float | None]
     winners_by_replicate: list[str | None]
-    # In an infinite population of clones, in the long run.
+    # The long-run shares in an infinite population of clones.
     predicted_shares: dict[str, float] | None
     traits: dict[str, dict[str, float]]
 

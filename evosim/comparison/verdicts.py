@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 Verdict: TypeAlias = Literal["agrees", "still evolving", "differs", "inconclusive", "extinct"]
-# Of several verdicts, the first of these that occurs speaks for all.
+# The overall verdict is the first of these that any trait has.
 _PRECEDENCE: tuple[Verdict, ...] = ("extinct", "still evolving", "differs", "inconclusive")
 TOO_FEW_SURVIVORS = "A verdict needs two surviving replicates. Run more."
 _MAY_BE_MOVING = "It may yet be moving, too slowly or unevenly to see. Run more years to be sure."
@@ -33,6 +33,7 @@ class Interval:
         return cls(mean, mean - half, mean + half)
 
     def beyond(self, centre: float, margin: float) -> bool:
+        """Whether the whole interval is more than `margin` from `centre`."""
         if self.low is None or self.high is None:
             return False
         return self.low > centre + margin or self.high < centre - margin
@@ -42,8 +43,8 @@ def last_half(years: np.ndarray) -> np.ndarray:
     return years > years[-1] / 2
 
 
-def drift(years: np.ndarray, values: np.ndarray) -> Interval:
-    """The last quarter's mean less the third's. `values` is replicates by years."""
+def late_trend(years: np.ndarray, values: np.ndarray) -> Interval:
+    """The last quarter's mean less the third quarter's. `values` is replicates by years."""
     last = years > 0.75 * years[-1]
     third = last_half(years) & ~last
     if not third.any():
@@ -56,7 +57,7 @@ def is_moving(change: Interval, tolerance: float) -> bool:
     return change.beyond(0, 1e-9 * tolerance)
 
 
-def doubt_about_rest(change: Interval, tolerance: float) -> str | None:
+def doubt_about_stasis(change: Interval, tolerance: float) -> str | None:
     """The advice if a quarter's change, kept up for another run, could pass the tolerance."""
     if change.low is None or change.high is None or 4 * max(-change.low, change.high) > tolerance:
         return _MAY_BE_MOVING
@@ -66,7 +67,7 @@ def doubt_about_rest(change: Interval, tolerance: float) -> str | None:
 def judge(
     evolved: Interval, predicted: float | None, change: Interval, tolerance: float
 ) -> tuple[Verdict, str | None]:
-    """The verdict, and what would settle it if it is open."""
+    """The verdict on a trait, from its `late_trend` as `change`, and advice if it is open."""
     if evolved.mean is None:
         return "extinct", None
     if evolved.low is None or evolved.high is None:
@@ -80,7 +81,7 @@ def judge(
     if change.low is None or change.high is None:
         return "inconclusive", "Too few years are recorded to see if it has settled. Record more."
     if evolved.beyond(predicted, tolerance):
-        return "differs", doubt_about_rest(change, tolerance)
+        return "differs", doubt_about_stasis(change, tolerance)
     # The interval narrows with the square root of the number of replicates.
     room = abs(abs(evolved.mean - predicted) - tolerance)
     factor = ((evolved.high - evolved.mean) / room) ** 2 if room else math.inf
@@ -93,5 +94,5 @@ def judge(
 
 
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
-    found = set(verdicts)
-    return next((verdict for verdict in _PRECEDENCE if verdict in found), "agrees")
+    given = set(verdicts)
+    return next((verdict for verdict in _PRECEDENCE if verdict in given), "agrees")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evosim.comparison.verdicts import Interval, drift, judge, last_half, overall
+from evosim.comparison.verdicts import Interval, judge, last_half, late_trend, overall
 
 STILL, MOVING = Interval(0, -0.004, 0.004), Interval(0.02, 0.01, 0.03)
 
@@ -44,8 +44,8 @@ def test_differs_comes_with_a_doubt_if_another_run_could_move_it_by_the_toleranc
 def test_halves_and_quarters():
     years = np.arange(9)
     assert years[last_half(years)].tolist() == [5, 6, 7, 8]
-    assert drift(years, np.array([years, 3 * years])).mean == 4
-    assert drift(np.array([0, 8]), np.ones((2, 2))).mean is None
+    assert late_trend(years, np.array([years, 3 * years])).mean == 4
+    assert late_trend(np.array([0, 8]), np.ones((2, 2))).mean is None
 
 
 def test_all_traits_must_agree():
