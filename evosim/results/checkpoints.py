@@ -23,7 +23,7 @@ _MANIFEST, _LOCK = "run.json", "lock"
 
 
 class Replicate(NamedTuple):
-    """A replicate as far as it has come. `variables` include the labels of their years."""
+    """A replicate's records and state so far. `variables` include the labels of their years."""
 
     variables: Variables
     state: FinalState | None
@@ -42,7 +42,7 @@ class Checkpoints:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other runs away. The system lifts the lock if this process is killed."""
+        """Lock the folder against other runs. The lock goes if this process is killed."""
         import filelock
 
         lock = filelock.FileLock(self.folder / _LOCK, timeout=0)
@@ -66,7 +66,7 @@ class Checkpoints:
         finally:
             if empty := not self.has_progress():
                 self.clear()
-                # While it is still held, or it might be the next run's lock that goes.
+                # Remove the lock's file while holding it; afterwards it could be another run's.
                 with contextlib.suppress(OSError):
                     (self.folder / _LOCK).unlink()
             lock.release()
@@ -78,7 +78,7 @@ class Checkpoints:
         return any(self.folder.glob("*-*.npz"))
 
     def clear(self, *, but_cases: Iterable[int] = ()) -> None:
-        """The manifest goes last, so that no progress is ever left without it."""
+        """Delete the checkpoints. The manifest goes last, so that none is left without it."""
         kept = {str(case) for case in but_cases}
         for file in [*self.folder.glob("*-*.npz"), *self.folder.glob(".*.tmp")]:
             if file.name.partition("-")[0] not in kept:
@@ -131,13 +131,12 @@ class Checkpoints:
                     name: Variable(tuple(dimensions), arrays[name])
                     for name, dimensions in about["dimensions"].items()
                 }
-                if not about["state"]:
-                    return Replicate(variables, None, about["completes"])
-                year, names, generators = about["state"]
-                population = {name: arrays[f"final/{name}"] for name in names}
-                return Replicate(
-                    variables, FinalState(year, population, generators), about["completes"]
-                )
+                state = None
+                if about["state"]:
+                    year, names, generators = about["state"]
+                    population = {name: arrays[f"final/{name}"] for name in names}
+                    state = FinalState(year, population, generators)
+                return Replicate(variables, state, about["completes"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             warn(f'The checkpoint "{os.path.relpath(path)}" is damaged, so its work is done again.')
             return None

@@ -8,7 +8,7 @@ _BINS = 50
 
 
 def histogram(snapshots: np.ndarray, low: np.ndarray, high: np.ndarray) -> Variables:
-    """`snapshots` is replicate, snapshot year, individual, trait. `low` and `high` are bounds."""
+    """Bin `snapshots` (replicate, year, individual, trait) within the bounds `low` and `high`."""
     replicates, years, _, traits = snapshots.shape
     shares = np.empty((replicates, years, traits, _BINS), dtype=np.float32)
     edges = np.empty((traits, _BINS + 1))
@@ -28,7 +28,7 @@ def histogram(snapshots: np.ndarray, low: np.ndarray, high: np.ndarray) -> Varia
 
 
 def _edges(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The bounds, unless the population keeps to a small part of them."""
+    """Bin edges over the trait's bounds, or just its values if they fill little of those."""
     least, greatest = float(np.nanmin(values)), float(np.nanmax(values))
     if not high - low <= max(4 * (greatest - least), 1):
         margin = 0.05 * (greatest - least) or 0.5

@@ -13,28 +13,28 @@ from evosim.common.validation import is_number
 from evosim.results.variables import DESCRIPTIONS, Variable, Variables, labels
 from evosim.scenario.sweeps import label
 
-# For each of a case's variables, its type and shape; and for each dimension, the case's places.
+# How to take a case out again: its variables' types and shapes, and its labels' positions.
 Layout: TypeAlias = dict[str, Any]
 
 
 def join(axes: Mapping[str, list[Any]], cases: Sequence[Variables | None]) -> Variables:
-    """None stands for a case that failed."""
+    """The cases' variables, with a leading dimension for each axis. A failed case is None."""
     done = [case for case in cases if case is not None]
     axes = {_dimension(axis): values for axis, values in axes.items()}
     joined = labels(**{axis: _axis_labels(values) for axis, values in axes.items()})
     first = {name: variable for case in reversed(done) for name, variable in case.items()}
     lengths: dict[str, int] = {}
     for name, (dimensions, _) in first.items():
-        own = [case[name].values for case in done if name in case]
+        arrays = [case[name].values for case in done if name in case]
         if dimensions == (name,):
-            numbers = own[0].dtype.kind not in "UO"
-            everything = np.concatenate(own)
+            numbers = arrays[0].dtype.kind not in "UO"
+            everything = np.concatenate(arrays)
             joined |= labels(
                 **{name: np.unique(everything) if numbers else list(dict.fromkeys(everything))}
             )
-            own = [joined[name].values]
+            arrays = [joined[name].values]
         for axis, dimension in enumerate(dimensions):
-            lengths[dimension] = max(lengths.get(dimension, 0), *(one.shape[axis] for one in own))
+            lengths[dimension] = max(lengths.get(dimension, 0), *(a.shape[axis] for a in arrays))
 
     places = [case and _places(joined, case) for case in cases]
     sweep_shape = tuple(map(len, axes.values()))
@@ -46,10 +46,8 @@ def join(axes: Mapping[str, list[Any]], cases: Sequence[Variables | None]) -> Va
         values = np.full((len(cases), *shape), np.nan if kind.kind == "f" else 0, dtype=kind)
         for number, case in enumerate(cases):
             if case and name in case:
-                own_values = case[name].values
-                values[number, ...][_index(dimensions, own_values.shape, places[number] or {})] = (
-                    own_values
-                )
+                index = _index(dimensions, case[name].values.shape, places[number] or {})
+                values[number, ...][index] = case[name].values
         joined[name] = Variable((*axes, *dimensions), values.reshape(*sweep_shape, *shape))
     return joined
 
@@ -61,20 +59,20 @@ def layout(joined: Variables, case: Variables) -> Layout:
     }
 
 
-def take(joined: Variables, own: Layout, point: tuple[int, ...]) -> Variables:
+def take(joined: Variables, case_layout: Layout, point: tuple[int, ...]) -> Variables:
     """The variables of the case at this `point` of the axes. They are views where they can be."""
     case = {}
-    for name, (kind, shape) in own["variables"].items():
+    for name, (kind, shape) in case_layout["variables"].items():
         dimensions, values = joined[name]
         if dimensions != (name,):
             dimensions, values = dimensions[len(point) :], values[point]
-        values = values[_index(dimensions, shape, own["places"])]
+        values = values[_index(dimensions, shape, case_layout["places"])]
         case[name] = Variable(dimensions, values.astype(kind, copy=False))
     return case
 
 
 def _dimension(axis: str) -> str:
-    """An axis cannot have a variable's name, and in HDF5 a slash would start a group."""
+    """An axis's dimension: not a variable's name, and without the slashes of an HDF5 path."""
     return f"sweep.{axis}" if axis in DESCRIPTIONS else axis.replace("/", "_")
 
 
@@ -84,12 +82,12 @@ def _axis_labels(values: Sequence[Any]) -> list[Any]:
 
 
 def _places(joined: Variables, case: Variables) -> dict[str, list[int]]:
-    """Only for the dimensions in which the case's labels are not simply the first."""
+    """Where a case's labels lie among the joined ones, if they are not simply the first."""
     places = {}
-    for name, (dimensions, own) in case.items():
-        if dimensions == (name,) and not np.array_equal(joined[name].values[: len(own)], own):
+    for name, (dimensions, values) in case.items():
+        if dimensions == (name,) and not np.array_equal(joined[name].values[: len(values)], values):
             order = np.argsort(joined[name].values)
-            places[name] = order[np.searchsorted(joined[name].values[order], own)].tolist()
+            places[name] = order[np.searchsorted(joined[name].values[order], values)].tolist()
     return places
 
 

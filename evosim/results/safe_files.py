@@ -57,7 +57,7 @@ def check_result_path(path: Path, *, overwrite: bool) -> None:
 
 
 def write_whole(path: Path, write: Callable[[Path], object], *, overwrite: bool = True) -> Path:
-    """Have `write` fill a temporary file, then move it into place. Returns where it went.
+    """Write atomically: `write` fills a temporary file, which is then moved. Returns its path.
 
     If the name has been taken meanwhile, or its file is locked, a numbered name is used instead.
     """
@@ -97,7 +97,7 @@ def _move_to_free_name(temporary: Path, path: Path) -> Path:
 
 
 def remove_temporaries(path: Path) -> None:
-    """Those that a killed run left. Only the holder of the path's lock may call this."""
+    """Delete the temporary files that a killed run left. The caller must hold the path's lock."""
     pattern = f".{glob.escape(path.name[:100])}.{'[0-9a-f]' * 8}.tmp"
     for temporary in path.resolve().parent.glob(pattern):
         temporary.unlink(missing_ok=True)

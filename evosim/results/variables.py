@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Variable(NamedTuple):
-    """One whose only dimension has its own name holds that dimension's labels."""
+    """An array with named dimensions. One named after its only dimension holds its labels."""
 
     dimensions: tuple[str, ...]
     values: np.ndarray

@@ -20,7 +20,7 @@ Engine: TypeAlias = "Simulation | AgentEngine"
 
 MOST_SNAPSHOTS, SNAPSHOT_SAMPLE = 128, 250
 _LEAST_SNAPSHOT_STRIDE = 4
-# Without any genetic option, its statistics are taken at only one snapshot in this many.
+# Without any genetic option, genetic statistics are taken at only one snapshot in this many.
 _PLAIN_GENETICS = 16
 TIMES = ("year", "snapshot_year", "genetics_year")
 _YEARLY_DIMENSIONS = {
@@ -57,19 +57,17 @@ def on_calendar(variables: Variables, scenario: Scenario, last_year: int) -> Var
     moved = {}
     for name, (dimensions, values) in variables.items():
         if (when := next(iter(dimensions), "")) in times and name != when:
-            _, own, wanted = np.intersect1d(
-                variables[when].values, times[when], return_indices=True
-            )
+            recorded = variables[when].values
+            _, taken, wanted = np.intersect1d(recorded, times[when], return_indices=True)
             blank = np.nan if values.dtype.kind == "f" else 0
-            moved[name] = Variable(
-                dimensions, np.full((len(times[when]), *values.shape[1:]), blank, values.dtype)
-            )
-            moved[name].values[wanted] = values[own]
+            filled = np.full((len(times[when]), *values.shape[1:]), blank, values.dtype)
+            filled[wanted] = values[taken]
+            moved[name] = Variable(dimensions, filled)
     return variables | moved | labels(**times)
 
 
 def shared_variables(scenario: Scenario) -> Variables:
-    """The labels, and what else is the same for every replicate."""
+    """The dimensions' labels and the founder types' traits, which all replicates share."""
     settings, (_, rules, environment, genes) = scenario.settings, scenario.parts
     names: dict[str, Any] = {
         "replicate": np.arange(settings.replicates),
@@ -96,7 +94,7 @@ def _locus_names(scenario: Scenario, loci: np.ndarray) -> list[str]:
 
 
 class Recorder:
-    """It records from `first_year` on. `earlier` has the years before, on the same calendar."""
+    """Records one replicate from `first_year` on, after the `earlier` years' records."""
 
     def __init__(
         self, scenario: Scenario, replicate: int, first_year: int, earlier: Variables | None
@@ -105,7 +103,7 @@ class Recorder:
         self._calendar = calendar(scenario)
         self._years = {when: years[years >= first_year] for when, years in self._calendar.items()}
         self.tallies = Tallies.for_years(self._years["year"], scenario.parts)
-        # In these years the population is looked at from Python.
+        # In these years the engine stops, so that individuals can be sampled.
         self.sampled_years: list[int] = np.union1d(
             self._years["snapshot_year"], self._years["genetics_year"]
         ).tolist()
@@ -119,9 +117,8 @@ class Recorder:
             self._sampled[name] = self._blank("genetics_year", dimensions, values.shape, np.float64)
 
     def _blank(self, when: str, dimensions: tuple, shape: tuple, dtype: type) -> Variable:
-        return Variable(
-            (when, *dimensions), np.full((len(self._years[when]), *shape), np.nan, dtype)
-        )
+        values = np.full((len(self._years[when]), *shape), np.nan, dtype)
+        return Variable((when, *dimensions), values)
 
     def sample(self, engine: Engine, year: int) -> None:
         if not engine.size:
@@ -131,11 +128,10 @@ class Recorder:
             self._sampled["snapshot_traits"].values[place, : len(traits)] = traits
         if (place := self._place("genetics_year", year)) is not None:
             most = self._scenario.settings.record.genetics_sample
-            chosen = (
-                self._choose(engine, most, "genetics", year) if engine.size > most else slice(None)
-            )
-            found = genetic_statistics(engine.architecture, engine.genomes(chosen), engine.size)
-            for name, values in found.items():
+            everyone = engine.size <= most
+            chosen = slice(None) if everyone else self._choose(engine, most, "genetics", year)
+            stats = genetic_statistics(engine.architecture, engine.genomes(chosen), engine.size)
+            for name, values in stats.items():
                 self._sampled[name].values[place] = values
 
     def _place(self, when: str, year: int) -> int | None:
@@ -171,23 +167,21 @@ class Recorder:
         died = np.array(np.nan if engine.size else engine.year, float)
         variables["extinction_year"] = Variable((), died)
         chosen = self._choose(engine, record.final_sample, "final")
-        variables["final_traits"] = Variable(
-            ("individual", "trait"), _or_nan(engine.traits(chosen))
-        )
+        traits = _or_nan(engine.traits(chosen))
+        variables["final_traits"] = Variable(("individual", "trait"), traits)
         if record.genotypes:
             alleles = _or_nan(engine.architecture.alleles(engine.genomes(chosen)))
             variables["final_genotypes"] = Variable(("individual", "locus", "copy"), alleles)
         return variables
 
     def _weather(self) -> np.ndarray:
-        """Drawn again from the replicate's own stream, so it goes on after an extinction."""
+        """The varying parameters, drawn again so that they go on after an extinction."""
         environment, years = self._scenario.parts.environment, self._calendar["year"]
         weather = Weather(environment, seed=self._scenario.seed or 0, replicate=self._replicate)
-        return weather.of(years)[
-            :, [list(environment.ranges).index(n) for n in environment.varying]
-        ]
+        columns = [list(environment.ranges).index(name) for name in environment.varying]
+        return weather.of(years)[:, columns]
 
 
 def _or_nan(sample: np.ndarray) -> np.ndarray:
-    """netCDF has no fixed dimension of length 0."""
+    """A row of NaN in place of an empty sample: netCDF has no fixed dimension of length 0."""
     return sample if len(sample) else np.full((1, *sample.shape[1:]), np.nan, sample.dtype)
