@@ -11,15 +11,15 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def as_text(cell: Any) -> Any:
-    """A spreadsheet would run a cell that starts like a formula, unless an apostrophe leads it."""
+def _as_text(cell: Any) -> Any:
+    """A cell with an apostrophe before it, if a spreadsheet would run it as a formula."""
     looks_like_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
     return f"'{cell}" if looks_like_formula else cell
 
 
 def csv_text(frame: "pd.DataFrame") -> str:
-    """Without the index."""
-    safe = frame.astype(object).map(as_text).rename(columns=as_text)
+    """A frame as CSV, without its index, and with no text that would run as a formula."""
+    safe = frame.astype(object).map(_as_text).rename(columns=_as_text)
     return safe.to_csv(index=False, lineterminator="\n")
 
 
@@ -37,7 +37,7 @@ def workbook_bytes(frames: Mapping[str, "pd.DataFrame"]) -> bytes:
                 if isinstance(value, str):
                     cell = sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value))
                     # Typed as text, and marked to stay so when it is edited.
-                    cell.data_type, cell.quotePrefix = "s", as_text(value) != value
+                    cell.data_type, cell.quotePrefix = "s", _as_text(value) != value
                 elif not math.isnan(value):
                     sheet.cell(row, column, value if math.isfinite(value) else str(value))
     buffer = io.BytesIO()

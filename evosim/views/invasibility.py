@@ -15,6 +15,7 @@ from evosim.views.style import label, legend_below, own_axes
 
 # Rates near a resident are tiny, and their sign is the point.
 _LINEAR_RATES, _GREATEST_RATE = 1e-3, 1.0
+_SINGULAR_POINT: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "clip_on": False}
 
 
 def invasibility_figure(invasibility: Invasibility, name: str) -> Figure:
@@ -44,36 +45,20 @@ def plot_invasibility(invasibility: Invasibility, *, ax: Axes | None = None) -> 
     if measured := [one for one in invasibility.simulated or () if np.isfinite(one.growth_rate)]:
         x, y, rates, errors = np.transpose([astuple(one) for one in measured])
         clear = np.abs(rates) > 2 * errors
-        for chosen, marker, name in (
-            (clear, "o", "simulated"),
-            (~clear, "X", "simulated, sign unclear"),
-        ):
-            if chosen.any():
-                style: dict[str, Any] = {
-                    "cmap": colours,
-                    "norm": norm,
-                    "edgecolors": "black",
-                    "s": 110,
-                }
-                ax.scatter(
-                    x[chosen], y[chosen], c=rates[chosen], marker=marker, label=name, **style
-                )
+        style: dict[str, Any] = {"cmap": colours, "norm": norm, "edgecolors": "black", "s": 110}
+        groups = (clear, "o", "simulated"), (~clear, "X", "simulated, sign unclear")
+        for mask, marker, name in groups:
+            if mask.any():
+                ax.scatter(x[mask], y[mask], c=rates[mask], marker=marker, label=name, **style)
     for point in invasibility.prediction.singular_points:
-        marker, meaning = _kind(point, invasibility.prediction.outcome)
+        marker, meaning = _marker_and_class(point, invasibility.prediction.outcome)
         place = point.traits[names[0]], point.traits[names[-1]]
-        ax.plot(
-            *place,
-            marker,
-            color="white",
-            markeredgecolor="black",
-            markersize=14 if marker == "*" else 7,
-            label=meaning,
-            clip_on=False,
-        )
+        size = 14 if marker == "*" else 7
+        ax.plot(*place, marker, markersize=size, label=meaning, **_SINGULAR_POINT)
     return ax
 
 
-def _kind(point: SingularPoint, outcome: Outcome) -> tuple[str, str]:
+def _marker_and_class(point: SingularPoint, outcome: Outcome) -> tuple[str, str]:
     if not point.convergence_stable:
         return "s", "repeller"
     if outcome == "extinction":

@@ -1,4 +1,4 @@
-"""What all figures share. Those that commands save are made without pyplot, or a screen."""
+"""Colours, labels and saving for all figures. Commands draw without pyplot or a screen."""
 
 from pathlib import Path
 from typing import Any
@@ -10,27 +10,25 @@ from evosim.common.errors import InputError
 from evosim.results.safe_files import check_writable, write_whole
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW, GREY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-    "#F0E442",
-    "#777777",
-)
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+YELLOW = "#F0E442"
+GREY = "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW, GREY)
 _FORMATS = ("png", "svg", "pdf")
 
 
 def literal(text: str) -> str:
-    """Dollar signs would start a formula."""
+    """Text with its dollar signs escaped, which matplotlib would read as a formula."""
     return text.replace("$", r"\$")
 
 
 def label(name: str) -> str:
-    """A name as words."""
+    """A trait's or parameter's name as words for a figure."""
     return literal(name.replace("_", " "))
 
 

@@ -1,4 +1,4 @@
-"""Traits through time, over the prediction."""
+"""Figures of one run: its traits over the prediction, its founder types, census and weather."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -26,16 +26,16 @@ from evosim.views.style import (
     own_axes,
 )
 
-_MOST_REPLICATES_DRAWN, _MOST_YEARS_DRAWN, _MOST_POINTS_DRAWN = 30, 3000, 4000
-_MOST_YEARS_OF_SHARES = 1000
-# A band is named inside the plot if it ends at least this wide.
+_MOST_REPLICATES_DRAWN, _MOST_POINTS_DRAWN, _MOST_PARAMETERS_DRAWN = 30, 4000, 6
+_MOST_YEARS_OF_TRAITS, _MOST_YEARS_OF_SHARES, _MOST_YEARS_OF_HISTORY = 3000, 1000, 1500
+# A founder type's band is named inside the plot if it ends at least this wide.
 _LEAST_NAMED = 0.06
-_MOST_YEARS_OF_HISTORY, _MOST_PARAMETERS_DRAWN = 1500, 6
 # Single years can be told apart only over a short stretch.
 _YEARS_IN_DETAIL = 150
 
 
 def summary_figure(result: Result, comparison: Comparison) -> Figure:
+    """Each free trait's mean and distribution through time, under the verdict."""
     names = comparison.prediction.free_traits or list(comparison.traits)
     layout = [[f"mean {name}", f"spread {name}"] for name in names]
     if comparison.clusters and len(names) > 1:
@@ -58,12 +58,18 @@ def summary_figure(result: Result, comparison: Comparison) -> Figure:
     return figure
 
 
-def _chosen(result: Result, trait: str | None) -> tuple[str, int]:
-    names = result["trait"].tolist()
-    trait = trait or (result.scenario.free_traits or names)[0]
-    if trait not in names:
-        raise InputError(f'The trait to plot is "{trait}". {suggest(trait, names)}')
-    return trait, names.index(trait)
+def history_figure(result: Result) -> Figure:
+    """The census through time, above each varying parameter."""
+    parameters = result["parameter"].tolist() if "parameter" in result.variables else []
+    shown = parameters[:_MOST_PARAMETERS_DRAWN]
+    figure = Figure(figsize=(11, 3.2 + 1.7 * len(shown)), layout="constrained")
+    heights = [1.6] + [1] * len(shown)
+    panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    plot_population(result, ax=panels[0])
+    for parameter, ax in zip(shown, panels[1:], strict=True):
+        plot_environment(result, parameter, ax=ax)
+    legend_below(figure)
+    return figure
 
 
 def plot_trait(
@@ -73,10 +79,10 @@ def plot_trait(
     comparison: Comparison | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each replicate's mean through time."""
-    (trait, column), ax = _chosen(result, trait), own_axes(ax)
+    """Each replicate's mean of a trait through time, over the prediction."""
+    (trait, column), ax = _trait_and_column(result, trait), own_axes(ax)
     comparison = comparison or compare(result)
-    drawn = np.unique(np.linspace(0, len(result["year"]) - 1, _MOST_YEARS_DRAWN).astype(int))
+    drawn = _thinned(result, _MOST_YEARS_OF_TRAITS)
     years, means = result["year"][drawn], result["trait_mean"][:, drawn, column]
     lines = ax.plot(years, means[:_MOST_REPLICATES_DRAWN].T, color=SKY, linewidth=0.6)
     lines[0].set_label("replicates")
@@ -96,25 +102,6 @@ def plot_trait(
     return ax
 
 
-def _draw_prediction(ax: Axes, prediction: Prediction, trait: str, years: np.ndarray) -> None:
-    if prediction.path:
-        path = predicted_path(prediction, trait, years)
-        ax.plot(years, path, "--", color=VERMILION, label="predicted")
-        for at in prediction.path:
-            if len(values := [one.traits[trait] for one in at.types]) > 1:
-                ax.plot(
-                    [at.year] * len(values), values, "o", color=VERMILION, label="predicted types"
-                )
-        return
-    for number, one in enumerate(prediction.types):
-        name = None if number else "predicted"
-        ax.axhline(one.traits[trait], color=VERMILION, linestyle="--", label=name)
-
-
-def _longest_lived(result: Result) -> int:
-    return int(np.nan_to_num(result["extinction_year"], nan=np.inf).argmax())
-
-
 def plot_distribution(
     result: Result,
     trait: str | None = None,
@@ -124,9 +111,10 @@ def plot_distribution(
     ax: Axes | None = None,
 ) -> Axes:
     """One replicate's distribution through time. Pooling several could feign a branching."""
-    (trait, column), ax = _chosen(result, trait), own_axes(ax)
+    (trait, column), ax = _trait_and_column(result, trait), own_axes(ax)
     comparison = comparison or compare(result)
-    replicate = _longest_lived(result) if replicate is None else replicate
+    if replicate is None:  # The one that lived longest.
+        replicate = int(np.nan_to_num(result["extinction_year"], nan=np.inf).argmax())
     years, edges = result["snapshot_year"], result["bin_edges"][column]
     between = np.concatenate([years[:1], (years[1:] + years[:-1]) / 2, years[-1:]])
     shares = result["trait_histogram"][replicate, :, column].T
@@ -147,31 +135,28 @@ def plot_clusters(
     if len(names) < 2:
         raise InputError(f"The result has only {names[0]}. Use plot_distribution for one trait.")
     late = result["snapshot_traits"][:, last_half(result["snapshot_year"])]
-    points = late[..., [_chosen(result, name)[1] for name in names]].reshape(-1, 2)
+    points = late[..., [_trait_and_column(result, name)[1] for name in names]].reshape(-1, 2)
     points = points[:: max(len(points) // _MOST_POINTS_DRAWN, 1)]
     ax.plot(
         *points.T, ".", color=SKY, markersize=3, alpha=0.4, label="individuals", rasterized=True
     )
-    for types, style in (
-        (comparison.clusters or [], {"marker": "o", "color": BLUE, "label": "clusters"}),
-        (
-            comparison.prediction.types,
-            {"marker": "x", "color": VERMILION, "label": "predicted types"},
-        ),
+    for types, marker, colour, meaning in (
+        (comparison.clusters or [], "o", BLUE, "clusters"),
+        (comparison.prediction.types, "x", VERMILION, "predicted types"),
     ):
         if types:
-            places = ([one.traits[name] for one in types] for name in names)
-            ax.plot(*places, linestyle="", markersize=9, markeredgewidth=2, **style)  # type: ignore[arg-type]
+            x, y = ([one.traits[name] for one in types] for name in names)
+            ax.plot(x, y, marker, color=colour, markersize=9, markeredgewidth=2, label=meaning)
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]))
     return ax
 
 
 def plot_shares(result: Result, *, replicate: int | None = None, ax: Axes | None = None) -> Axes:
-    """Stacked shares: one replicate's, or the mean of those alive."""
+    """The founder types' stacked shares: in one replicate, or averaged over those alive."""
     if "type_share" not in result.variables:
         raise InputError("The result has no types. Give population.types or population.grid.")
     ax, names = own_axes(ax), [literal(name) for name in result["type"].tolist()]
-    drawn = np.unique(np.linspace(0, len(result["year"]) - 1, _MOST_YEARS_OF_SHARES).astype(int))
+    drawn = _thinned(result, _MOST_YEARS_OF_SHARES)
     years, shares = result["year"][drawn], result["type_share"][:, drawn]
     if replicate is not None:
         shares = shares[[check_whole("replicate", replicate, least=0, most=len(shares) - 1)]]
@@ -188,51 +173,9 @@ def plot_shares(result: Result, *, replicate: int | None = None, ax: Axes | None
     return ax
 
 
-def _stack_by_trait(
-    result: Result, ax: Axes, years: np.ndarray, shares: np.ndarray, names: list[str]
-) -> None:
-    """Too many for a legend, so the colour is the first trait in which they differ."""
-    column = int((np.ptp(result["type_traits"], axis=0) > 0).argmax())
-    values = result["type_traits"][:, column]
-    order = np.argsort(values, kind="stable")
-    colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
-    edge = 0.3 if len(names) <= 100 else 0
-    ax.stackplot(
-        years,
-        shares.T[order],
-        colors=colours.to_rgba(values[order]),
-        edgecolor="white",
-        linewidth=edge,
-    )
-    ax.figure.colorbar(colours, ax=ax, label=f"type's {label(result['trait'][column])}")
-    last = shares[-1, order]
-    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
-    for kind, middle in zip(order, np.cumsum(last) - last / 2, strict=True):
-        if shares[-1, kind] >= _LEAST_NAMED:
-            ax.text(0.98 * years[-1], middle, names[kind], ha="right", va="center", bbox=box)
-
-
-def history_figure(result: Result) -> Figure:
-    parameters = result["parameter"].tolist() if "parameter" in result.variables else []
-    shown = parameters[:_MOST_PARAMETERS_DRAWN]
-    figure = Figure(figsize=(11, 3.2 + 1.7 * len(shown)), layout="constrained")
-    panels = figure.subplots(1 + len(shown), squeeze=False, height_ratios=[1.6] + [1] * len(shown))[
-        :, 0
-    ]
-    plot_population(result, ax=panels[0])
-    for parameter, ax in zip(shown, panels[1:], strict=True):
-        plot_environment(result, parameter, ax=ax)
-    legend_below(figure)
-    return figure
-
-
-def _thinned(count: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, _MOST_YEARS_OF_HISTORY).astype(int))
-
-
 def plot_population(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each replicate's census, dormant included."""
-    ax, drawn = own_axes(ax), _thinned(len(result["year"]))
+    ax, drawn = own_axes(ax), _thinned(result, _MOST_YEARS_OF_HISTORY)
     years, sizes = result["year"][drawn], result["population_size"][:, drawn]
     lines = ax.plot(years, sizes[:_MOST_REPLICATES_DRAWN].T, color=SKY, linewidth=0.4)
     lines[0].set_label("replicates")
@@ -252,12 +195,58 @@ def plot_environment(
         raise InputError(f'The parameter to plot is "{parameter}". {suggest(parameter, names)}')
     years, values = result["year"], result["environment"][0, :, names.index(parameter)]
     if _has_schedule(result.scenario.settings.life_cycle.get(parameter)):
-        drawn, style = _thinned(len(years)), "."
+        drawn, style = _thinned(result, _MOST_YEARS_OF_HISTORY), "."
     else:
         drawn, style = np.arange(min(len(years), _YEARS_IN_DETAIL)), ".-"
     ax.plot(years[drawn], values[drawn], style, color=GREEN, linewidth=0.6, markersize=3)
     ax.set(xlabel="year, in the first replicate", ylabel=label(parameter))
     return ax
+
+
+def _trait_and_column(result: Result, trait: str | None) -> tuple[str, int]:
+    names = result["trait"].tolist()
+    trait = trait or (result.scenario.free_traits or names)[0]
+    if trait not in names:
+        raise InputError(f'The trait to plot is "{trait}". {suggest(trait, names)}')
+    return trait, names.index(trait)
+
+
+def _thinned(result: Result, most: int) -> np.ndarray:
+    """The positions of at most this many recorded years, evenly spaced."""
+    return np.unique(np.linspace(0, len(result["year"]) - 1, most).astype(int))
+
+
+def _draw_prediction(ax: Axes, prediction: Prediction, trait: str, years: np.ndarray) -> None:
+    if prediction.path:
+        path = predicted_path(prediction, trait, years)
+        ax.plot(years, path, "--", color=VERMILION, label="predicted")
+        for at in prediction.path:
+            if len(values := [one.traits[trait] for one in at.types]) > 1:
+                when = [at.year] * len(values)
+                ax.plot(when, values, "o", color=VERMILION, label="predicted types")
+        return
+    for number, one in enumerate(prediction.types):
+        name = None if number else "predicted"
+        ax.axhline(one.traits[trait], color=VERMILION, linestyle="--", label=name)
+
+
+def _stack_by_trait(
+    result: Result, ax: Axes, years: np.ndarray, shares: np.ndarray, names: list[str]
+) -> None:
+    """Stack more types than a legend holds, coloured by the first trait in which they differ."""
+    column = int((np.ptp(result["type_traits"], axis=0) > 0).argmax())
+    values = result["type_traits"][:, column]
+    order = np.argsort(values, kind="stable")
+    colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
+    edge = 0.3 if len(names) <= 100 else 0
+    fills = colours.to_rgba(values[order])
+    ax.stackplot(years, shares.T[order], colors=fills, edgecolor="white", linewidth=edge)
+    ax.figure.colorbar(colours, ax=ax, label=f"type's {label(result['trait'][column])}")
+    last = shares[-1, order]
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
+    for kind, middle in zip(order, np.cumsum(last) - last / 2, strict=True):
+        if shares[-1, kind] >= _LEAST_NAMED:
+            ax.text(0.98 * years[-1], middle, names[kind], ha="right", va="center", bbox=box)
 
 
 def _has_schedule(value: object) -> bool:

@@ -1,6 +1,8 @@
-"""The model behind the dashboard, and its two figures."""
+"""The model behind the dashboard, its two figures, and its sliders."""
 
-from typing import Any, ClassVar
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,10 +15,15 @@ from evosim.theory.questions import ess
 from evosim.views.style import BLUE, SKY, VERMILION, label, legend_below
 
 _STANDARD_ERROR, _BINS, _MOST_TRAITS, _MOST_YEARS_DRAWN = 0.005, 60, 3, 2000
+_DISTRIBUTION_KEYS = ("mean", "cv", "sd", "usual", "value", "probability", "scale")
+# The other keys of a distribution have the bounds of their parameter.
+_POSITIVE = (0, math.inf)
+_KEY_BOUNDS = {"cv": _POSITIVE, "sd": _POSITIVE, "scale": _POSITIVE, "probability": (0, 1)}
+_MOST_VALUES, _STEPS = 4, 100
 
 
 class LiveModel(Model):
-    """Mesa makes a new one at each reset, with a keyword for each slider."""
+    """A `Model` and its prediction. At each reset Mesa makes one, with a keyword per slider."""
 
     scenario_shown: ClassVar[Scenario]
     # The sliders' first values. Those that have not moved change nothing.
@@ -26,9 +33,9 @@ class LiveModel(Model):
         changes = {key: value for key, value in kwargs.items() if value != self.start.get(key)}
         self.message, self.applied = "", changes
         try:
-            with held_warnings() as said:
+            with held_warnings() as warned:
                 self._begin(self.scenario_shown.replace(changes))
-            self.message = " ".join(said)
+            self.message = " ".join(warned)
         except EvosimError as error:
             self._begin(self.scenario_shown)
             self.applied = {}
@@ -51,15 +58,11 @@ class LiveModel(Model):
 
     def distribution_figure(self) -> Figure:
         figure = Figure(figsize=(5.5, 1.2 + 2.4 * len(self.shown_traits)), layout="constrained")
-        individuals, panels = (
-            self.individuals(),
-            figure.subplots(len(self.shown_traits), squeeze=False),
-        )
+        panels = figure.subplots(len(self.shown_traits), squeeze=False)
+        individuals = self.individuals()
         for trait, ax in zip(self.shown_traits, panels[:, 0], strict=True):
-            values, settings = (
-                individuals[trait].to_numpy(),
-                self.evosim_scenario.settings.traits[trait],
-            )
+            values = individuals[trait].to_numpy()
+            settings = self.evosim_scenario.settings.traits[trait]
             # The axis keeps still while the population moves.
             marks = [settings.initial, *(one.traits[trait] for one in self.prediction.types)]
             margin = max(np.ptp(marks), 20 * settings.mutation_sd, 0.5) / 2
@@ -80,9 +83,8 @@ class LiveModel(Model):
         history = history.iloc[:: len(history) // _MOST_YEARS_DRAWN + 1]
         for trait, ax in zip(self.shown_traits, panels, strict=True):
             mean, spread = history[f"{trait}_mean"], history[f"{trait}_sd"]
-            ax.fill_between(
-                history.year, mean - spread, mean + spread, color=SKY, alpha=0.4, label="± 1 sd"
-            )
+            low, high = mean - spread, mean + spread
+            ax.fill_between(history.year, low, high, color=SKY, alpha=0.4, label="± 1 sd")
             ax.plot(history.year, mean, color=BLUE, label="mean")
             self._mark_prediction(ax.axhline, trait)
             ax.set(ylabel=label(trait).replace(" ", "\n"))
@@ -90,3 +92,47 @@ class LiveModel(Model):
         numbers.set(xlabel="year", ylabel="census", ylim=(0, None), xlim=(0, max(self.year, 10)))
         legend_below(figure)
         return figure
+
+
+class Slider(NamedTuple):
+    value: float
+    low: float
+    high: float
+    step: float
+
+
+def sliders(scenario: Scenario) -> dict[str, Slider]:
+    """A slider for each number that the dashboard offers to change, by its dotted key."""
+    by_key: dict[str, Slider] = {}
+    for parameter in scenario.parts.life_cycle.parameters:
+        written = scenario.settings.life_cycle.get(parameter.name)
+        by_key.update(_parameter_sliders(f"life_cycle.{parameter.name}", written, parameter.bounds))
+    for name, trait in scenario.settings.traits.items():
+        by_key[f"traits.{name}.initial"] = _slider(trait.initial, *trait.limits)
+        if trait.mutation_sd:
+            highest_rate = min(1, 5 * trait.mutation_rate or 1)
+            by_key[f"traits.{name}.mutation_rate"] = _slider(trait.mutation_rate, 0, highest_rate)
+            by_key[f"traits.{name}.mutation_sd"] = _slider(trait.mutation_sd, 0, math.inf)
+    return by_key
+
+
+def _parameter_sliders(
+    key: str, written: Any, limits: tuple[float, float]
+) -> Iterator[tuple[str, Slider]]:
+    """Sliders for a constant, or for the numbers of a distribution. A schedule has none."""
+    if isinstance(written, int | float):
+        yield key, _slider(written, *limits)
+    elif isinstance(written, dict) and "distribution" in written:
+        for name in _DISTRIBUTION_KEYS:
+            bounds = _KEY_BOUNDS.get(name, limits)
+            yield from _parameter_sliders(f"{key}.{name}", written.get(name), bounds)
+        for place, value in enumerate(written.get("values", [])[:_MOST_VALUES]):
+            yield from _parameter_sliders(f"{key}.values.{place}", value, limits)
+
+
+def _slider(value: float, low: float, high: float) -> Slider:
+    reach = 2 * abs(value) or 2
+    low = min(low, value) if math.isfinite(low) else value - reach
+    high = max(high, value) if math.isfinite(high) else value + reach
+    step = 10.0 ** math.floor(math.log10((high - low) / _STEPS))
+    return Slider(float(value), float(low), float(high), step)

@@ -4,20 +4,19 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
-from evosim.views.dashboard.live import LiveModel
-from evosim.views.dashboard.sliders import ranges
+from evosim.views.dashboard.live import LiveModel, sliders
 
 _YEARS_PER_FRAME = 10
 _SLIDERS = {
     key: {
         "type": "SliderFloat",
         "label": key.split(".", 1)[1].replace("_", " ").replace(".", ": ", 1).replace(".", " "),
-        "value": own.value,
-        "min": own.low,
-        "max": own.high,
-        "step": own.step,
+        "value": slider.value,
+        "min": slider.low,
+        "max": slider.high,
+        "step": slider.step,
     }
-    for key, own in ranges(LiveModel.scenario_shown).items()
+    for key, slider in sliders(LiveModel.scenario_shown).items()
 }
 LiveModel.start = {key: slider["value"] for key, slider in _SLIDERS.items()}  # type: ignore[misc]
 
@@ -43,7 +42,7 @@ def History(model: LiveModel) -> None:
 
 @solara.component
 def Page() -> None:
-    # Each visitor has a population of their own.
+    # Each visitor has a population of their slider.
     model = solara.use_memo(LiveModel, [])
     solara.Title(f"evosim: {LiveModel.scenario_shown.name}")
     SolaraViz(
