@@ -63,7 +63,7 @@ def _bad_entry(matrix: np.ndarray, names: Sequence[str], *, tolerance: float) ->
     for i, j in np.argwhere(~(np.abs(matrix) <= 1 + ROUNDING)):
         value = "missing" if np.isnan(matrix[i, j]) else f"{matrix[i, j]:g}"
         return f"{names[i]} with {names[j]} is {value}. Give one from -1 to 1."
-    for i in np.flatnonzero(np.abs(matrix.diagonal() - 1) > tolerance):
+    for i in np.flatnonzero(np.abs(matrix.diagonal() - 1) > tolerance).tolist():
         return (
             f"the diagonal has {matrix[i, i]:g} for {names[i]}. Make it 1; give correlations, not "
             "covariances."
