@@ -32,7 +32,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def held_warnings() -> Iterator[list[str]]:
-    """Collect this thread's warnings. Python's own filters are shared by all threads."""
+    """Collect this thread's warnings in a list, without touching Python's shared filters."""
     held: list[str] = []
     token = _held.set(held)
     try:

@@ -44,7 +44,7 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 
 class Fault(ValueError):
-    """Raised by a validator, which knows the key at fault but not where its table stands."""
+    """A validator's complaint about a key. `validated` puts the table's place before it."""
 
     def __init__(self, key: str, complaint: str) -> None:
         super().__init__(complaint)

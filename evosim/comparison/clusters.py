@@ -42,6 +42,8 @@ _TOO_NEAR = "The predicted types are too near to tell apart. Lower the tolerance
 
 @dataclass(frozen=True)
 class Cluster:
+    """An evolved cluster, averaged over replicates, as a comparison reports it."""
+
     traits: dict[str, float]
     share: float
     # Its place in the prediction's `types`, if the numbers of types are the same.

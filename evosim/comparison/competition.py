@@ -1,4 +1,4 @@
-"""Which of the founders' types won."""
+"""The outcome of competition among founder types: which won, or which still coexist."""
 
 from collections import Counter
 from dataclasses import dataclass

@@ -58,7 +58,7 @@ def is_moving(change: Interval, tolerance: float) -> bool:
 
 
 def doubt_about_stasis(change: Interval, tolerance: float) -> str | None:
-    """The advice if a quarter's change, kept up for another run, could pass the tolerance."""
+    """Advice if the late trend, kept up for another run, could pass the tolerance."""
     if change.low is None or change.high is None or 4 * max(-change.low, change.high) > tolerance:
         return _MAY_BE_MOVING
     return None

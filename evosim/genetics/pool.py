@@ -46,7 +46,7 @@ class Pool(NamedTuple):
 
 @jitable
 def make_room(pool: Pool, rows_held: np.ndarray, young: int) -> None:
-    """Ensure `young` free rows, by a sweep if needed. The pool must have the capacity."""
+    """Ensure `young` free rows, reclaiming unheld ones. The pool must have the capacity."""
     ledger: Any = pool.ledger[0]
     crowded = ledger.kept + ledger.claimed + young > len(pool.held)
     # Sweeping early keeps the rows in use close together, and so in the processor's cache.

@@ -40,6 +40,7 @@ def eggs(traits: Traits, stage: int, year: Year) -> float:
 
 
 def crowded_young(traits: Traits, stage: int, year: Year, crowding: float) -> float:
+    """Fecundity after density dependence."""
     factor = 1.0 if year.density_acts_on == _SURVIVAL else density_factor(year, crowding)
     return eggs(traits, stage, year) * factor
 

@@ -46,9 +46,8 @@ class ScenarioModel(mesa.Model):
         self.evosim_scenario = loaded
         self.found_population()
         self._census = self._take_census()
-        self.datacollector = mesa.DataCollector(
-            model_reporters={name: partial(_latest, name) for name in self._census}
-        )
+        reporters = {name: partial(_latest, name) for name in self._census}
+        self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
 
     def found_population(self) -> None:
@@ -91,14 +90,6 @@ class ScenarioModel(mesa.Model):
         return census
 
 
-def _latest(name: str, model: ScenarioModel) -> float:
-    return model._census[name]
-
-
-def _draw_seed(rng: Any) -> int:
-    return int(np.random.default_rng(rng).integers(2**63))
-
-
 class Model(ScenarioModel):
     """One replicate of a scenario, a year at each step, with the numbers that `evosim.run` gives.
 
@@ -121,3 +112,11 @@ class Model(ScenarioModel):
         self.simulation.tally_census(tallies)
         variables = tallies.variables()
         return self.simulation.size, variables["trait_mean"][0], variables["trait_sd"][0]
+
+
+def _latest(name: str, model: ScenarioModel) -> float:
+    return model._census[name]
+
+
+def _draw_seed(rng: Any) -> int:
+    return int(np.random.default_rng(rng).integers(2**63))

@@ -27,11 +27,9 @@ def join(axes: Mapping[str, list[Any]], cases: Sequence[Variables | None]) -> Va
     for name, (dimensions, _) in first.items():
         arrays = [case[name].values for case in done if name in case]
         if dimensions == (name,):
-            numbers = arrays[0].dtype.kind not in "UO"
-            everything = np.concatenate(arrays)
-            joined |= labels(
-                **{name: np.unique(everything) if numbers else list(dict.fromkeys(everything))}
-            )
+            pooled, is_text = np.concatenate(arrays), arrays[0].dtype.kind in "UO"
+            distinct = list(dict.fromkeys(pooled)) if is_text else np.unique(pooled)
+            joined |= labels(**{name: distinct})
             arrays = [joined[name].values]
         for axis, dimension in enumerate(dimensions):
             lengths[dimension] = max(lengths.get(dimension, 0), *(a.shape[axis] for a in arrays))
@@ -53,6 +51,7 @@ def join(axes: Mapping[str, list[Any]], cases: Sequence[Variables | None]) -> Va
 
 
 def layout(joined: Variables, case: Variables) -> Layout:
+    """What `take` needs to recover this case from the joined variables."""
     return {
         "variables": {name: [one.values.dtype.str, one.values.shape] for name, one in case.items()},
         "places": _places(joined, case),

@@ -163,6 +163,7 @@ def build_environment(
     dependence: Dependence,
     read: Callable[..., bytes],
 ) -> Environment:
+    """The parameters' joint distribution. An option is a constant: its choice's position."""
     ranges = {p.name: p.bounds for p in life_cycle.parameters}
     constants: dict[str, Any] = {}
     for option in life_cycle.options:
@@ -228,7 +229,7 @@ def _data_sources(
 
 
 def _by_sheet(group: dict[str, Data]) -> list[dict[str, Data]]:
-    """Each sheet is a table of its own. A parameter that names none could mean any of them."""
+    """Split a file's parameters by sheet, unless one names none and so could mean any."""
     sheets = dict.fromkeys(data.sheet for data in group.values())
     if None in sheets:
         return [group]

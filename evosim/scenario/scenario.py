@@ -59,7 +59,7 @@ class Parts(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """Made by `evosim.load`. Its public face is `name`, `seed`, `to_dict` and `replace`."""
+    """A checked scenario from `evosim.load`. `name`, `seed`, `to_dict` and `replace` are public."""
 
     name: str
     settings: ScenarioSettings

@@ -150,6 +150,7 @@ class TraitSettings(Settings):
 
 
 def to_infinite(bounds: list[Any]) -> tuple[float, float]:
+    """Bounds as numbers, with an infinity for each None. `to_finite` is the inverse."""
     low, high = bounds
     return -math.inf if low is None else low, math.inf if high is None else high
 

@@ -62,6 +62,7 @@ def room_to_grow(scenario: Scenario, memory: float | None = None) -> int:
 
 
 def explosion(needed: float, room: int, *, year: int, replicate: int) -> EvosimError:
+    """The error for a population that has outgrown memory."""
     return EvosimError(
         f"The population exploded: in year {year}, replicate {replicate} would hold {needed:.3g} "
         f"individuals, and memory holds about {room:.3g}. Set population.ceiling, strengthen the "

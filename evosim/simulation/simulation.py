@@ -22,6 +22,8 @@ _WORK_PER_CALL = 10_000_000
 
 
 class Simulation:
+    """One replicate. It starts from the founders, unless the `census` of a `year` is given."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -32,7 +34,6 @@ class Simulation:
         census: Census | None = None,
         year: int = 0,
     ) -> None:
-        """Start from the scenario's founders, unless the `census` of a `year` is given."""
         self.parts = _, self.rules, environment, self.architecture = scenario.parts
         self.replicate = replicate
         self.weather = Weather(environment, seed=seed, replicate=replicate)

@@ -31,7 +31,7 @@ class BestMutant:
 
 
 def find_best_mutant(selection: Selection, attractors: np.ndarray) -> BestMutant:
-    """Search on short series of years, then judge the candidates on the residents' own series.
+    """Seek the fittest mutant on short series of years, and judge it on the residents' own.
 
     The other `attractors` are always candidates, since a search can miss a narrow peak.
     """

@@ -47,7 +47,7 @@ class Singularity:
 
     @property
     def attracts(self) -> bool:
-        """Convergence stability under the canonical equation, given the mutational variances."""
+        """Whether it is convergence stable, given the traits' mutational variances."""
         inner = ~self.selection.at_bound & ~self.flat
         speeds = np.tile(self.selection.space.mutational_variance, len(self.points))
         flow = (speeds[:, None] * self.jacobian)[np.ix_(inner, inner)]

@@ -28,7 +28,7 @@ def invasibility_figure(invasibility: Invasibility, name: str) -> Figure:
 
 
 def plot_invasibility(invasibility: Invasibility, *, ax: Axes | None = None) -> Axes:
-    """Red where the mutant invades, blue where it does not, grey where no resident persists."""
+    """Invasion fitness: red if positive, blue if negative, grey if no resident persists."""
     ax, names = own_axes(ax), invasibility.traits
     x, y, rates = invasibility.x, invasibility.y, invasibility.rates
     norm = SymLogNorm(_LINEAR_RATES, vmin=-_GREATEST_RATE, vmax=_GREATEST_RATE)
