@@ -1,7 +1,7 @@
 """The Gaussian copula: correlated normals, from which each variable takes its quantile."""
 
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,14 @@ def normals_for_ranks(rank_correlation: ArrayLike) -> np.ndarray:
     """The correlation of normals whose Spearman correlation is the one given."""
     rank = np.asarray(rank_correlation, dtype=float)
     return np.where(np.abs(rank) == 1, rank, 2 * np.sin(np.pi * rank / 6))
+
+
+def rounded_as_ranks(normals: np.ndarray) -> np.ndarray:
+    """Correlations of normals, moved by up to 1e-15 to where a scenario's ranks could put them.
+
+    Stored runs of the matrix kind drew their years so, and need it to replay bit for bit.
+    """
+    return normals_for_ranks((6 / np.pi * np.arcsin(normals / 2)).round(15).clip(-1, 1))
 
 
 def normals_for_pearson(
@@ -91,6 +99,19 @@ def lower_factor(correlation: np.ndarray) -> np.ndarray:
     return factor
 
 
+class Copula(NamedTuple):
+    """The correlations of the parameters' normals. Parameters that it omits are independent."""
+
+    parameters: list[str]
+    correlation: np.ndarray
+    lag_one: float = 0.0  # Of each normal with itself a year later.
+
+    def between(self, first: str, second: str) -> float:
+        if first not in self.parameters or second not in self.parameters:
+            return float(first == second)
+        return self.correlation[self.parameters.index(first), self.parameters.index(second)]
+
+
 class Dependence(Settings):
     """A scenario's `[environment]` table, whose correlations are of ranks."""
 
@@ -110,12 +131,9 @@ class Dependence(Settings):
             )
         return self
 
-    def between(self, first: str, second: str) -> float:
-        """The correlation of two parameters' normals."""
-        if first not in self.parameters or second not in self.parameters:
-            return float(first == second)
-        rank = self.correlation[self.parameters.index(first)][self.parameters.index(second)]
-        return float(normals_for_ranks(rank))
+    def copula(self) -> Copula:
+        lag_one = float(normals_for_ranks(self.autocorrelation))
+        return Copula(self.parameters, normals_for_ranks(self.correlation), lag_one)
 
 
 def autocorrelate(normals: np.ndarray, lag_one: float, previous: np.ndarray | None) -> np.ndarray:

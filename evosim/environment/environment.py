@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evosim.environment import marginals
-from evosim.environment.copula import Dependence, lower_factor, normals_for_ranks
+from evosim.environment.copula import Copula, lower_factor
 from evosim.environment.marginals import Marginal, Source
 
 _MOST_NODES = 100_000
@@ -15,11 +15,13 @@ _MOST_NODES = 100_000
 
 @dataclass(frozen=True)
 class Environment:
+    """A year's parameters: constants, and sources that each draw on one normal of a copula."""
+
     # Every parameter's range, in the order of a table's columns.
     ranges: Mapping[str, tuple[float, float]]
     constants: Mapping[str, float]
     sources: Sequence[Source]
-    dependence: Dependence
+    copula: Copula
 
     @property
     def varying(self) -> list[str]:
@@ -27,7 +29,7 @@ class Environment:
 
     @property
     def lag_one(self) -> float:
-        return float(normals_for_ranks(self.dependence.autocorrelation))
+        return self.copula.lag_one
 
     @property
     def turning_years(self) -> list[int]:
@@ -35,7 +37,7 @@ class Environment:
         return sorted({year for source in self.sources for year in source.turning_years})
 
     def at(self, year: int) -> "Environment":
-        """The environment of that year, going on for ever."""
+        """The environment as it is in `year`, going on for ever."""
         return replace(self, sources=[source.at(year) for source in self.sources])
 
     def table(self, normals: np.ndarray, *, first_year: int | None = 0) -> np.ndarray:
@@ -82,8 +84,9 @@ class Environment:
         return self.table(normals, first_year=None), weights
 
     def _loadings(self) -> np.ndarray:
+        """How much of each independent normal enters each source's own."""
         names = [source.name for source in self.sources]
-        correlation = [[self.dependence.between(a, b) for b in names] for a in names]
+        correlation = [[self.copula.between(a, b) for b in names] for a in names]
         return lower_factor(np.array(correlation).reshape(len(names), len(names)))
 
 

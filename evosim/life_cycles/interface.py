@@ -7,6 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
+from evosim.environment.copula import Copula
+
 # A life cycle's functions, in the order of a year.
 RATES = ("activity", "dormant_survival", "weight", "fecundity", "transition")
 # Named tuples that are made for each life cycle.
@@ -119,9 +121,10 @@ def plain_function(life_cycle: LifeCycle, rate: str) -> Any:
 
 
 class Prepared(NamedTuple):
-    # Parameters as a scenario would write them, and keys of `[environment]`.
-    values: dict[str, Any]
-    environment: dict[str, Any]
+    """What a life cycle took from its files."""
+
+    values: dict[str, Any]  # Parameters, as a scenario would write them.
+    copula: Copula | None = None  # If the files correlate some of them.
 
 
 class FromFiles(LifeCycle):

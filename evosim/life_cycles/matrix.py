@@ -15,6 +15,7 @@ from evosim.common.errors import InputError, held_warnings, warn
 from evosim.common.validation import is_number, shown
 from evosim.demography.rate_files import read_rates
 from evosim.demography.vital_rates import VitalRates
+from evosim.environment.copula import Copula, rounded_as_ranks
 from evosim.life_cycles.density import (
     DENSITY,
     DENSITY_PARAMETERS,
@@ -72,18 +73,16 @@ class Matrix(FromFiles):
         }
         for name in self._heritable:
             values[f"mean_{name}"] = table.get(f"mean_{name}", _mean_of(name, values[name], table))
-        return Prepared(values, self._rank_correlations(values))
+        return Prepared(values, self._copula(values))
 
-    def _rank_correlations(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        normals = _with_moments(
-            self._model, [values[name] for name in self._names]
-        ).normal_correlation
+    def _copula(self, values: Mapping[str, Any]) -> Copula | None:
+        """The copula that gives the varying rates the files' Pearson correlations."""
+        rates = [values[name] for name in self._names]
+        normals = _with_moments(self._model, rates).normal_correlation
         linked = np.count_nonzero(normals, axis=0) > 1
-        chosen = [i for i in np.flatnonzero(linked) if not is_number(values[self._names[i]])]
-        ranks = (6 / np.pi * np.arcsin(normals[np.ix_(chosen, chosen)] / 2)).round(15).clip(-1, 1)
-        np.fill_diagonal(ranks, 1)
+        chosen = [i for i in np.flatnonzero(linked) if not is_number(rates[i])]
         names = [self._names[i] for i in chosen]
-        return {"parameters": names, "correlation": ranks.tolist()} if chosen else {}
+        return Copula(names, rounded_as_ranks(normals[np.ix_(chosen, chosen)])) if chosen else None
 
     def configure(self, setup: Setup) -> None:
         configure_density(self, setup)

@@ -12,7 +12,7 @@ import numpy as np
 
 from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import Settings, is_number, shown, shown_or_missing, validated
-from evosim.environment.copula import Dependence
+from evosim.environment.copula import Copula, Dependence
 from evosim.environment.distributions import DISTRIBUTIONS, Distribution
 from evosim.environment.environment import Environment, describe_clipping
 from evosim.environment.marginals import Source, ascending
@@ -32,7 +32,7 @@ def read_life_cycle(
     table: Mapping[str, Any], traits: frozenset[str], read: Callable[..., bytes]
 ) -> tuple[LifeCycle, dict[str, str], Prepared]:
     """The configured life cycle, the options chosen, and what it took from its own files."""
-    kind, prepared = table.get("kind"), Prepared({}, {})
+    kind, prepared = table.get("kind"), Prepared({})
     life_cycle_class = find_kind(kind, lambda file: read(file, place="life_cycle.kind"))
     file = file_of(kind)
     with blaming(file) if file else contextlib.nullcontext():
@@ -144,23 +144,23 @@ def _read_distribution(place: str, table: dict[str, Any]) -> Settings:
     return validated(_DISTRIBUTIONS[name], table, place=place)
 
 
-def with_correlations(given: Dependence, prepared: Prepared) -> Dependence:
+def with_correlations(given: Dependence, prepared: Prepared) -> Copula:
     """The `[environment]` table, with any correlations from the life cycle's own files."""
-    if not prepared.environment:
-        return given
+    if prepared.copula is None:
+        return given.copula()
     if given.parameters:
         raise InputError(
             "environment.parameters is given, but the life cycle's files hold correlations "
             "already. Remove it."
         )
-    return validated(Dependence, given.document() | prepared.environment, place="life_cycle")
+    return prepared.copula._replace(lag_one=given.copula().lag_one)
 
 
 def build_environment(
     life_cycle: LifeCycle,
     options: Mapping[str, str],
     values: _Values,
-    dependence: Dependence,
+    copula: Copula,
     read: Callable[..., bytes],
 ) -> Environment:
     """The parameters' joint distribution. An option is a constant: its choice's position."""
@@ -175,12 +175,12 @@ def build_environment(
             constants[name] = value.at(0)
         elif not isinstance(value.at(0), Data):
             sources.append(Source.over_time(partial(_drawn, name, value), value.turning_years))
-    sources += _data_sources(values, dependence, read)
+    sources += _data_sources(values, copula, read)
     for source in sources:
         _check_draws(source, values, ranges)
 
-    environment = Environment(ranges, constants, sources, dependence)
-    for name in dependence.parameters:
+    environment = Environment(ranges, constants, sources, copula)
+    for name in copula.parameters:
         if name not in (known := [p.name for p in life_cycle.parameters]):
             raise InputError(f'environment.parameters lists "{name}". {suggest(name, known)}')
         if name not in environment.varying:
@@ -194,15 +194,13 @@ def _drawn(name: str, value: ParameterValue, year: int) -> Source:
     return Source({name: marginal})
 
 
-def _data_sources(
-    values: _Values, dependence: Dependence, read: Callable[..., bytes]
-) -> list[Source]:
+def _data_sources(values: _Values, copula: Copula, read: Callable[..., bytes]) -> list[Source]:
     """A source for each table of data. Parameters from one table take the same row."""
     # Two spellings of one path are one file, but a renamed copy is another. The disk is not
     # asked, since a stored scenario must group its files the same way without it.
     by_file: dict[tuple[str, bytes], dict[str, Data]] = {}
     # A correlated parameter leads its file, since the correlation acts on its quantiles.
-    for name in sorted(values, key=lambda name: name not in dependence.parameters):
+    for name in sorted(values, key=lambda name: name not in copula.parameters):
         if isinstance(data := values[name].at(0), Data):
             content = read(data.file, place=f"life_cycle.{name}.file")
             file_name = PureWindowsPath(data.file).name.casefold()
@@ -213,14 +211,14 @@ def _data_sources(
     for content, group in tables:
         first = next(iter(group.values()))
         in_sequence = first.order == "sequence"
-        correlated = [name for name in group if name in dependence.parameters]
+        correlated = [name for name in group if name in copula.parameters]
         if len(correlated) > (0 if in_sequence else 1):
             reason = "is used in sequence" if in_sequence else "gives them the same row"
             raise InputError(
                 f"environment.parameters lists {' and '.join(correlated)}, but {first.file} "
                 f"{reason}, which fixes the correlation. Take {correlated[-1]} off the list."
             )
-        if in_sequence and dependence.autocorrelation:
+        if in_sequence and copula.lag_one:
             warn(f"environment.autocorrelation does not act on {first.file}: it is in sequence.")
         in_year = partial(_data_source, read_observed(content, group), values, in_sequence)
         years = sorted({year for name in group for year in values[name].turning_years})

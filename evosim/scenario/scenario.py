@@ -214,8 +214,8 @@ def resolve(
             derived += (f"traits.{trait}.initial",)
             given[trait] = given.get(trait, TraitSettings()).model_copy(update={"initial": mean})
     traits = resolve_traits(life_cycle, kind, given)
-    dependence = with_correlations(settings.environment, prepared)
-    environment = build_environment(life_cycle, options, values, dependence, files.read)
+    copula = with_correlations(settings.environment, prepared)
+    environment = build_environment(life_cycle, options, values, copula, files.read)
     inspect_years(life_cycle, environment, traits)
 
     population = settings.population
