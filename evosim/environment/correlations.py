@@ -1,5 +1,6 @@
 """Correlation matrices that people wrote: checking them, and repairing those that cannot hold."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,9 @@ from evosim.common.validation import Fault, shown
 ROUNDING = 1e-9
 # Correlations printed with two decimals are this far from the true ones.
 _PRINTING_ERROR = 0.005
-_MOST_STEPS = 200
+_STEPS = 200
+# Above 0, so that any Cholesky routine accepts a repaired matrix.
+_LEAST_EIGENVALUE = 1e-8
 _MOST_SHOWN = 5
 
 
@@ -99,18 +102,14 @@ def largest_changes(before: np.ndarray, after: np.ndarray, names: Sequence[str])
 
 
 def nearest_correlation(matrix: np.ndarray) -> np.ndarray:
-    """The least sum of squared changes, by Higham's alternating projections."""
-    current, correction = matrix, np.zeros_like(matrix)
-    for _ in range(_MOST_STEPS):
-        values, vectors = np.linalg.eigh(current - correction)
-        # A floor above 0 leaves a matrix that any Cholesky routine accepts.
-        definite = (vectors * np.maximum(values, 1e-8)) @ vectors.T
-        correction = definite - (current - correction)
-        previous, current = current, definite.copy()
-        np.fill_diagonal(current, 1)
-        if max(np.abs(current - previous).max(), np.abs(current - definite).max()) < ROUNDING:
-            break
-    scale = np.sqrt(definite.diagonal())
-    valid = (definite + definite.T) / 2 / np.outer(scale, scale)
+    """The valid matrix with the least sum of squared changes, by alternating projections."""
+    from statsmodels.stats.correlation_tools import corr_clipped, corr_nearest
+    from statsmodels.tools.sm_exceptions import IterationLimitWarning
+
+    # It has no test of convergence, so it warns whenever it has had anything to repair.
+    with warnings.catch_warnings(action="ignore", category=IterationLimitWarning):
+        near = corr_nearest(matrix, _LEAST_EIGENVALUE, n_fact=_STEPS / len(matrix))
+    # Its last step sets the diagonal, which can leave an eigenvalue just below 0.
+    valid = corr_clipped(near, _LEAST_EIGENVALUE)
     np.fill_diagonal(valid, 1)
-    return valid
+    return (valid + valid.T) / 2
