@@ -6,7 +6,13 @@ from typing import Any
 import click
 
 from evosim.cli import options
-from evosim.cli.demography import check_outputs, decimal_option, read_where, where_option
+from evosim.cli.demography import (
+    check_outputs,
+    decimal_option,
+    read_where,
+    save_tables,
+    where_option,
+)
 from evosim.common.errors import InputError
 
 
@@ -58,6 +64,8 @@ def buffering(
     """
     others = [how[key] for key in ("structure", "matrices", "standard_errors") if how[key]]
     check_outputs(figure, csv, xlsx, inputs=[*files, *others])
+    import pandas as pd
+
     from evosim.demography.buffering import buffering_test, null_model
     from evosim.demography.buffering.null import MOST_SERIES
 
@@ -66,37 +74,19 @@ def buffering(
     given = {key: value for key, value in how.items() if value}
     found = buffering_test(list(files), where=read_where(conditions), **given)
     null = null_model(found, series=series, seed=seed) if series else None
-    saved = _save(found, null, figure, csv, xlsx)
-    if as_json:
-        options.answer(
-            found.to_dict() | {"null": null and null.to_dict()} | saved, "", as_json=True
-        )
-    else:
-        from evosim.views.buffering_text import buffering_text
-
-        click.echo(buffering_text(found, null, saved))
-
-
-def _save(
-    found: Any, null: Any, figure: Path | None, csv: Path | None, xlsx: Path | None
-) -> dict[str, str]:
-    import pandas as pd
-
-    from evosim.results.safe_files import write_whole
-    from evosim.views.export import csv_text, workbook_bytes
-
     saved = {}
     if figure:  # First, since it may be refused.
         from evosim.views.buffering_plots import buffering_figure
         from evosim.views.style import save_figure
 
-        saved["figure"] = save_figure(buffering_figure(found), figure)
-    if csv:
-        saved["csv"] = write_whole(
-            csv, lambda file: file.write_text(csv_text(found.rates), "utf-8")
-        )
-    if xlsx:
-        tables = found.tables() | {"notes": pd.DataFrame({"note": found.notes})}
-        tables |= {"null": null.summary, "null settings": null.settings} if null else {}
-        saved["xlsx"] = write_whole(xlsx, lambda file: file.write_bytes(workbook_bytes(tables)))
-    return {kind: str(path) for kind, path in saved.items()}
+        saved["figure"] = str(save_figure(buffering_figure(found), figure))
+    tables = found.tables() | {"notes": pd.DataFrame({"note": found.notes})}
+    tables |= {"null": null.summary, "null settings": null.settings} if null else {}
+    saved |= save_tables(tables, csv=csv, csv_table="rates", xlsx=xlsx)
+    if as_json:
+        document = found.to_dict() | {"null": null and null.to_dict()} | saved
+        options.answer(document, "", as_json=True)
+    else:
+        from evosim.views.buffering_text import buffering_text
+
+        click.echo(buffering_text(found, null, saved))

@@ -70,7 +70,13 @@ def demography(
     from evosim.demography import analyse
 
     found = analyse(_read(files, **reading), years=years, seed=seed)
-    saved = _save(found, figure, csv, xlsx)
+    tables = found.tables() if csv or xlsx else {}
+    saved = save_tables(tables, csv=csv, csv_table="matrix" if files else "rates", xlsx=xlsx)
+    if figure:
+        from evosim.views.demography_plots import variability_figure
+        from evosim.views.style import save_figure
+
+        saved["figure"] = str(save_figure(variability_figure(found.variability), figure))
     if as_json:
         options.answer(found.to_dict() | saved, "", as_json=True)
     else:
@@ -80,7 +86,7 @@ def demography(
 
 
 def read_where(conditions: Sequence[str]) -> dict[str, list[str]]:
-    """A column that is named twice may have either value."""
+    """The values that --where allows in each column. A column named twice may have either."""
     where: dict[str, list[str]] = {}
     for condition in conditions:
         column, sign, value = condition.partition("=")
@@ -104,6 +110,7 @@ def _check_combination(files: Sequence[str], given: dict[str, Any]) -> None:
 def check_outputs(
     figure: Path | None, csv: Path | None, xlsx: Path | None, *, inputs: Sequence[str]
 ) -> None:
+    """Refuse output paths that could not be written, before any work is done."""
     from evosim.common.files import with_home
     from evosim.results.safe_files import check_writable
 
@@ -148,19 +155,18 @@ def _read_weights(text: str) -> list[float] | dict[str, float]:
     return dict(zip(names, weights, strict=True)) if any(names) else weights
 
 
-def _save(found: Any, figure: Path | None, csv: Path | None, xlsx: Path | None) -> dict[str, str]:
+def save_tables(
+    tables: dict[str, Any], *, csv: Path | None, csv_table: str, xlsx: Path | None
+) -> dict[str, str]:
+    """Save one table as CSV and all as a workbook, if asked to. Gives each format's path."""
     from evosim.results.safe_files import write_whole
     from evosim.views.export import csv_text, workbook_bytes
 
-    saved, tables = {}, found.tables() if csv or xlsx else {}
+    saved = {}
     if csv:
-        text = csv_text(tables.get("rates", tables["matrix"]))
-        saved["csv"] = write_whole(csv, lambda file: file.write_text(text, "utf-8"))
+        text = csv_text(tables[csv_table])
+        saved["csv"] = str(write_whole(csv, lambda file: file.write_text(text, "utf-8")))
     if xlsx:
-        saved["xlsx"] = write_whole(xlsx, lambda file: file.write_bytes(workbook_bytes(tables)))
-    if figure:
-        from evosim.views.demography_plots import variability_figure
-        from evosim.views.style import save_figure
-
-        saved["figure"] = save_figure(variability_figure(found.variability), figure)
-    return {kind: str(path) for kind, path in saved.items()}
+        content = workbook_bytes(tables)
+        saved["xlsx"] = str(write_whole(xlsx, lambda file: file.write_bytes(content)))
+    return saved

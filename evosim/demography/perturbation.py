@@ -161,7 +161,7 @@ def _to_rates(
     shares: np.ndarray,
 ) -> list[np.ndarray]:
     """The `_RATE_COLUMNS`, by the chain rule year by year."""
-    named, slopes = model.by_name(rates), np.zeros(rates.shape)
+    named, slopes = model.structure.by_name(rates), np.zeros(rates.shape)
     position = {stage + 1: i for i, stage in enumerate(component.stages.tolist())}
     keeps_period = component.keeps_period
     with np.errstate(invalid="ignore"):

@@ -1,6 +1,6 @@
 """Vital rates that vary together from year to year, and the matrix that they make."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,19 +10,18 @@ from numpy.typing import ArrayLike
 from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import shown
 from evosim.demography.births import birth_cells
-from evosim.demography.cells import MOST_STAGES, cell_name, distinct_names, stage_names
-from evosim.demography.formulas import Formula
-from evosim.demography.matrices import LARGEST_ENTRY, DrawnYears
+from evosim.demography.cells import cell_name, distinct_names, stage_names
+from evosim.demography.matrices import LARGEST_ENTRY, DrawnYears, as_floats
+from evosim.demography.structure import Structure, parse_structure
 from evosim.environment.copula import NORMALS, lower_factor, normals_for_pearson
 from evosim.environment.correlations import checked_correlation
 from evosim.environment.distributions import Beta, Lognormal
-from evosim.environment.marginals import Marginal, ascending
+from evosim.environment.marginals import Marginal
 from evosim.environment.streams import stream
 from evosim.tables.cells import quoted
 from evosim.tables.sites_and_years import listed
 
 MOST_RATES = 300
-MOST_FORMULAS = 2000
 DISTRIBUTIONS = ("beta", "lognormal")
 # 1 - 0.9 - 0.1 is not quite 0.
 _ROUNDING = 1e-12
@@ -56,10 +55,12 @@ class VitalRates:
         self.means = _numbers("means", means, self.names)
         self.variances = _numbers("variances", variances, self.names)
         self.distributions = self._checked_distributions(distributions)
-        self.formulas = _formulas(structure)
+        self.formulas = parse_structure(structure)
         self.stages = stage_names(stages, max(map(max, self.formulas)))
         self.stage_count = len(self.stages)
-        self.births = None if births is None else birth_cells(births, self.stages, self._filled())
+        self.structure = Structure(self.names, self.formulas, self.stage_count)
+        filled = self.structure.filled()
+        self.births = None if births is None else birth_cells(births, self.stages, filled)
         self._check_names()
         given = np.eye(count) if correlation is None else correlation
         pearson = _numbers("correlation", given, self.names, axes=2)
@@ -71,33 +72,15 @@ class VitalRates:
 
     def matrix(self, rates: ArrayLike) -> np.ndarray:
         """The matrix for each set of rates along the last axis, as the formulas give it."""
-        values = np.asarray(rates, dtype=float)
-        named = self.by_name(values)
-        matrices = np.zeros((*values.shape[:-1], self.stage_count, self.stage_count))
-        for (row, column), formula in self.formulas.items():
-            matrices[..., row - 1, column - 1] = formula(named)
-        return matrices
-
-    def by_name(self, rates: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(self.names, np.moveaxis(rates, -1, 0), strict=True))
+        return self.structure.matrices(np.asarray(rates, dtype=float))
 
     def rate_sensitivities(self, to_cells: np.ndarray) -> np.ndarray:
         """Sensitivities to the mean rates, from those to the cells, by the chain rule."""
-        at_means, total = self.by_name(self.means), dict.fromkeys(self.names, 0.0)
-        for (row, column), formula in self.formulas.items():
-            for name in formula.names:
-                slope = float(formula.derivative(name, at_means))
-                total[name] += float(to_cells[row - 1, column - 1]) * slope
-        return np.array(list(total.values()))
-
-    @cached_property
-    def marginals(self) -> list[Marginal]:
-        """Each rate as a function of a standard normal."""
-        return list(map(_marginal, self.means, self.variances, self.distributions))
+        return self.structure.sensitivities(self.means, to_cells)
 
     @cached_property
     def normal_correlation(self) -> np.ndarray:
-        """That of the Gaussian copula's normals, chosen so that the rates have `correlation`."""
+        """The correlations of a Gaussian copula's normals that give the rates `correlation`."""
         varying = np.ix_(self._varying, self._varying)
         names = [self.names[i] for i in self._varying]
         full = np.eye(len(self.names))
@@ -116,13 +99,8 @@ class VitalRates:
         nearby = self.matrix(self.means + 0.1 * np.sqrt(self.variances) * nudges)
         return np.nonzero((self.mean > 0) | (nearby > _ROUNDING).any(axis=0))
 
-    @cached_property
-    def cell_formulas(self) -> list[Formula]:
-        """Those of `cells`."""
-        return [self.formulas[row + 1, column + 1] for row, column in zip(*self.cells, strict=True)]
-
     def draw_rates(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """Independent years by rates."""
+        """Random rates, with a row for each of `count` independent years."""
         normals = self._factor @ generator.standard_normal((count, len(self._varying))).T
         rates = np.repeat(self.means[:, None], count, axis=1)
         # Exact beta quantiles take a hundred times as long as these, which are good to 1e-5 sd.
@@ -133,10 +111,11 @@ class VitalRates:
         return rates.T
 
     def draw(self, count: int, generator: np.random.Generator) -> DrawnYears:
+        """Independent years' matrices. A negative entry is raised to 0."""
         rates = self.draw_rates(count, generator)
-        named, entries = self.by_name(rates), np.empty((len(self.cell_formulas), count))
-        for cell, formula in enumerate(self.cell_formulas):
-            entries[cell] = formula(named)
+        named, entries = self.structure.by_name(rates), np.empty((len(self.cells[0]), count))
+        for cell, (row, column) in enumerate(np.transpose(self.cells)):
+            entries[cell] = self.formulas[row + 1, column + 1](named)
         if not (np.abs(entries) <= LARGEST_ENTRY).all():
             cell, year = np.argwhere(~(np.abs(entries) <= LARGEST_ENTRY))[0]
             row, column = (side[cell] for side in self.cells)
@@ -146,22 +125,22 @@ class VitalRates:
 
     @cached_property
     def _varying(self) -> list[int]:
-        return [i for i, marginal in enumerate(self.marginals) if marginal.cuts is None]
+        """The rates that vary. Rounding would swamp the quantiles of anything narrower."""
+        return np.flatnonzero(self.variances > (1e-7 * self.means) ** 2).tolist()
 
     @cached_property
     def _quantiles(self) -> np.ndarray:
-        return np.array([self.marginals[i].from_normal(NORMALS) for i in self._varying])
+        """For each rate that varies, its values at `NORMALS`."""
+        moments = ((self.means[i], self.variances[i], self.distributions[i]) for i in self._varying)
+        return np.array([_marginal(*own).from_normal(NORMALS) for own in moments])
 
     @cached_property
     def _factor(self) -> np.ndarray:
         return lower_factor(self.normal_correlation[np.ix_(self._varying, self._varying)])
 
     def _checked_distributions(self, given: Sequence[str | None] | None) -> tuple[str, ...]:
-        given = (
-            [None] * len(self.names)
-            if given is None
-            else list(_in_order("distributions", given, self.names))
-        )
+        given = [None] * len(self.names) if given is None else given
+        given = list(_in_order("distributions", given, self.names))
         if len(given) != len(self.names):
             raise InputError(f"distributions is {shown(given)}. Give one for each rate.")
         chosen, guessed = [], []
@@ -177,12 +156,6 @@ class VitalRates:
                 'to 1 (beta). Give any that can pass 1 the distribution "lognormal".'
             )
         return tuple(chosen)
-
-    def _filled(self) -> np.ndarray:
-        filled = np.zeros((self.stage_count, self.stage_count), dtype=bool)
-        for (row, column), formula in self.formulas.items():
-            filled[row - 1, column - 1] = bool(formula.names) or formula({}) != 0
-        return filled
 
     def _check_names(self) -> None:
         for (row, column), formula in self.formulas.items():
@@ -205,7 +178,7 @@ class VitalRates:
     def _bad_entry(
         self, row: int, column: int, value: float, rates: np.ndarray, when: str
     ) -> InputError:
-        formula, named = self.formulas[row + 1, column + 1], self.by_name(rates)
+        formula, named = self.formulas[row + 1, column + 1], self.structure.by_name(rates)
         values = listed([f"{name} = {named[name]:g}" for name in formula.names]) or "it uses none"
         return InputError(
             f"The formula of {cell_name(row, column, self.stages)}, {quoted(formula.text)}, gives "
@@ -220,7 +193,7 @@ def check_rate_count(count: int) -> None:
 
 
 def check_rate(place: str, mean: float, variance: float, distribution: str | None) -> str:
-    """The rate's distribution. Without one, it is beta if it can be."""
+    """Refuse impossible moments, and give the rate's distribution: by default beta, if it fits."""
     for what, value in (("mean", mean), ("variance", variance)):
         if not 0 <= value <= LARGEST_ENTRY:
             found = f"no {what}" if np.isnan(value) else f"the {what} {value:g}"
@@ -255,16 +228,13 @@ def check_rate(place: str, mean: float, variance: float, distribution: str | Non
 
 
 def _marginal(mean: float, variance: float, distribution: str) -> Marginal:
-    # Rounding would swamp the quantiles of anything narrower.
-    if variance <= (1e-7 * mean) ** 2:
-        return ascending([mean], [1])
     kind = Beta if distribution == "beta" else Lognormal
     spread = {"distribution": distribution, "mean": float(mean), "sd": float(variance**0.5)}
     return kind.model_validate(spread).marginal()
 
 
 def _in_order(what: str, given: Any, names: Sequence[str]) -> Any:
-    """A series or a frame that has names is matched by them."""
+    """A series or a frame that has names, put in the order of `names`; anything else as it is."""
     for axis, labels in enumerate(getattr(given, "axes", ())):
         if labels.dtype.kind not in "iu":
             if sorted(map(str, labels)) != sorted(names):
@@ -276,37 +246,8 @@ def _in_order(what: str, given: Any, names: Sequence[str]) -> Any:
 
 
 def _numbers(what: str, given: ArrayLike, names: Sequence[str], axes: int = 1) -> np.ndarray:
-    shape, ordered = (len(names),) * axes, _in_order(what, given, names)
-    try:
-        values = np.array(ordered, dtype=float)
-    except (TypeError, ValueError):
-        values = np.empty(())
+    shape, values = (len(names),) * axes, as_floats(_in_order(what, given, names))
     if values.shape != shape:
         size = " by ".join(map(str, shape))
         raise InputError(f"{what} is {shown(given)}. Give {size} numbers, in the rates' order.")
     return values
-
-
-def _formulas(structure: Any) -> dict[tuple[int, int], Formula]:
-    if not isinstance(structure, Mapping):
-        grid = np.asarray(structure, dtype=object)
-        is_square = grid.ndim == 2 and grid.shape[0] == grid.shape[1]
-        structure = {(i + 1, j + 1): x for (i, j), x in np.ndenumerate(grid)} if is_square else {}
-    if not 0 < len(structure) <= MOST_FORMULAS:
-        raise InputError(
-            f"structure has {len(structure)} formulas. Give from 1 to {MOST_FORMULAS:,}, as a "
-            "square list or as a mapping from (row, column)."
-        )
-    formulas = {}
-    for cell, text in structure.items():
-        is_pair = isinstance(cell, tuple) and len(cell) == 2
-        if not is_pair or any(index not in range(1, MOST_STAGES + 1) for index in cell):
-            raise InputError(
-                f"structure has the key {shown(cell)}. Give (row, column), from 1 to {MOST_STAGES}."
-            )
-        row, column = map(int, cell)
-        place = f"The formula of {cell_name(row - 1, column - 1)}"
-        formulas[row, column] = (
-            text if isinstance(text, Formula) else Formula(str(text), place=place)
-        )
-    return dict(sorted(formulas.items()))

@@ -140,4 +140,4 @@ class FromFiles(LifeCycle):
         raise NotImplementedError
 
     def inspect(self, years: Mapping[str, Any], traits: Mapping[str, float], when: str) -> None:
-        """Warn of what many years would do to these traits. `when` leads up to their values."""
+        """Warn of what `years` do to individuals with `traits`. `when` introduces those values."""

@@ -6,8 +6,8 @@ An individual with `variability_RATE` x has the rate
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -27,16 +27,18 @@ from evosim.life_cycles.interface import FromFiles, Option, Parameter, Prepared,
 from evosim.tables.sheets import File
 
 _FILES = ("rates", "structure", "correlations")
-_READING = (*_FILES, "births", "where", "nearest", "decimal")
+_READER_KEYS = (*_FILES, "births", "where", "nearest", "decimal")
 _TRAIT = "variability_"
 _RANGES = {"beta": (0.0, 1.0), "lognormal": (0.0, math.inf)}
 # Each individual's work grows with the square of the stages, and so does the time to compile.
 _MOST_STAGES = 30
-_SEARCHED, _ROUNDING = (0.0, 3.0), 1e-9
+_SEARCH_RANGE, _ROUNDING = (0.0, 3.0), 1e-9
 
 
 class Matrix(FromFiles):
-    own_keys = _READING
+    """The kind `matrix`, whose stages, rates and formulas come from a scenario's files."""
+
+    own_keys = _READER_KEYS
     options = (Option("density", choices=DENSITY.choices, default="none"),)
 
     def prepare(
@@ -62,7 +64,7 @@ class Matrix(FromFiles):
         means = [Parameter(f"mean_{name}") for name in self._heritable]
         costs = [Parameter(f"cost_{name}", bounds=(-1, 1), default=0) for name in self._heritable]
         self.parameters = [*rates, *means, *costs, *DENSITY_PARAMETERS]
-        taken = {*_READING, "density", *(one.name for one in self.parameters[len(rates) :])}
+        taken = {*_READER_KEYS, "density", *(one.name for one in self.parameters[len(rates) :])}
         for name in taken.intersection(self._names):
             raise InputError(
                 f'{table["rates"]} has the rate "{name}", which is a key here. Rename it.'
@@ -86,16 +88,21 @@ class Matrix(FromFiles):
 
     def configure(self, setup: Setup) -> None:
         configure_density(self, setup)
+        vars(self).update(_write_functions(self._model, self._rate_source))
+
+    def _rate_source(self, rate: str) -> str:
+        """Python for an individual's value of a rate. It holds positions, and no user's text."""
+        place = self._model.names.index(rate)
+        if (name := self._names[place]) not in self._heritable:
+            return f"year[{place}]"
         columns = [one.name for one in self.parameters]
-        variabilities = {
-            rate: Variability(rate, columns.index(f"mean_{name}"), columns.index(f"cost_{name}"))
-            for rate, name in enumerate(self._names)
-            if name in self._heritable
-        }
-        vars(self).update(write_functions(self._model, self._ranges, variabilities))
+        mean, cost = columns.index(f"mean_{name}"), columns.index(f"cost_{name}")
+        low, high = self._ranges[place]
+        value = f"buffered(traits[{place}], year[{place}], year[{mean}], year[{cost}])"
+        return f"min(max({value}, {low}), {high})"
 
     def search_range(self, trait: str, years: Mapping[str, Any]) -> tuple[float, float]:
-        return _SEARCHED
+        return _SEARCH_RANGE
 
     def inspect(self, years: Mapping[str, Any], traits: Mapping[str, float], when: str) -> None:
         rates = np.column_stack([years[name] for name in self._names])
@@ -141,7 +148,7 @@ def _read_model(table: Mapping[str, Any], read: Callable[..., bytes]) -> VitalRa
     for key, kind, form in (("where", dict, "a table"), ("nearest", bool, "true or false")):
         if not isinstance(table.get(key, kind()), kind):
             raise InputError(f"life_cycle.{key} is {shown(table[key])}. Write {form}.")
-    options = {key: table[key] for key in _READING[len(_FILES) :] if key in table}
+    options = {key: table[key] for key in _READER_KEYS[len(_FILES) :] if key in table}
     try:
         model = read_rates(files.pop("rates"), **files, **options)
     except InputError as error:
@@ -155,7 +162,7 @@ def _read_model(table: Mapping[str, Any], read: Callable[..., bytes]) -> VitalRa
 
 
 def _value(model: VitalRates, rate: int, given: Any) -> Any:
-    """The file's distribution, with what the scenario says in place of all or part of it."""
+    """A rate's distribution in the file, with what the scenario gives in place of any of it."""
     mean, spread = float(model.means[rate]), float(model.variances[rate]) ** 0.5
     if given is None and not spread:
         return mean
@@ -168,19 +175,15 @@ def _value(model: VitalRates, rate: int, given: Any) -> Any:
 
 
 def _with_moments(model: VitalRates, values: list[Any]) -> VitalRates:
-    """The copula that gives the file's correlations depends on each rate's mean and spread."""
+    """The model with the scenario's means and spreads, on which its copula depends."""
     means, variances, kinds = model.means.copy(), model.variances.copy(), list(model.distributions)
     for rate, value in enumerate(values):
         if isinstance(value, dict) and value.get("distribution") in tuple(_RANGES):
             mean: Any = value.get("mean")
             spread: Any = value.get("sd", value.get("cv"))
             if is_number(mean) and is_number(spread):
-                spread = spread if "sd" in value else spread * mean
-                means[rate], variances[rate], kinds[rate] = (
-                    mean,
-                    spread * spread,
-                    value["distribution"],
-                )
+                sd = spread if "sd" in value else spread * mean
+                means[rate], variances[rate], kinds[rate] = mean, sd * sd, value["distribution"]
     unchanged = np.allclose([means, variances], [model.means, model.variances], 1e-12, 0)
     if unchanged and tuple(kinds) == model.distributions:
         return model
@@ -196,6 +199,7 @@ def _with_moments(model: VitalRates, values: list[Any]) -> VitalRates:
 
 
 def _mean_of(name: str, value: Any, table: Mapping[str, Any]) -> Any:
+    """The mean about which an individual's variability stretches a rate."""
     if not isinstance(value, dict) or "distribution" not in value:
         return value
     if "mean" not in value and f"mean_{name}" not in table:
@@ -206,21 +210,13 @@ def _mean_of(name: str, value: Any, table: Mapping[str, Any]) -> Any:
     return value.get("mean")
 
 
-class Variability(NamedTuple):
-    """Places in `traits`, and in `year`."""
-
-    trait: int
-    mean: int
-    cost: int
-
-
 def buffered(variability: Any, value: Any, mean: Any, cost: Any) -> Any:
     buffering = max(0.0, 1 - variability)
     return mean * (1 - cost * buffering * buffering) + variability * (value - mean)
 
 
 def _not_negative(entry: float) -> float:
-    """Unlike `max`, it passes NaN on to be reported."""
+    """The entry, or 0 if that is more. Unlike `max`, it passes NaN on to be reported."""
     return 0.0 if entry < 0 else entry
 
 
@@ -243,20 +239,11 @@ def transition(traits, stage, to, year, crowding):
 """
 
 
-def write_functions(
-    model: VitalRates,
-    ranges: Sequence[tuple[float, float]],
-    variabilities: Mapping[int, Variability],
-) -> dict[str, Any]:
-    """Rate i is year[i]. In `young`, a `to` of −1 is all the stages together."""
+def _write_functions(model: VitalRates, rate: Callable[[str], str]) -> dict[str, Any]:
+    """The life cycle's functions, from the parsed formulas and `rate`, the source of each rate.
 
-    def rate(name: str) -> str:
-        place = model.names.index(name)
-        if not (own := variabilities.get(place)):
-            return f"year[{place}]"
-        value = f"buffered(traits[{own.trait}], year[{place}], year[{own.mean}], year[{own.cost}])"
-        return f"min(max({value}, {ranges[place][0]}), {ranges[place][1]})"
-
+    In `young`, a `to` of −1 is all the stages together.
+    """
     assert model.births is not None
     young: list[str] = []
     moves: list[str] = []

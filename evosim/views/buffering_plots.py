@@ -1,7 +1,5 @@
 """Variability against influence, drawn as in the figures of Morris and Doak (2004)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -47,7 +45,7 @@ def plot_buffering(
     log: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """One row of `found.correlations`: its points and its quantile lines.
+    """Plot the points and quantile lines of one row of `found.correlations`.
 
     With `log`, the axis of influence is logarithmic, which bends the lines.
     """
@@ -58,13 +56,8 @@ def plot_buffering(
     x = points[influence].abs()
     for kind, own in points.groupby("kind"):
         marker, colour = _MARKS[kind]
-        style: dict[str, Any] = {
-            "marker": marker,
-            "color": colour,
-            "markeredgecolor": "white",
-            "alpha": 0.85,
-        }
-        ax.plot(x[own.index], own[variability], linestyle="", label=kind, clip_on=False, **style)
+        (marks,) = ax.plot(x[own.index], own[variability], marker, color=colour, label=kind)
+        marks.set(markeredgecolor="white", alpha=0.85, clip_on=False)
     if log and (x > 0).any():
         # Linear below the least influence, so that a rate with none has a place too.
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(x[x > 0].min())))
@@ -77,20 +70,11 @@ def plot_buffering(
         fits = fits[fits[name] == value]
     for i, fit in enumerate(fits.itertuples()):
         along = np.r_[x.min(), np.geomspace(x[x > 0].min(), x.max(), 200)]
-        line: dict[str, Any] = {
-            "color": "black",
-            "linewidth": 1,
-            "linestyle": _LINES[i % len(_LINES)],
-        }
-        ax.plot(
-            along, fit.intercept + fit.slope * along, label=f"quantile {fit.quantile:g}", **line
-        )
-        words.append(f"quantile {fit.quantile:g}: P = {fit.p:.2g}")
-    named = [
-        literal(test.site),
-        "uncorrected" if correction == "none" else label(correction).capitalize(),
-    ]
-    ax.set_title(", ".join(filter(None, named)), loc="left", fontsize="medium")
+        line, name = fit.intercept + fit.slope * along, f"quantile {fit.quantile:g}"
+        ax.plot(along, line, _LINES[i % len(_LINES)], color="black", linewidth=1, label=name)
+        words.append(f"{name}: P = {fit.p:.2g}")
+    method = "uncorrected" if correction == "none" else label(correction).capitalize()
+    _set_title(ax, test.site, method)
     ax.set_title("\n".join(words), loc="right", fontsize="x-small")
     ax.set(xlabel=f"absolute {influence}", ylabel=label(variability).replace("cv", "CV"))
     ax.legend(fontsize="small")  # Without its frame, its marks would look like points.
@@ -116,8 +100,7 @@ def plot_null_model(
         ax.axvline(observed, color=VERMILION, linestyle="--", label=f"observed, {observed:.2f}")
     measure = label(variability).replace("cv", "CV")
     ax.set(xlabel=f"ρ of {measure} and {INFLUENCE[variability]}", ylabel="series without buffering")
-    named = [literal(summary.get("site", "")), GROUPS[group]]
-    ax.set_title(", ".join(filter(None, named)), loc="left", fontsize="medium")
+    _set_title(ax, summary.get("site", ""), GROUPS[group])
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -152,6 +135,10 @@ def buffering_figure(found: Buffering) -> Figure:
     return figure
 
 
+def _set_title(ax: Axes, site: str, subject: str) -> None:
+    ax.set_title(f"{literal(site)}, {subject}" if site else subject, loc="left", fontsize="medium")
+
+
 def _tests(found: Buffering) -> pd.DataFrame:
     if found.correlations.empty:
         raise InputError(
@@ -162,7 +149,7 @@ def _tests(found: Buffering) -> pd.DataFrame:
 
 
 def _chosen(table: pd.DataFrame, wanted: dict[str, str | None]) -> pd.DataFrame:
-    """None will do where there is no choice."""
+    """The rows with the `wanted` values. A value may be None where there is no choice."""
     for name, value in wanted.items():
         choices = table[name].unique().tolist() if name in table else []
         if value is None and len(choices) < 2:

@@ -43,7 +43,7 @@ def buffering_text(found: Buffering, null: NullModel | None, saved: Mapping[str,
     )
 
 
-def _shown(value: float) -> str:
+def _finite(value: float) -> str:
     return number(value if math.isfinite(value) else None)
 
 
@@ -52,7 +52,7 @@ def _signed(value: float) -> str:
 
 
 def _rates_table(rates: pd.DataFrame) -> str:
-    """A column of variances for each correction."""
+    """Each rate's figures, with a column of variances for each correction."""
     corrections = dict(list(rates.groupby("correction", sort=False)))
     first = next(iter(corrections.values()))
     numbers = {"mean": first["mean"]}
@@ -61,7 +61,7 @@ def _rates_table(rates: pd.DataFrame) -> str:
             numbers[word if name == "none" else f"{word}, {name}"] = own[measure]
     numbers |= {name: first[name] for name in ("sensitivity", "elasticity")}
     columns = {name: list(first[name]) for name in ("rate", "kind")}
-    columns |= {name: list(map(_shown, own)) for name, own in numbers.items() if own.notna().any()}
+    columns |= {name: list(map(_finite, own)) for name, own in numbers.items() if own.notna().any()}
     return table(list(columns), list(zip(*columns.values(), strict=True)))
 
 
@@ -72,10 +72,7 @@ def _labels(row: Any) -> list[str]:
 def _tests_table(correlations: pd.DataFrame, regressions: pd.DataFrame) -> str:
     quantiles = regressions["quantile"].unique()
     fits = {
-        (fit.group, fit.correction, fit.variability, fit.quantile): [
-            _shown(fit.slope),
-            _shown(fit.p),
-        ]
+        (fit.group, fit.correction, fit.variability, fit.quantile): (fit.slope, fit.p)
         for fit in regressions.itertuples()
     }
     header = ["correction", "group", "variability", "n", "rho", "P"]
@@ -83,9 +80,10 @@ def _tests_table(correlations: pd.DataFrame, regressions: pd.DataFrame) -> str:
     rows = []
     for row in correlations.itertuples():
         cells = [row.correction, *_labels(row), str(row.points), _signed(row.spearman)]
-        cells.append(_shown(row.p))
+        cells.append(_finite(row.p))
         for one in quantiles:
-            cells += fits.get((row.group, row.correction, row.variability, one), ["", ""])
+            fit = fits.get((row.group, row.correction, row.variability, one))
+            cells += map(_finite, fit) if fit else ["", ""]
         rows.append(cells)
     return table(header, rows)
 
@@ -100,7 +98,7 @@ def _null_text(null: NullModel, site: str) -> str:
             _signed(row.observed),
             _signed(row.mean),
             f"{_signed(row.percentile_5)} to {_signed(row.percentile_95)}",
-            _shown(row.p),
+            _finite(row.p),
         ]
         for row in own.itertuples()
     ]

@@ -23,29 +23,26 @@ def plot_sd_sensitivities(found: Analysis | Variability, *, ax: Axes | None = No
     ax.bar(x - 0.2, classic, 0.4, color=GREY, label="classic: no correlations")
     ax.bar(x[~flipped] + 0.2, corrected[~flipped], 0.4, color=BLUE, label="corrected")
     if flipped.any():
-        marked: dict[str, Any] = {
-            "color": VERMILION,
-            "hatch": "////",
-            "edgecolor": "white",
-            "linewidth": 0,
-        }
-        ax.bar(
-            x[flipped] + 0.2, corrected[flipped], 0.4, label="corrected: sign reversed", **marked
-        )
+        marked: dict[str, Any] = {"hatch": "////", "edgecolor": "white", "linewidth": 0}
+        name = "corrected: sign reversed"
+        ax.bar(x[flipped] + 0.2, corrected[flipped], 0.4, color=VERMILION, label=name, **marked)
     ax.axhline(0, color="black", linewidth=0.8)
     ax.use_sticky_edges = False
     names = [
         literal(name) + " *" * sign for name, sign in zip(rows.index, flipped.tolist(), strict=True)
     ]
     ax.set_xticks(x, names, rotation=90 if len(rows) > 8 else 0)
-    ax.set(xlabel=_which(found, rows), ylabel="sensitivity of log λs to the standard deviation")
+    ax.set(
+        xlabel=_rate_axis_label(found, rows),
+        ylabel="sensitivity of log λs to the standard deviation",
+    )
     if len(rows):
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
     return ax
 
 
 def plot_sd_contributions(found: Analysis | Variability, *, ax: Axes | None = None) -> Axes:
-    """Each rate's direct contribution to that sensitivity, against the one through correlations."""
+    """Each rate's direct part of its sd sensitivity, against the part through correlations."""
     rows, ax = _varying(found), own_axes(ax)
     direct = rows["sd_sensitivity_uncorrelated"]
     indirect, flipped = rows["sd_sensitivity"] - direct, rows["reversed"]
@@ -107,12 +104,13 @@ def _variability(found: Analysis | Variability) -> Variability:
 
 
 def _varying(found: Analysis | Variability) -> pd.DataFrame:
+    """The rows of the rates that vary; if they are many, those with the largest sd elasticity."""
     rows = _variability(found).table
     rows = rows[(rows["sd"] > 0) & np.isfinite(rows["sd_sensitivity"])]
     return rows[rows["sd_elasticity"].abs().rank(ascending=False, method="first") <= _MOST_RATES]
 
 
-def _which(found: Analysis | Variability, rows: pd.DataFrame) -> str:
+def _rate_axis_label(found: Analysis | Variability, rows: pd.DataFrame) -> str:
     is_cut = len(rows) == _MOST_RATES < (_variability(found).table["sd"] > 0).sum()
     cut = f" (the {_MOST_RATES} with the largest sd elasticity)" * int(is_cut)
     return rows.index.name + cut + "; * marks a reversed sign" * int(rows["reversed"].any())

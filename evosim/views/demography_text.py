@@ -16,14 +16,14 @@ _MOST_CELLS_SHOWN = 15
 _MOST_YEARS_NAMED = 30
 
 
-def _figure(value: float, digits: int = 4) -> str:
+def _number(value: float, digits: int = 4) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}g}"
 
 
 def _with_error(value: float, error: float) -> str:
-    """To the error's second digit, or the value's sixth."""
+    """A value ± its error, to the error's second digit or the value's sixth."""
     if not (error > 0 and math.isfinite(value)):
-        return _figure(value, 6)
+        return _number(value, 6)
     digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 2
     return f"{value:.{min(digits, 6)}g} ± {error:.2g}"
 
@@ -40,23 +40,23 @@ def analysis_text(found: Analysis, saved: Mapping[str, str]) -> str:
         del grids["Stochastic elasticity of λs"]
     fits = len(stages) <= _MOST_STAGES_SHOWN
     return paragraphs(
-        _source(found),
+        _model_line(found),
         _growth(found),
         _births(found),
-        _frame(stages.set_axis(["stable share", "reproductive value"], axis=1), "stage"),
-        *(f"{title}\n{_frame(grid, 'to / from')}" for title, grid in grids.items() if fits),
+        _frame_table(stages.set_axis(["stable share", "reproductive value"], axis=1), "stage"),
+        *(f"{title}\n{_frame_table(grid, 'to / from')}" for title, grid in grids.items() if fits),
         "" if fits else "For the sensitivity and elasticity of each cell, use --csv or --json.",
         _variability(found),
         "\n".join(f"Saved: {path}" for path in saved.values()),
     )
 
 
-def _frame(frame: pd.DataFrame, corner: str) -> str:
-    rows = [[name, *map(_figure, values)] for name, *values in frame.itertuples()]
+def _frame_table(frame: pd.DataFrame, corner: str) -> str:
+    rows = [[name, *map(_number, values)] for name, *values in frame.itertuples()]
     return table([corner, *frame.columns], rows)
 
 
-def _source(found: Analysis) -> str:
+def _model_line(found: Analysis) -> str:
     model = found.model
     if not isinstance(model, Matrices):
         return f"{len(model.names)} vital rate(s) in {len(model.stages)} stage(s), at their means"
@@ -72,14 +72,14 @@ def _growth(found: Analysis) -> str:
     mean, growth = found.mean, found.log_lambda_s
     how = f"simulated ({growth.years:,} years, seed {growth.seed})" if growth.years else "exact"
     return table(
-        ["λ of the mean matrix", _figure(mean.lambda_, 6)],
+        ["λ of the mean matrix", _number(mean.lambda_, 6)],
         [
-            ["log λ", _figure(math.log(mean.lambda_), 6)],
-            ["log λs, Tuljapurkar's approximation", _figure(growth.approximation, 6)],
+            ["log λ", _number(math.log(mean.lambda_), 6)],
+            ["log λs, Tuljapurkar's approximation", _number(growth.approximation, 6)],
             [f"log λs, {how}", _with_error(growth.simulated, growth.standard_error)],
-            ["damping ratio", _figure(mean.damping_ratio, 6)],
-            ["R0", _figure(mean.R0, 6)],
-            ["generation time", _figure(mean.generation_time, 6)],
+            ["damping ratio", _number(mean.damping_ratio, 6)],
+            ["R0", _number(mean.R0, 6)],
+            ["generation time", _number(mean.generation_time, 6)],
         ],
     )
 
@@ -100,10 +100,8 @@ def _variability(found: Analysis) -> str:
     title = "Sensitivity of log λs to each standard deviation, without and with correlations"
     if isinstance(found.model, Matrices) and len(rows) > _MOST_CELLS_SHOWN:
         title += f"\n(the {_MOST_CELLS_SHOWN} of {len(rows)} cells with the largest sd elasticity)"
-        rows = rows[
-            rows["sd_elasticity"].abs().fillna(0).rank(ascending=False, method="first")
-            <= _MOST_CELLS_SHOWN
-        ]
+        ranks = rows["sd_elasticity"].abs().fillna(0).rank(ascending=False, method="first")
+        rows = rows[ranks <= _MOST_CELLS_SHOWN]
     shown = {
         "mean": "mean",
         "sd": "sd",
@@ -113,7 +111,7 @@ def _variability(found: Analysis) -> str:
         "sd_sensitivity": "corrected",
         "sd_elasticity": "sd elasticity",
     }
-    columns = {heading: list(map(_figure, rows[key])) for key, heading in shown.items()}
+    columns = {heading: list(map(_number, rows[key])) for key, heading in shown.items()}
     simulated, errors = found.stochastic.rates, found.stochastic.standard_error.rates
     if simulated is not None and errors is not None:
         pairs = simulated["sd_sensitivity"], errors["sd_sensitivity"]

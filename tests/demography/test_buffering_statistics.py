@@ -10,7 +10,7 @@ from scipy import stats
 
 from evosim import InputError
 from evosim.demography.buffering import quantile_regression, relative_variance, sampling_variance
-from evosim.demography.buffering.ranks import chance_of_lower, partial_spearman, spearman
+from evosim.demography.buffering.ranks import one_tailed_p, partial_spearman, spearman
 
 COUNTS = {"woodpecker": "data/woodpecker_counts.csv", "tortoise": "data/tortoise_growth_counts.csv"}
 
@@ -175,15 +175,15 @@ def test_a_quantile_line_is_the_best_through_two_points_in_any_order(scale):
 def test_spearman_matches_scipy_with_ties_gaps_and_rounding():
     x, y = np.random.default_rng(5).integers(1, 8, (2, 30)) / 10
     expected = stats.spearmanr(x, y, alternative="less")
-    assert chance_of_lower(x, y) == pytest.approx(expected.pvalue)
+    assert one_tailed_p(x, y) == pytest.approx(expected.pvalue)
     blurred = np.r_[x * (1 + 1e-14 * np.arange(30)), 0.35, np.nan]
     assert spearman(blurred, np.r_[y, np.nan, 0.35]) == pytest.approx(expected.statistic)
 
 
 def test_few_points_get_the_exact_chance():
-    assert chance_of_lower(np.arange(3.0), -np.arange(3.0)) == 1 / 6
+    assert one_tailed_p(np.arange(3.0), -np.arange(3.0)) == 1 / 6
     # The reverse order, and the four that swap one pair of its neighbours.
-    assert chance_of_lower(np.arange(5.0), np.array([5.0, 4, 3, 1, 2])) == 5 / 120
+    assert one_tailed_p(np.arange(5.0), np.array([5.0, 4, 3, 1, 2])) == 5 / 120
 
 
 def test_a_partial_correlation_is_that_of_the_ranks_residuals():

@@ -10,14 +10,14 @@ import pandas as pd
 from evosim.common.answers import as_document
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import shown
-from evosim.demography.buffering import points as compare
+from evosim.demography.buffering import points
 from evosim.demography.buffering.arrays import QUANTILES, checked_quantiles
-from evosim.demography.buffering.points import Comparison, Points
+from evosim.demography.buffering.points import Points, Scatter
 from evosim.demography.buffering.ranks import (
     FEWEST_POINTS,
     QuantileFit,
-    chance_of_lower,
     fit_quantile,
+    one_tailed_p,
     partial_spearman,
     spearman,
 )
@@ -28,18 +28,19 @@ from evosim.demography.buffering.reading import (
     matching,
     read_populations,
 )
-from evosim.demography.buffering.sampling import METHODS, corrected
+from evosim.demography.buffering.sampling import METHODS, corrected_variances
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
 from evosim.tables.sites_and_years import Where, listed
 
 Names = str | Sequence[str] | None
+_Rows = dict[str, list[dict[str, Any]]]  # For each of the tables.
 
 CORRECTIONS = ("none", *METHODS)
 _USUAL_CORRECTIONS = ("none", "white", "kendall")
 _LABELS = ["site", "correction", "group", "variability", "influence"]
 # Morris and Doak held nine fertilities too few for a regression.
 _ENOUGH_TO_REGRESS = 10
-_MEASURED = ["mean", *compare.INFLUENCE, "sensitivity", "elasticity"]
+_MEASURED = ["mean", *points.INFLUENCE, "sensitivity", "elasticity"]
 _COLUMNS = {
     "rates": ["site", "correction", "rate", "kind", "years", *_MEASURED, "left_out"],
     "elements": ["site", "row", "col", "kind", "mean", "variance", "cv", *_MEASURED[-2:]],
@@ -50,18 +51,18 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Buffering:
-    """Tidy tables, with NaN for what cannot be told; `notes` gives the causes."""
+    """The test's tidy tables, with NaN for what cannot be told; `notes` gives the causes."""
 
     rates: pd.DataFrame
     elements: pd.DataFrame
     correlations: pd.DataFrame
     regressions: pd.DataFrame
     notes: list[str]
-    _populations: dict[str, SiteRates] = field(repr=False)
+    _site_rates: dict[str, SiteRates] = field(repr=False)
 
     @property
     def sites(self) -> list[str]:
-        return list(self._populations)
+        return list(self._site_rates)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in _COLUMNS}
@@ -115,7 +116,7 @@ def buffering_test(
     populations = read_populations(data, request)
     known = list({name: None for one in populations.values() for name in one.rates.index})
     omitted = matching(_names(omit), known, flag="--omit")
-    rows: dict[str, list[dict[str, Any]]] = {name: [] for name in _COLUMNS}
+    rows: _Rows = {name: [] for name in _COLUMNS}
     notes: dict[str, list[str]] = {}
     for site, population in populations.items():
         with about(site if len(populations) > 1 else "", set()):
@@ -130,20 +131,20 @@ def buffering_test(
             note if len(sites) == len(populations) else f"{', '.join(sites)}: {note}"
             for note, sites in notes.items()
         ],
-        _populations=populations,
+        _site_rates=populations,
     )
 
 
-def reasons_to_leave_out(population: SiteRates, omitted: Sequence[str] = ()) -> pd.Series:
-    """For each rate; empty for those that are tested."""
-    rates, yearly = population.rates, population.yearly
+def reasons_to_leave_out(site: SiteRates, omitted: Sequence[str] = ()) -> pd.Series:
+    """For each rate, why it is not tested; or an empty text if it is."""
+    rates, yearly = site.rates, site.yearly
     counted = [] if yearly is None or yearly.trials is None else list(yearly.trials)
     has_influence = np.isfinite(rates[["sensitivity", "elasticity"]]).all(axis=1)
     reasons = {
         "omitted": rates.index.isin(omitted),
         "a single year": rates["years"] == 1,
         "a mean of 0": rates["mean"] == 0,
-        "a mean of 1": (rates["mean"] == 1) & population.points(rates["variance"]).bounded,
+        "a mean of 1": (rates["mean"] == 1) & site.points(rates["variance"]).bounded,
         # The same value every year was estimated once, unless counts show otherwise.
         "no variance": (rates["variance"] == 0) & ~rates.index.isin(counted),
         "no sensitivity": ~has_influence & has_influence.any(),
@@ -157,41 +158,40 @@ def _names(given: Names) -> list[str]:
 
 
 def _test_site(
-    population: SiteRates, omitted: list[str], methods: list[str], quantiles: list[float]
-) -> tuple[dict[str, list[dict[str, Any]]], list[str]]:
-    rates = population.rates
+    site: SiteRates, omitted: list[str], methods: list[str], quantiles: list[float]
+) -> tuple[_Rows, list[str]]:
+    """A site's rows for each of the tables, and its notes."""
+    rates = site.rates
     if rates["variance"].isna().all():
         raise InputError(SINGLE_YEAR)
-    rows: dict[str, list[dict[str, Any]]] = {name: [] for name in _COLUMNS}
-    left_out, variances = reasons_to_leave_out(population, omitted), _variances(population, methods)
-    notes = [*population.notes, *_rate_notes(population, left_out, variances, methods)]
-    compared: list[tuple[str, Comparison]] = []
-    if population.matrices is not None and population.cycle and len(population.matrices) > 1:
-        influence = compare.cell_influence(population.matrices.mean(axis=0))
-        elements = compare.element_points(population.matrices, population.cycle.young, *influence)
+    rows: _Rows = {name: [] for name in _COLUMNS}
+    left_out, variances = reasons_to_leave_out(site, omitted), _variances(site, methods)
+    notes = [*site.notes, *_rate_notes(site, left_out, variances, methods)]
+    scatters: list[tuple[str, Scatter]] = []
+    if site.matrices is not None and site.births is not None and len(site.matrices) > 1:
+        influence = points.lambda_and_sensitivities(site.matrices.mean(axis=0))
+        elements = points.element_points(site.matrices, site.births, *influence)
         rows["elements"] = _element_rows(elements)
-        compared += [("none", one) for one in compare.element_comparisons(elements)]
+        scatters += [("none", one) for one in points.element_scatters(elements)]
     for correction, variance in variances.items():
         reasons = left_out.mask((left_out == "") & variance.isna(), "cannot be corrected")
-        table = rates.assign(left_out=reasons, **population.points(variance).variability())
+        table = rates.assign(left_out=reasons, **site.points(variance).variability())
         table = table.assign(correction=correction, rate=table.index)
         rows["rates"] += table.to_dict("records")
-        tested = population.points(variance.where(reasons == ""))
-        compared += [(correction, one) for one in compare.rate_comparisons(tested)]
-    for correction, comparison in compared:
-        correlation, regressions, remarks = _tested(comparison, quantiles)
-        rows["correlations"] += [{"correction": correction, **row} for row in correlation]
-        rows["regressions"] += [{"correction": correction, **row} for row in regressions]
-        notes += remarks
+        tested = site.points(variance.where(reasons == ""))
+        scatters += [(correction, one) for one in points.rate_scatters(tested)]
+    for correction, scatter in scatters:
+        notes += _test_scatter(scatter, correction, quantiles, rows)
     return rows, notes
 
 
-def _variances(population: SiteRates, methods: list[str]) -> pd.DataFrame:
-    """A column for each correction that is asked for, or else for the usual ones that apply."""
+def _variances(site: SiteRates, methods: list[str]) -> pd.DataFrame:
+    """The rates' variances, with a column for each correction that is asked for or is usual."""
     wanted = methods or list(_USUAL_CORRECTIONS)
-    table = population.rates[["variance"]].rename(columns={"variance": "none"})
-    if population.yearly:
-        table = table.join(corrected(population.yearly, population.standard_errors, wanted))
+    table = site.rates[["variance"]].rename(columns={"variance": "none"})
+    if site.yearly:
+        errors = site.standard_errors
+        table = table.join(corrected_variances(site.yearly, errors, wanted))
     table = table.reindex(columns=wanted).dropna(axis=1, how="all")
     for name in (name for name in methods if name not in table):
         other = ", or --standard-errors" if name == "white" else ""
@@ -212,39 +212,39 @@ def _element_rows(elements: Points) -> list[dict[str, Any]]:
     return table.dropna(subset="variance").to_dict("records")
 
 
-def _tested(
-    comparison: Comparison, quantiles: list[float]
-) -> tuple[list[dict[str, Any]], list[dict[str, Any]], list[str]]:
-    """Its correlation, its regressions, and notes on them."""
-    used = np.isfinite(comparison.x) & np.isfinite(comparison.y)
-    x, y, mean = comparison.x[used], comparison.y[used], comparison.mean[used]
-    labels = {**comparison.labels, "points": len(x)}
-    group = compare.GROUPS[comparison.group]
+def _test_scatter(
+    scatter: Scatter, correction: str, quantiles: list[float], rows: _Rows
+) -> list[str]:
+    """Add a scatter's rank correlation and quantile regressions to `rows`, and give any notes."""
+    used = np.isfinite(scatter.x) & np.isfinite(scatter.y)
+    x, y, mean = scatter.x[used], scatter.y[used], scatter.mean[used]
+    labels = {**scatter.labels, "correction": correction, "points": len(x)}
+    group, notes = points.GROUPS[scatter.group], []
     if not len(x):
-        return [], [], []
+        return []
     if len(x) < FEWEST_POINTS:
-        return [labels], [], [f"Fewer than {FEWEST_POINTS} points are too few to test: {group}."]
-    correlation = labels | {
-        "spearman": float(spearman(x, y)),
-        "p": chance_of_lower(x, y),
-        "partial": float(partial_spearman(x, y, mean)),
-    }
-    notes = []
-    if np.isnan(spearman(x, y)):
+        rows["correlations"].append(labels)
+        return [f"Fewer than {FEWEST_POINTS} points are too few to test: {group}."]
+    rho, partial = float(spearman(x, y)), float(partial_spearman(x, y, mean))
+    correlation = {"spearman": rho, "p": one_tailed_p(x, y), "partial": partial}
+    rows["correlations"].append(labels | correlation)
+    if np.isnan(rho):
         notes.append(f"Where all the points tie, there is no correlation: {group}.")
     is_enough = len(x) >= _ENOUGH_TO_REGRESS
-    if comparison.group == "zero_to_one_rates" and not is_enough:
+    if scatter.group == "zero_to_one_rates" and not is_enough:
         notes.append(f"With fewer than {_ENOUGH_TO_REGRESS} rates, a regression's P is only rough.")
-    elif not (is_enough and comparison.group.endswith("rates")):
-        quantiles = []
-    fits = [labels | {"quantile": one} | fit_quantile(x, y, one)._asdict() for one in quantiles]
-    return [correlation], fits, notes
+    elif not (is_enough and scatter.group.endswith("rates")):
+        return notes
+    for quantile in quantiles:
+        fit = fit_quantile(x, y, quantile)
+        rows["regressions"].append(labels | {"quantile": quantile} | fit._asdict())
+    return notes
 
 
 def _rate_notes(
-    population: SiteRates, left_out: pd.Series, variances: pd.DataFrame, methods: list[str]
+    site: SiteRates, left_out: pd.Series, variances: pd.DataFrame, methods: list[str]
 ) -> list[str]:
-    rates, tested = population.rates, left_out == ""
+    rates, tested = site.rates, left_out == ""
 
     def named(chosen: pd.Series) -> str:
         return listed(rates.index[chosen].tolist(), 12)
@@ -255,7 +255,7 @@ def _rate_notes(
             notes.append(f"Left out of {correction}, for want of sample sizes: {names}.")
     if not methods and variances.shape[1] == 1:
         notes.append("Without counts or standard errors, sampling variance was not removed.")
-    guessed, unbounded = tested & rates.index.isin(population.guessed), rates["kind"] == UNBOUNDED
+    guessed, unbounded = tested & rates.index.isin(site.guessed), rates["kind"] == UNBOUNDED
     if names := named(guessed & unbounded):
         notes.append(f"Taken for fertilities, since they pass 1: {names}.")
     if names := named(guessed & ~unbounded):

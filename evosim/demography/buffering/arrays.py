@@ -8,7 +8,7 @@ import pandas as pd
 
 from evosim.common.errors import InputError
 from evosim.common.validation import shown
-from evosim.demography.buffering.points import share_of_most
+from evosim.demography.buffering.points import relative_to_maximum
 from evosim.demography.buffering.ranks import FEWEST_POINTS, fit_quantile
 from evosim.demography.matrices import LARGEST_ENTRY
 
@@ -27,7 +27,7 @@ def relative_variance(mean: Any, variance: Any) -> pd.DataFrame:
     refuse_any(table[["variance"]], table < 0, "Give a variance of 0 or more.")
     table["maximum_variance"] = table["mean"] * (1 - table["mean"])
     table["maximum_cv"] = np.sqrt((1 - table["mean"]) / table["mean"])
-    table["relative_variance"] = share_of_most(table["mean"], table["variance"])
+    table["relative_variance"] = relative_to_maximum(table["mean"], table["variance"])
     table["relative_cv"] = np.sqrt(table["relative_variance"])
     return table
 
@@ -71,6 +71,7 @@ def as_frame(name: str, given: Any) -> pd.DataFrame:
 
 
 def refuse_any(values: pd.DataFrame, is_bad: pd.DataFrame, remedy: str, *, name: str = "") -> None:
+    """Raise an error that names the first of `values` that is bad, if any is."""
     for row, column in np.argwhere(is_bad[values.columns].to_numpy()):
         raise InputError(
             f"{name}{values.columns[column]} is {values.iat[row, column]:g} at "

@@ -7,7 +7,7 @@ import numpy as np
 
 from evosim.demography.eigen import eigenanalysis
 
-# What each measure of variability is set against, as in the paper's equations 1 and 2.
+# What each measure of variability is set against: equations 1 and 2 of Morris and Doak.
 INFLUENCE = {
     "variance": "sensitivity",
     "cv": "elasticity",
@@ -15,7 +15,7 @@ INFLUENCE = {
     "relative_cv": "elasticity",
 }
 # Values that agree to this share of their size differ by rounding error alone.
-_CONSTANT = 1e-12
+ROUNDING = 1e-12
 GROUPS = {
     "all_elements": "all elements",
     "zero_to_one_elements": "0-1 elements",
@@ -34,7 +34,7 @@ class Points(NamedTuple):
     bounded: np.ndarray  # Does it lie from 0 to 1?
 
     def variability(self) -> dict[str, np.ndarray]:
-        relative = np.where(self.bounded, share_of_most(self.mean, self.variance), np.nan)
+        relative = np.where(self.bounded, relative_to_maximum(self.mean, self.variance), np.nan)
         return {
             "variance": self.variance,
             "cv": np.sqrt(self.variance) / np.where(self.mean > 0, self.mean, np.nan),
@@ -43,7 +43,9 @@ class Points(NamedTuple):
         }
 
 
-class Comparison(NamedTuple):
+class Scatter(NamedTuple):
+    """The points of one test: a measure of variability, `y`, against absolute influence, `x`."""
+
     group: str
     variability: str
     x: np.ndarray
@@ -56,38 +58,38 @@ class Comparison(NamedTuple):
         return {"group": self.group, "variability": self.variability, "influence": influence}
 
 
-def share_of_most(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Equation 3. Its root is the coefficient of variation's share of equation 4."""
+def relative_to_maximum(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """A variance over the most that its mean allows: equation 3. Its root is the relative CV."""
     most = mean * (1 - mean)
     return variance / np.where(most > 0, most, np.nan)
 
 
 def without_rounding(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return np.where(variance <= (_CONSTANT * mean) ** 2, 0.0, variance)
+    return np.where(variance <= (ROUNDING * mean) ** 2, 0.0, variance)
 
 
-def rate_comparisons(rates: Points) -> Iterator[Comparison]:
-    yield from _compared(rates, "zero_to_one_rates", rates.bounded, relative=True)
-    yield from _compared(rates, "unbounded_rates", ~rates.bounded)
+def rate_scatters(rates: Points) -> Iterator[Scatter]:
+    yield from _scatters(rates, "zero_to_one_rates", rates.bounded, relative=True)
+    yield from _scatters(rates, "unbounded_rates", ~rates.bounded)
 
 
-def element_comparisons(elements: Points) -> Iterator[Comparison]:
-    """Pfister's test, whose correlations are spurious."""
-    yield from _compared(elements, "all_elements", np.ones_like(elements.bounded))
-    yield from _compared(elements, "zero_to_one_elements", elements.bounded)
+def element_scatters(elements: Points) -> Iterator[Scatter]:
+    """The matrix elements of Pfister's test, whose correlations are spurious."""
+    yield from _scatters(elements, "all_elements", np.ones_like(elements.bounded))
+    yield from _scatters(elements, "zero_to_one_elements", elements.bounded)
 
 
-def _compared(
+def _scatters(
     points: Points, group: str, members: np.ndarray, *, relative: bool = False
-) -> Iterator[Comparison]:
+) -> Iterator[Scatter]:
     for name, values in points.variability().items():
         y = np.where(members, values, np.nan)
         if (relative or not name.startswith("relative")) and np.isfinite(y).any():
-            yield Comparison(group, name, np.abs(getattr(points, INFLUENCE[name])), y, points.mean)
+            yield Scatter(group, name, np.abs(getattr(points, INFLUENCE[name])), y, points.mean)
 
 
-def cell_influence(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """λ, with an axis to broadcast over points, and its sensitivities; for each mean matrix."""
+def lambda_and_sensitivities(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """λ and its sensitivities for each mean matrix. λ has an axis to broadcast over points."""
     growth, to_cells = np.empty((*means.shape[:-2], 1)), np.empty(means.shape)
     for index in np.ndindex(means.shape[:-2]):
         found = eigenanalysis(means[index])
@@ -98,15 +100,10 @@ def cell_influence(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def element_points(
     yearly: np.ndarray, young: np.ndarray, growth: np.ndarray, to_cells: np.ndarray
 ) -> Points:
-    """Row by row. Elements that never vary, the empty ones among them, are left out."""
+    """The matrix elements, row by row. Any that is empty or never varies is left out."""
     flat = yearly.reshape(*yearly.shape[:-2], -1)
     mean = flat.mean(axis=-2)
     variance = without_rounding(mean, flat.var(axis=-2, ddof=1))
     sensitivity = to_cells.reshape(mean.shape)
-    return Points(
-        mean,
-        np.where(variance > 0, variance, np.nan),
-        sensitivity,
-        sensitivity * mean / growth,
-        ~young.ravel(),
-    )
+    variance = np.where(variance > 0, variance, np.nan)
+    return Points(mean, variance, sensitivity, sensitivity * mean / growth, ~young.ravel())

@@ -1,4 +1,7 @@
-"""Rank correlations along the last axis. NaN marks a point that is left out."""
+"""Rank correlations, and quantile regression with its rank-score test.
+
+Correlations are taken along the last axis, where NaN marks a point that is left out.
+"""
 
 from functools import cache
 from itertools import permutations
@@ -27,7 +30,7 @@ def merge_ties(values: np.ndarray) -> np.ndarray:
 
 
 def spearman(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """NaN where one variable is constant, as it is for fewer than two points."""
+    """Spearman's correlation; NaN where a variable is constant or has fewer than two points."""
     used = np.isfinite(x) & np.isfinite(y)
     a, b = _centred_ranks(x, used), _centred_ranks(y, used)
     with np.errstate(invalid="ignore"):
@@ -35,14 +38,14 @@ def spearman(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def partial_spearman(x: np.ndarray, y: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """With `held` constant. NaN where it ranks the points exactly as `x` or `y` does."""
+    """The correlation with `held` constant; NaN where that ranks the points as `x` or `y` does."""
     held = np.where(np.isfinite(x) & np.isfinite(y), held, np.nan)
     with_x, with_y = spearman(x, held), spearman(y, held)
     left = (1 - with_x**2) * (1 - with_y**2)
     return (spearman(x, y) - with_x * with_y) / np.sqrt(np.where(left > 1e-14, left, np.nan))
 
 
-def chance_of_lower(x: np.ndarray, y: np.ndarray) -> float:
+def one_tailed_p(x: np.ndarray, y: np.ndarray) -> float:
     """The one-tailed P of a negative correlation, for one set of finite points."""
     if np.isnan(spearman(x, y)):
         return np.nan
@@ -51,7 +54,7 @@ def chance_of_lower(x: np.ndarray, y: np.ndarray) -> float:
     if len(x) > _MOST_POINTS_PERMUTED:
         return float(scipy.stats.spearmanr(a, b, alternative="less").pvalue)
     # Student's t would call a perfect order of three points impossible. Halves add up exactly.
-    return float(np.mean(a[_orders(len(x))] @ b <= a @ b))
+    return float(np.mean(a[_permutations(len(x))] @ b <= a @ b))
 
 
 def _centred_ranks(values: np.ndarray, used: np.ndarray) -> np.ndarray:
@@ -61,7 +64,7 @@ def _centred_ranks(values: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _orders(size: int) -> np.ndarray:
+def _permutations(size: int) -> np.ndarray:
     return np.fromiter(permutations(range(size)), dtype=(np.int8, size))
 
 
@@ -74,7 +77,7 @@ class QuantileFit(NamedTuple):
 
 
 def fit_quantile(x: np.ndarray, y: np.ndarray, quantile: float) -> QuantileFit:
-    """All NaN where the points are too few, or `x` is constant."""
+    """Regress a quantile of `y` on `x`. All is NaN if the points are too few, or `x` constant."""
     if len(x) < FEWEST_POINTS or np.ptp(merge_ties(x)) == 0:
         return QuantileFit()
     # Where several lines fit equally well, the order of the rows must not choose among them.
@@ -88,7 +91,7 @@ def fit_quantile(x: np.ndarray, y: np.ndarray, quantile: float) -> QuantileFit:
 
 
 def _best_line(x: np.ndarray, y: np.ndarray, quantile: float) -> tuple[float, float]:
-    """By the simplex method, which is exact; statsmodels' reweighting stops near the answer."""
+    """The intercept and slope, by the simplex method. statsmodels' QuantReg stops near them."""
     # The solver's tolerances are absolute, and variances can be tiny.
     width, height = np.ptp(x), np.ptp(y) or 1.0
     design = np.stack([np.ones_like(x), (x - x.min()) / width])
@@ -112,8 +115,9 @@ def _best_line(x: np.ndarray, y: np.ndarray, quantile: float) -> tuple[float, fl
 
 
 def _rank_statistic(x: np.ndarray, y: np.ndarray, quantile: float) -> float:
-    """A point scores 1 above the flat line and 0 below. Those on it share what is left evenly."""
+    """The rank-score test's χ². Points on the flat line share what is left of the scores evenly."""
     y = merge_ties(y)
+    # A point scores 1 above the flat line, and 0 below.
     below, through = scipy.stats.rankdata(y, "min") - 1, scipy.stats.rankdata(y, "max")
     scores = np.clip((through - quantile * len(y)) / (through - below), 0, 1)
     centred = x - x.mean()

@@ -1,4 +1,8 @@
-"""The variance between years, without the part that comes of having followed few individuals."""
+"""The variance between years, without the part that comes of having followed few individuals.
+
+White's and Akçakaya's methods subtract the variance that sampling should add. Kendall's finds the
+beta distribution of yearly probabilities that best explains the counts.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -16,7 +20,7 @@ from evosim.demography.vital_rates import check_rate_count
 from evosim.demography.yearly_rates import YearlyRates
 
 METHODS = ("white", "kendall", "white_yearly", "akcakaya")
-_DETAILS = ("kendall_mean", "kendall_ml", "weighted_variance", "weighted_sampling")
+_BY_PRODUCTS = ("kendall_mean", "kendall_ml", "weighted_variance", "weighted_sampling")
 _MOST_TRIALS = 1e10
 _LARGEST_GRID = 2000
 # The range that popbio searches by default.
@@ -50,14 +54,16 @@ def sampling_variance(
         values, errors = _matched(observed, standard_errors, "standard_errors")
         yearly = YearlyRates(values)
     else:
-        is_bare = isinstance(observed, list | np.ndarray | pd.Series)
-        yearly = YearlyRates(pd.DataFrame()) if is_bare else _as_yearly(observed)
-        if yearly.trials is None:
+        is_table = not isinstance(observed, list | np.ndarray | pd.Series | YearlyRates)
+        yearly = read_yearly_rates(observed) if is_table else observed
+        if not isinstance(yearly, YearlyRates) or yearly.trials is None:
             raise InputError(
                 "The rates come without sample sizes. Give trials or standard_errors, or a table "
                 "with the columns rate, year, trials and successes."
             )
-    return yearly_moments(yearly.values).join(corrected(yearly, errors, METHODS, grid=grid))
+    return yearly_moments(yearly.values).join(
+        corrected_variances(yearly, errors, METHODS, grid=grid)
+    )
 
 
 def yearly_moments(values: pd.DataFrame) -> pd.DataFrame:
@@ -67,21 +73,20 @@ def yearly_moments(values: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis("rate")
 
 
-def corrected(
+def corrected_variances(
     yearly: YearlyRates,
     errors: pd.DataFrame | None,
     methods: Collection[str],
     *,
     grid: int | None = None,
 ) -> pd.DataFrame:
-    """Kendall's method, which is slow, is left out unless `methods` names it."""
+    """Each rate's variance by each method. Kendall's, which is slow, only if `methods` names it."""
     rows = []
     for rate, column in yearly.values.items():
         values, row = column.dropna(), {}
         if yearly.trials is not None and yearly.successes is not None and rate in yearly.trials:
-            trials, successes = (
-                x.loc[values.index, rate] for x in (yearly.trials, yearly.successes)
-            )
+            trials = yearly.trials.loc[values.index, rate]
+            successes = yearly.successes.loc[values.index, rate]
             remedy = f"The limit is {_MOST_TRIALS:,.0f}; give so well known a rate as values."
             frame = trials.to_frame()
             refuse_any(frame, frame > _MOST_TRIALS, remedy, name="The number of trials of ")
@@ -93,26 +98,31 @@ def corrected(
             remedy = "Give a number of 0 or more for every year that has a value."
             refuse_any(own, ~(own >= 0), remedy, name="The standard error of ")
             if len(values) > 1:
-                row["white"] = white_variance(values.to_numpy(), own[rate].to_numpy() ** 2)
+                row["white"] = _white(values.to_numpy(), own[rate].to_numpy() ** 2)
         rows.append(row)
-    return pd.DataFrame(rows, yearly.values.columns, [*METHODS, *_DETAILS], dtype=float)
+    return pd.DataFrame(rows, yearly.values.columns, [*METHODS, *_BY_PRODUCTS], dtype=float)
 
 
 def _from_counts(
     trials: np.ndarray, successes: np.ndarray, methods: Collection[str], grid: int | None
 ) -> dict[str, float]:
     values, years = successes / trials, len(trials)
-    total, sampling = akcakaya_variances(trials, successes)
+    # Akçakaya's variance among years, and the part due to sampling, are weighted by the trials.
+    total = np.average((values - successes.sum() / trials.sum()) ** 2, weights=trials)
+    sampling = (values * (1 - values)).sum() / trials.sum()
+    # The unbiased estimate of p(1 − p) over all the years. A year's own estimate would give the
+    # most weight to the years that chance took furthest towards 0 or 1.
+    pooled = (successes * (1 - values)).sum() / (trials - 1).sum()
     found = {
-        "white": white_variance(values, pooled_sampling_variances(trials, successes)),
-        "white_yearly": white_variance(values, values * (1 - values) / trials),
+        "white": _white(values, pooled / trials),
+        "white_yearly": _white(values, values * (1 - values) / trials),
         "akcakaya": max(total - sampling, 0.0),
         "weighted_variance": total,
         "weighted_sampling": sampling,
     }
     if "kendall" in methods:
         mean, variance = (
-            best_beta_on_grid(trials, successes, grid) if grid else best_beta(trials, successes)
+            _kendall_on_grid(trials, successes, grid) if grid else _kendall(trials, successes)
         )
         # The likeliest variance is too small by the usual factor.
         unbiased = variance * years / (years - 1)
@@ -120,17 +130,13 @@ def _from_counts(
     return found
 
 
-def _as_yearly(given: Any) -> YearlyRates:
-    return given if isinstance(given, YearlyRates) else read_yearly_rates(given)
-
-
 def _matched(observed: Any, other: Any, name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """By their labels if both have them, and else by position. One number serves every year."""
+    """Two frames of years by rates, matched by their labels if both have them, else by position."""
     first, second = as_frame("observed", observed), as_frame(name, other)
     check_rate_count(first.shape[1])
     if first.index.has_duplicates or first.columns.has_duplicates:
         raise InputError("observed repeats the label of a year or a rate. Give each its own.")
-    if np.isscalar(other):
+    if np.isscalar(other):  # One number serves every year.
         return first, pd.DataFrame(second.iat[0, 0], first.index, first.columns)
     if first.shape != second.shape:
         raise InputError(
@@ -145,8 +151,8 @@ def _matched(observed: Any, other: Any, name: str) -> tuple[pd.DataFrame, pd.Dat
     return first, pd.DataFrame(second.to_numpy(), first.index, first.columns)
 
 
-def best_beta(trials: np.ndarray, successes: np.ndarray) -> tuple[float, float]:
-    """The mean and the variance of greatest likelihood. Some year must have two trials."""
+def _kendall(trials: np.ndarray, successes: np.ndarray) -> tuple[float, float]:
+    """The mean and variance of the likeliest beta-binomial. Some year must have two trials."""
     if np.all((successes == 0) | (successes == trials)):
         # Every year was all or nothing, which the greatest possible variance explains best.
         mean = float(np.mean(successes > 0))
@@ -179,7 +185,7 @@ def best_beta(trials: np.ndarray, successes: np.ndarray) -> tuple[float, float]:
                 "maxiter": 1000,
             },
         )
-        for start in _lowest_along(ridge, loss(ridge))
+        for start in _local_minima(ridge, loss(ridge))
     ]
     best = min(ends, key=lambda end: end.fun)
     pooled, rounding = float(successes.sum() / trials.sum()), 1e-13 * trials.sum()
@@ -189,8 +195,8 @@ def best_beta(trials: np.ndarray, successes: np.ndarray) -> tuple[float, float]:
     return mean, mean * (1 - mean) / (1 + float(np.exp(best.x[1])))
 
 
-def best_beta_on_grid(trials: np.ndarray, successes: np.ndarray, size: int) -> tuple[float, float]:
-    """The best of `size` means by `size` variances, for comparison with popbio."""
+def _kendall_on_grid(trials: np.ndarray, successes: np.ndarray, size: int) -> tuple[float, float]:
+    """The likeliest of `size` means by `size` variances, for comparison with popbio."""
     means, variances = np.meshgrid(
         np.linspace(*_GRID_MEANS, size), np.linspace(*_GRID_VARIANCES, size)
     )
@@ -213,8 +219,8 @@ def _ridge(trials: np.ndarray, successes: np.ndarray) -> np.ndarray:
     return np.stack([scipy.special.logit(means), np.log(sizes)])
 
 
-def _lowest_along(path: np.ndarray, losses: np.ndarray) -> np.ndarray:
-    """Years of very unequal size can give the likelihood two peaks, so each is climbed."""
+def _local_minima(path: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    """Starts for the search: years of very unequal size can give the likelihood two peaks."""
     walled = np.pad(losses, 1, constant_values=np.inf)
     return path.T[(losses <= walled[:-2]) & (losses <= walled[2:])]
 
@@ -228,17 +234,17 @@ def _log_ways(shape: np.ndarray, count: np.ndarray) -> np.ndarray:
     rise = np.where(
         high < _STIRLING_FROM,
         scipy.special.gammaln(both) - scipy.special.gammaln(high),
-        series + _tail(both) - _tail(high),
+        series + _stirling_tail(both) - _stirling_tail(high),
     )
     return rise - scipy.special.gammaln(low) - np.log(shape + count)
 
 
-def _tail(x: np.ndarray) -> np.ndarray:
+def _stirling_tail(x: np.ndarray) -> np.ndarray:
     inverse = 1 / (x * x)
     return (1 / 12 - inverse * (1 / 360 - inverse / 1260)) / x
 
 
-def white_variance(values: np.ndarray, sampling_variances: np.ndarray) -> float:
+def _white(values: np.ndarray, sampling_variances: np.ndarray) -> float:
     """The σ² at which Σ w(S − S̄)² = n − 1, with w = 1/(σ² + sampling variance); at least 0."""
     raw = values.var(ddof=1)
 
@@ -253,19 +259,3 @@ def white_variance(values: np.ndarray, sampling_variances: np.ndarray) -> float:
         return 0.0
     # The excess falls as σ² rises, and is at most 0 at the raw variance.
     return float(raw * scipy.optimize.brentq(excess, least, 2, xtol=1e-16, rtol=1e-14))
-
-
-def pooled_sampling_variances(trials: np.ndarray, successes: np.ndarray) -> np.ndarray:
-    """Binomial variances from the unbiased estimate of p(1 − p) over all the years.
-
-    A year's own estimate would give the most weight to the years that chance took furthest
-    towards 0 or 1.
-    """
-    return (successes * (1 - successes / trials)).sum() / (trials - 1).sum() / trials
-
-
-def akcakaya_variances(trials: np.ndarray, successes: np.ndarray) -> tuple[float, float]:
-    """The variance among years and the part due to sampling, each weighted by the trials."""
-    values = successes / trials
-    total = np.average((values - successes.sum() / trials.sum()) ** 2, weights=trials)
-    return float(total), float((values * (1 - values)).sum() / trials.sum())

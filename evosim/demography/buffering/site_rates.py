@@ -1,4 +1,4 @@
-"""Steps one and two of the test: a population's rates by kind, and their influence on λ."""
+"""Steps one and two of the test: a site's vital rates by kind, and their influence on λ."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,12 +15,13 @@ from evosim.demography.births import (
     excess_survival,
     usual_births,
 )
-from evosim.demography.buffering.cycles import KINDS, Cycle, stage_cycle, stage_rates
-from evosim.demography.buffering.points import Points
+from evosim.demography.buffering.points import ROUNDING, Points
 from evosim.demography.buffering.sampling import yearly_moments
+from evosim.demography.buffering.stage_rates import KINDS, stage_rates, stage_structure
 from evosim.demography.matrices import LARGEST_ENTRY, Matrices
 from evosim.demography.mean import MatrixModel, mean_eigenanalysis
 from evosim.demography.rate_files import read_rates
+from evosim.demography.structure import Structure
 from evosim.demography.vital_rates import VitalRates
 from evosim.demography.yearly_rates import YearlyRates
 from evosim.tables.cells import loosely, quoted
@@ -36,14 +37,17 @@ _NAME_THEM = "name the young's cells with --births ROWS,COLUMNS, as in --births"
 
 @dataclass(frozen=True)
 class SiteRates:
+    """The vital rates of one site, and whatever is known of their years and life cycle."""
+
     rates: pd.DataFrame  # What is unknown is NaN.
     yearly: YearlyRates | None = None
     standard_errors: pd.DataFrame | None = None
     guessed: tuple[str, ...] = ()  # Rates whose kind was told from their values alone.
-    cycle: Cycle | None = None
-    means: np.ndarray | None = None  # Of all the cycle's rates.
-    aliases: dict[str, str] = field(default_factory=dict)  # The cycle's names for the rates.
-    others: pd.DataFrame | None = None  # The cycle's rates that are not among `rates`.
+    structure: Structure | None = None
+    births: np.ndarray | None = None  # With a structure: which cells hold any reproduction.
+    means: np.ndarray | None = None  # Of all the structure's rates.
+    aliases: dict[str, str] = field(default_factory=dict)  # The structure's names for the rates.
+    others: pd.DataFrame | None = None  # The structure's rates that are not among `rates`.
     matrices: np.ndarray | None = None  # Of each year.
     notes: list[str] = field(default_factory=list)
 
@@ -59,6 +63,7 @@ def from_moments(table: pd.DataFrame, distributions: Sequence[str], **more: Any)
 
 
 def from_years(yearly: YearlyRates, *, unbounded: Sequence[str] = ()) -> SiteRates:
+    """Each rate's moments over the years, and its kind: as stated, or else told by its values."""
     values, stated = yearly.values, yearly.distributions | dict.fromkeys(unbounded, "lognormal")
     counted = [] if yearly.trials is None else list(yearly.trials)
     stated = dict.fromkeys(counted, "beta") | stated
@@ -89,9 +94,9 @@ def from_vital_rates(model: VitalRates) -> SiteRates:
 def from_matrices(model: Matrices) -> SiteRates:
     if np.ptp(model.weights) > 1e-12:
         raise InputError("The matrices have unequal weights, which this test has not. Drop them.")
-    young, notes = _young(model)
+    young, notes = _fertility_and_notes(model)
     survival = model.values - young
-    cycle, means = stage_cycle(survival.mean(axis=0), young.mean(axis=0))
+    structure, means = stage_structure(survival.mean(axis=0), young.mean(axis=0))
     values = pd.DataFrame(stage_rates(survival, young), list(model.names))
     kinds = [KINDS[name[0]] for name in values]
     fertilities = [name for name, kind in zip(values, kinds, strict=True) if kind == UNBOUNDED]
@@ -101,28 +106,30 @@ def from_matrices(model: Matrices) -> SiteRates:
             f"Rounding of the entries could make all the variation in {listed(rounded, 12)}. "
             "Leave out any that were estimated only once, with --omit."
         )
-    found = replace(found, rates=found.rates.assign(kind=kinds), guessed=(), notes=notes)
-    return _with_influence(replace(found, matrices=model.values), model, cycle, means)
+    found = SiteRates(
+        found.rates.assign(kind=kinds), found.yearly, matrices=model.values, notes=notes
+    )
+    return _with_influence(found, model, structure, young.mean(axis=0) > 0, means)
 
 
-def with_structure(population: SiteRates, structure: Any, births: Any) -> SiteRates:
-    """`structure` is a table of formulas, or what `VitalRates` takes."""
+def with_structure(site: SiteRates, structure: Any, births: Any) -> SiteRates:
+    """Add the rates' influence, from a table of formulas or any `structure` of `VitalRates`."""
     # Only the means make the matrix, so no variance need fit a distribution.
-    means = population.rates[["mean"]].rename_axis("rate").assign(variance=0.0)
+    means = site.rates[["mean"]].rename_axis("rate").assign(variance=0.0)
     if isinstance(structure, Mapping | list | np.ndarray):
         columns = {"means": means["mean"], "variances": means["variance"]}
         model = VitalRates(list(means.index), structure=structure, births=births, **columns)
     else:
         model = read_rates(means, structure=structure, births=births)
-    return _with_formulas(population, model)
+    return _with_formulas(site, model)
 
 
-def with_matrices(population: SiteRates, model: Matrices) -> SiteRates:
-    """For rates that are named as those of the matrices' stages are."""
+def with_matrices(site: SiteRates, model: Matrices) -> SiteRates:
+    """Add the rates' influence from matrices, for rates that are named by stage, as s3 is."""
     whole = from_matrices(model)
     stages = {loosely(name): str(i) for i, name in enumerate(model.stages, 1)}
     names = {}
-    for given, mean in population.rates["mean"].items():
+    for given, mean in site.rates["mean"].items():
         found = _STAGE_RATE.fullmatch(loosely(given))
         names[given] = name = found[1][0] + stages.get(found[2], found[2]) if found else ""
         if not name or (name not in whole.rates.index and mean > 0):
@@ -134,32 +141,32 @@ def with_matrices(population: SiteRates, model: Matrices) -> SiteRates:
     if len(set(names.values())) < len(names):
         twice = [given for given, name in names.items() if list(names.values()).count(name) > 1]
         raise InputError(f"{listed(twice)} name the same rate of the matrices. Keep one.")
-    known = whole.rates.reindex(names.values()).set_axis(population.rates.index)
+    known = whole.rates.reindex(names.values()).set_axis(site.rates.index)
     kinds = pd.Series([KINDS[name[0]] for name in names.values()], known.index)
-    for given in kinds.index[(kinds != UNBOUNDED) & (population.rates["kind"] == UNBOUNDED)]:
+    for given in kinds.index[(kinds != UNBOUNDED) & (site.rates["kind"] == UNBOUNDED)]:
         raise InputError(
             f"The rate {given} passes 1 or is said to be unbounded, but {kinds[given]} lies from 0 "
             "to 1. Correct it."
         )
-    gaps = (known["mean"] - population.rates["mean"]).abs()
+    gaps = (known["mean"] - site.rates["mean"]).abs()
     for given in gaps[(gaps > _MOST_DISAGREEMENT) & (kinds != UNBOUNDED)].index[:1]:
         warn(
-            f"{given} has the mean {population.rates['mean'][given]:.4g}, but the matrices give "
+            f"{given} has the mean {site.rates['mean'][given]:.4g}, but the matrices give "
             f"{known['mean'][given]:.4g}. Check that the two are of one population, and that "
             "growth and reversion are shares of the survivors."
         )
-    rates = population.rates.assign(kind=kinds, **known[["sensitivity", "elasticity"]])
+    rates = site.rates.assign(kind=kinds, **known[["sensitivity", "elasticity"]])
     return replace(
         whole,
         rates=rates,
-        yearly=population.yearly,
-        standard_errors=population.standard_errors,
+        yearly=site.yearly,
+        standard_errors=site.standard_errors,
         aliases=names,
         others=whole.rates.drop(list(names.values()), errors="ignore"),
     )
 
 
-def _young(model: Matrices) -> tuple[np.ndarray, list[str]]:
+def _fertility_and_notes(model: Matrices) -> tuple[np.ndarray, list[str]]:
     young, notes = model.fertility, []
     if young is None:
         young, last = model.values * usual_births(len(model.stages)), len(model.stages)
@@ -179,7 +186,7 @@ def _young(model: Matrices) -> tuple[np.ndarray, list[str]]:
 
 
 def _within_rounding(survival: np.ndarray, rates: pd.DataFrame) -> list[str]:
-    """Survival is a sum of rounded entries, so one that is constant can seem to vary a little."""
+    """The survival rates that may seem to vary only because they are sums of rounded entries."""
     steps = (10.0**-digits for digits in range(2, 9))
     step = next((x for x in steps if np.abs(survival / x - np.rint(survival / x)).max() < 1e-6), 0)
     terms = (survival > 0).sum(axis=1).max(axis=0)
@@ -188,32 +195,29 @@ def _within_rounding(survival: np.ndarray, rates: pd.DataFrame) -> list[str]:
     return [name for name in names if rates["variance"][name] > 0]
 
 
-def _with_formulas(population: SiteRates, model: VitalRates) -> SiteRates:
-    unbounded = population.rates.index[population.rates["kind"] == UNBOUNDED]
+def _with_formulas(site: SiteRates, model: VitalRates) -> SiteRates:
+    unbounded = site.rates.index[site.rates["kind"] == UNBOUNDED]
     assumed = usual_births(len(model.stages)) & unbounded.empty
     young = assumed if model.births is None else model.births.copy()
     for (row, column), formula in model.formulas.items():
         young[row - 1, column - 1] |= unbounded.isin(formula.names).any()
-    cycle = Cycle(model.names, model.formulas, young)
-    if population.yearly:
-        years = population.yearly.values.reindex(columns=population.rates.index)
+    if site.yearly:
+        years = site.yearly.values.reindex(columns=site.rates.index)
         # A rate that was measured once, or has only a mean, is the same in every year.
-        constant = population.rates["mean"][~(population.rates["variance"] > 0)]
-        matrices = cycle.matrices(years.fillna(constant).dropna().to_numpy())
+        constant = site.rates["mean"][~(site.rates["variance"] > 0)]
+        matrices = model.matrix(years.fillna(constant).dropna().to_numpy())
         if len(matrices) > 1 and ((matrices >= -1e-12) & (matrices <= LARGEST_ENTRY)).all():
-            population = replace(population, matrices=np.where(matrices > 1e-12, matrices, 0))
+            site = replace(site, matrices=np.where(matrices > 1e-12, matrices, 0))
     survival = (model.mean * ~young)[None]
-    if fault := excess_survival(
-        survival, ["the matrix of mean rates"], model.stages, assumed=False
-    ):
-        population = replace(
-            population, notes=[f"{fault} If more cells are young, {_NAME_THEM} 1:2,3:6."]
-        )
-    return _with_influence(population, model, cycle, model.means)
+    names = ["the matrix of mean rates"]
+    if fault := excess_survival(survival, names, model.stages, assumed=False):
+        note = f"{fault} If more cells are young, {_NAME_THEM} 1:2,3:6."
+        site = replace(site, notes=[note])
+    return _with_influence(site, model, model.structure, young, model.means)
 
 
 def _with_influence(
-    population: SiteRates, model: MatrixModel, cycle: Cycle, means: np.ndarray
+    site: SiteRates, model: MatrixModel, structure: Structure, births: np.ndarray, means: np.ndarray
 ) -> SiteRates:
     found = mean_eigenanalysis(model)
     if len(found.components) > 1:
@@ -222,7 +226,7 @@ def _with_influence(
             f"Separate parts of the mean matrix grow at the same rate: stages {parts}. So λ has "
             "no sensitivities. Analyse each part alone."
         )
-    slopes = cycle.sensitivities(means, found.sensitivity)
-    rates = population.rates.assign(sensitivity=slopes)
+    slopes = structure.sensitivities(means, found.sensitivity, cancelled=ROUNDING)
+    rates = site.rates.assign(sensitivity=slopes)
     rates["elasticity"] = rates["sensitivity"] * rates["mean"] / found.lambda_ + 0.0
-    return replace(population, rates=rates, cycle=cycle, means=means)
+    return replace(site, rates=rates, structure=structure, births=births, means=means)
