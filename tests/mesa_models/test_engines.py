@@ -123,9 +123,13 @@ class CullsOnlyTheYoung(evosim.AgentModel):
 
 @pytest.mark.parametrize(
     ("kind", "fault"),
-    [("diapause", TooFecund), ("seed_bank", NoSegregation), ("cohen", CullsOnlyTheYoung)],
+    [
+        # The same scenario and replicates as the quick check in which the engines agree.
+        ("seed_bank", NoSegregation),
+        pytest.param("diapause", TooFecund, marks=pytest.mark.slow),
+        pytest.param("cohen", CullsOnlyTheYoung, marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.slow
 def test_a_planted_fault_is_found(kind, fault):
     assert evidence(scenario_of(kind, 2, 150), fault) < ALPHA
 
