@@ -1,6 +1,6 @@
 """Users' text files, in the encodings that editors and spreadsheets save."""
 
-import codecs
+import math
 import os
 import re
 import stat
@@ -19,13 +19,17 @@ _BINARY_FORMATS = {
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich text (RTF) document",
 }
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = [
+    "ascii",  # With it in the list, the search ends at the first plausible UTF-8.
+    "utf_8",
+    "utf_16",
+    "utf_16_le",  # Without a byte-order mark.
+    "utf_16_be",
+    "utf_32",
+    "cp1252",
+    "latin_1",  # It has the five bytes that cp1252 lacks, which are letters on a Mac.
+]
+_BYTE_ORDER_MARK = re.compile("^(?:\ufeff|ï»¿)+")
 _BINARY_CHARACTER = re.compile(r"[\x00-\x08]")
 _SAVE_AS_TEXT = "Save it as CSV or plain text (UTF-8)."
 
@@ -78,39 +82,23 @@ def _files_nearby(path: Path) -> str:
 
 def decode(content: bytes, *, name: str) -> str:
     """The text of a file, with every line ending in a plain newline."""
+    from charset_normalizer import from_bytes
+
     for signature, kind in _BINARY_FORMATS.items():
         if content.startswith(signature):
             raise InputError(f"{name} is {kind}, not plain text. {_SAVE_AS_TEXT}")
-    if encoding := _wide_encoding(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            raise InputError(
-                f"{name} is binary, or damaged {encoding.upper()} text. {_SAVE_AS_TEXT}"
-            ) from None
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    # Tables of numbers and symbols are too unlike prose for any limit on "chaos".
+    matches = from_bytes(
+        content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    text = _BYTE_ORDER_MARK.sub("", str(matches.best()))
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if found := _BINARY_CHARACTER.search(text):
+        if text.startswith(("ÿþ", "þÿ")):  # The byte-order mark, read as Windows-1252.
+            raise InputError(f"{name} is binary, or damaged UTF-16 text. {_SAVE_AS_TEXT}")
         line = text.count("\n", 0, found.start()) + 1
         kind = "a NUL" if found.group() == "\0" else "a control"
         raise InputError(
             f"{name} is binary or damaged: line {line} has {kind} character. {_SAVE_AS_TEXT}"
         )
     return text
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # In UTF-16, one byte of each digit, delimiter and Latin letter is zero.
-    sample = content[:4096]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > max(len(sample) / 8, 4 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None

@@ -17,6 +17,27 @@ def test_encodings_and_line_ends_give_the_same_text(encoding, newline):
     assert decode(content, name="a.csv") == TEXT
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "rain\n1\n",
+        "year;rain;share\n" + "2001;½;±1,5 €\n" * 50,
+        "site,rain\n" + "Canyon,1.5\n" * 5000 + "Cañon,2\n",
+        '# coding: latin-1\nNAME = "Genève"\n',
+    ],
+    ids=["empty", "tiny", "symbols", "one late accent", "wrong declaration"],
+)
+def test_text_that_is_unlike_prose_is_decoded(text, encoding):
+    assert decode(text.encode(encoding), name="a.csv") == text
+
+
+def test_numbers_survive_an_encoding_that_is_not_known():
+    text = decode("site,rain\nGenève,1.5\n".encode("mac_roman"), name="a.csv")
+    assert text.startswith("site,rain\nGen") and text.endswith("ve,1.5\n")
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
