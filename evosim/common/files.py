@@ -19,16 +19,9 @@ _BINARY_FORMATS = {
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich text (RTF) document",
 }
-_ENCODINGS = [
-    "ascii",  # With it in the list, the search ends at the first plausible UTF-8.
-    "utf_8",
-    "utf_16",
-    "utf_16_le",  # Without a byte-order mark.
-    "utf_16_be",
-    "utf_32",
-    "cp1252",
-    "latin_1",  # It has the five bytes that cp1252 lacks, which are letters on a Mac.
-]
+# In order of preference. Latin-1 has the five bytes that cp1252 lacks, which are letters on a Mac.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_UNMARKED_UTF_16 = ["utf_16_le", "utf_16_be"]
 _BYTE_ORDER_MARK = re.compile("^(?:\ufeff|ï»¿)+")
 _BINARY_CHARACTER = re.compile(r"[\x00-\x08]")
 _SAVE_AS_TEXT = "Save it as CSV or plain text (UTF-8)."
@@ -87,9 +80,17 @@ def decode(content: bytes, *, name: str) -> str:
     for signature, kind in _BINARY_FORMATS.items():
         if content.startswith(signature):
             raise InputError(f"{name} is {kind}, not plain text. {_SAVE_AS_TEXT}")
-    # Tables of numbers and symbols are too unlike prose for any limit on "chaos".
+    # The library ranks encodings by how much a sample looks like prose, and so takes "−1,5" in
+    # UTF-8 for cp1252. A sample of one byte makes it take the first that fits. Only UTF-16 without
+    # a byte-order mark, which is full of zeros, needs the ranking.
+    has_zeros = b"\0" in content
     matches = from_bytes(
-        content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+        content,
+        cp_isolation=_ENCODINGS + _UNMARKED_UTF_16 if has_zeros else _ENCODINGS,
+        steps=1,
+        chunk_size=512 if has_zeros else 1,
+        threshold=math.inf,
+        preemptive_behaviour=False,
     )
     text = _BYTE_ORDER_MARK.sub("", str(matches.best()))
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

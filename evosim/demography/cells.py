@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.common.errors import InputError
-from evosim.tables.cells import is_number, loosely, quoted
-from evosim.tables.sites_and_years import filled_texts
-from evosim.tables.table import Table
+from evosim.tables.cells import is_numeric, loosely, quoted
+from evosim.tables.table import Rows, Table
 
 MOST_STAGES = 100
 
@@ -62,11 +61,11 @@ def position_columns(table: Table) -> set[int]:
     return {index for name in _ROWS + _COLUMNS if (index := table.find(name)) is not None}
 
 
-def long_positions(table: Table, rows: Sequence[int]) -> Positions:
-    """From columns of numbers, of stages' names, or of both."""
+def long_positions(table: Table, rows: Rows) -> Positions:
+    """The cell that each row of a long table holds, from stages' numbers, names, or both."""
     pairs = [(table.find(to), table.find(start)) for to, start in LONG_LAYOUTS]
     present = [(to, start) for to, start in pairs if to is not None and start is not None]
-    texts = [filled_texts(table, [index], rows) for index in present[0]]
+    texts = [table.labels([index], rows) for index in present[0]]
     if _are_names(table.columns[present[0][0]], texts[0]):
         _check_spelling(table, rows, present[0], texts)
         stages = _stage_order(*texts)
@@ -78,7 +77,8 @@ def long_positions(table: Table, rows: Sequence[int]) -> Positions:
         return Positions(cells, None)
     names: dict[int, str] = {}
     for column, indices in zip(present[1], (to, start), strict=True):
-        for row, index, label in zip(rows, indices, table.texts(column, rows), strict=True):
+        for row, index in zip(rows, indices, strict=True):
+            label = row.cell(column)
             if label and loosely(names.setdefault(index, label)) != loosely(label):
                 raise InputError(
                     f"{table.place(row, column)}: stage {index + 1} is {quoted(label)} here, but "
@@ -100,7 +100,7 @@ def _stage_order(to: list[str], start: list[str]) -> list[str]:
 
 
 def _check_spelling(
-    table: Table, rows: Sequence[int], columns: Sequence[int], texts: list[list[str]]
+    table: Table, rows: Rows, columns: Sequence[int], texts: list[list[str]]
 ) -> None:
     """Names such as S and s are two stages if each is both entered and left."""
     on_both_sides = set(texts[0]) & set(texts[1])
@@ -116,15 +116,15 @@ def _check_spelling(
 
 def _are_names(column: str, cells: Sequence[str]) -> bool:
     """Stages may be called 1, 2 and 3+; but among rows' numbers, a word is a slip."""
-    words = sum(not is_number(cell) for cell in cells)
+    words = sum(not is_numeric(cell) for cell in cells)
     return words > (len(cells) / 2 if loosely(column) in ("row", "i") else 0)
 
 
-def _indices(table: Table, index: int, rows: Sequence[int]) -> list[int]:
+def _indices(table: Table, index: int, rows: Rows) -> list[int]:
     values = table.values(index, rows)
     for bad in np.flatnonzero(~np.isin(values, range(1, MOST_STAGES + 1)))[:1]:
         raise InputError(
-            f"{table.place(rows[bad], index)} is {quoted(table.texts(index, [rows[bad]])[0])}. "
+            f"{table.place(rows[bad], index)} is {quoted(rows[bad].cell(index))}. "
             f"Number the stages from 1, up to at most {MOST_STAGES}."
         )
     return [int(value) - 1 for value in values]
@@ -152,6 +152,7 @@ def wide_positions(table: Table) -> dict[tuple[int, int], int]:
 
 
 def _splits(digits: str) -> list[tuple[int, int]]:
+    """The cells that the digits of a name could mean: 111 is 1, 11 or 11, 1."""
     if not digits.isdigit():
         parts = [re.split("[ .]", digits)]
     elif len(digits) % 2 == 0:

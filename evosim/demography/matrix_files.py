@@ -1,22 +1,32 @@
 """Read matrices: as a long table, one to a row, or a square grid in each file or sheet."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from evosim.common.errors import InputError, suggest, warn
 from evosim.demography import cells
 from evosim.demography.matrices import Matrices, check_entries
-from evosim.tables import sites_and_years as selection
-from evosim.tables.cells import is_number, loosely, quoted
+from evosim.tables.cells import is_numeric, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
 from evosim.tables.sheets import File, Sheet, read_sheets
-from evosim.tables.sites_and_years import Where, listed
-from evosim.tables.table import Table, find_table
+from evosim.tables.sites_and_years import (
+    Where,
+    YearRows,
+    check_labels,
+    choose_sheets,
+    choose_years,
+    is_site_column,
+    listed,
+    true_years,
+    year_columns,
+)
+from evosim.tables.table import Rows, Table, find_table
 
 _OTHER_LAYOUTS = (
     "Or give a long table with the columns row, col and value, or a row for each matrix with the "
@@ -29,7 +39,7 @@ _FROM_IN_CORNER = re.compile(r'"?(from(?![a-z])[^,;|\t"]{0,20})', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class _Found:
+class _Matrix:
     label: str
     values: np.ndarray
     stages: list[str] | None = None
@@ -38,7 +48,7 @@ class _Found:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _Options:
     where: Where
     matrix: str | Sequence[str] | None
     value: str | None
@@ -61,19 +71,17 @@ def read_matrices(
     matrices apart, and `value` that of a long table's entries.
     """
     several = isinstance(source, list | tuple) and not isinstance(source, File)
-    sheets = []
+    sheets: list[Sheet] = []
     for number, one in enumerate(source if several else [source], 1):
-        read = read_sheets(one, place="Matrices")
-        is_frame = isinstance(one, pd.DataFrame)
-        sheets += [replace(sheet, title=str(number)) if is_frame else sheet for sheet in read]
+        sheets += read_sheets(one, place="Matrices", number=number)
     if not sheets:
         raise InputError("There are no matrices. Give at least one file.")
-    chosen, rest = selection.choose_sheets(sheets, where or {})
-    request = _Request(rest, matrix, value, decimal)
+    chosen, rest = choose_sheets(sheets, where or {})
+    options = _Options(rest, matrix, value, decimal)
     if len(chosen) == 1:
-        found = _read_sheet(chosen[0], request)
+        found = _read_sheet(chosen[0], options)
     else:
-        found = _one_from_each(chosen, request, chosen_by_user=len(rest) < len(where or {}))
+        found = _one_from_each(chosen, options, chosen_by_user=len(rest) < len(where or {}))
     has_parts = all(one.fertility is not None for one in found)
     return Matrices(
         [_labelled(one.values, one.stages) for one in found],
@@ -91,19 +99,22 @@ def _labelled(values: np.ndarray | None, stages: list[str] | None) -> Any:
     return pd.DataFrame(values, index=names, columns=names)
 
 
-def _one_from_each(sheets: list[Sheet], request: _Request, *, chosen_by_user: bool) -> list[_Found]:
+def _one_from_each(
+    sheets: list[Sheet], options: _Options, *, chosen_by_user: bool
+) -> list[_Matrix]:
+    """A year's matrix from each sheet or file, without pages of notes and means."""
     notes = [sheet for sheet in sheets if sheet.is_one_of_several and not holds_numbers(sheet)]
     if len(notes) < len(sheets):
         for sheet in notes:
             warn(f"{sheet.name} holds no matrix, and was skipped.")
         sheets = [sheet for sheet in sheets if sheet not in notes]
     if len(sheets) == 1:
-        return _read_sheet(sheets[0], request)
+        return _read_sheet(sheets[0], options)
     place, titles = "The sheets or files", [sheet.title for sheet in sheets]
     choose = f'Choose one, as in --where "sheet={titles[0]}", or put all the years in one table.'
     found = []
-    for sheet in (sheets[i] for i in selection.true_years(titles, place=place)):
-        first, *more = _read_sheet(sheet, request)
+    for sheet in (sheets[i] for i in true_years(titles, place=place)):
+        first, *more = _read_sheet(sheet, options)
         if more:
             raise InputError(f"{sheet.name} holds several matrices, beside other sheets. {choose}")
         found.append(replace(first, label=first.label or sheet.title))
@@ -114,21 +125,21 @@ def _one_from_each(sheets: list[Sheet], request: _Request, *, chosen_by_user: bo
         raise InputError(f"{place} hold several groups: {names}. {choose}")
     if len(set(labels)) < len(labels):
         raise InputError(f"{place} repeat a year, as sites would: {listed(labels)}. {choose}")
-    found = [found[i] for i in selection.true_years(labels, place=place)]
+    found = [found[i] for i in true_years(labels, place=place)]
     labels = [one.label for one in found]
-    selection.check_labels(labels, place=place, column="sheet", chosen=chosen_by_user)
+    check_labels(labels, place=place, column="sheet", chosen=chosen_by_user)
     return found
 
 
-def _read_sheet(sheet: Sheet, request: _Request) -> list[_Found]:
-    if table := find_table(sheet, cells.LONG_LAYOUTS, decimal=request.decimal):
-        return _read_long(table, request)
-    if table := find_table(sheet, cells.WIDE_LAYOUTS, decimal=request.decimal):
-        return _read_wide(table, request)
+def _read_sheet(sheet: Sheet, options: _Options) -> list[_Matrix]:
+    if table := find_table(sheet, cells.LONG_LAYOUTS, decimal=options.decimal):
+        return _read_long(table, options)
+    if table := find_table(sheet, cells.WIDE_LAYOUTS, decimal=options.decimal):
+        return _read_wide(table, options)
     grid = read_grid(
-        sheet, decimal=request.decimal, most=cells.MOST_STAGES, otherwise=_OTHER_LAYOUTS
+        sheet, decimal=options.decimal, most=cells.MOST_STAGES, otherwise=_OTHER_LAYOUTS
     )
-    if request.where or request.matrix or request.value:
+    if options.where or options.matrix or options.value:
         raise InputError(
             f"{sheet.name} is a square grid, which has no columns to choose by. "
             "Leave out --where, --matrix and --value."
@@ -136,13 +147,13 @@ def _read_sheet(sheet: Sheet, request: _Request) -> list[_Found]:
     _check_direction(sheet, grid.lines[0])
     lines = np.tile(grid.lines, (len(grid.lines), 1)).T
     check_entries(grid.values, sheet.name, grid.names, lines)
-    return [_Found("", grid.values, grid.names)]
+    return [_Matrix("", grid.values, grid.names)]
 
 
 def _check_direction(sheet: Sheet, first_line: int) -> None:
-    """Markov chains are written the other way round, which leaves λ the same."""
-    above = next(filter(str.strip, reversed(sheet.lines[: first_line - 1])), "")
-    if corner := _FROM_IN_CORNER.match(above):
+    """Warn of a grid that may be transposed, as Markov chains are. λ would not show it."""
+    above = [row for row in sheet.filled_rows if row.line < first_line]
+    if above and (corner := _FROM_IN_CORNER.match(above[-1].cells[0])):
         warn(
             f"{sheet.name} has {quoted(corner[1].strip())} in its corner, but each column was "
             'taken for the stage that is left. If the rows are "from", transpose the grid; if '
@@ -150,62 +161,71 @@ def _check_direction(sheet: Sheet, first_line: int) -> None:
         )
 
 
-def _sites(table: Table, row: int, years: list[int]) -> dict[str, str]:
+def _sites(years: YearRows) -> dict[str, str]:
+    """The one site that the rows are from, under each column that names it."""
+    columns = years.table.other_columns(years.year_columns)
+    row = years.rows[0]
     return {
-        loosely(name): loosely(table.texts(index, [row])[0])
-        for index, name in enumerate(table.columns)
-        if selection.is_site_column(name) and index not in years
+        loosely(name): loosely(row.cell(i)) for i, name in columns.items() if is_site_column(name)
     }
 
 
-def _read_long(table: Table, request: _Request) -> list[_Found]:
+def _read_long(table: Table, options: _Options) -> list[_Matrix]:
     used = cells.position_columns(table)
-    years = selection.year_columns(table, request.matrix, used)
-    parts = {
-        name: index for name in _PARTS if (index := table.find(name, f"mat{name}")) is not None
-    }
-    pieces = [parts[name] for name in "UFC" if name in parts] if {"U", "F"} <= set(parts) else []
-    is_summed = bool(pieces) and not request.value and table.find(*_VALUES) is None
-    value = pieces[0] if is_summed else _value_column(table, request.value, used | set(years))
-    used |= {value, *years, *parts.values()}
-    rows, labels = selection.choose_years(table, request.where, years)
+    dates = year_columns(table, options.matrix, used)
+    parts = {name: i for name in _PARTS if (i := table.find(name, f"mat{name}")) is not None}
+    # Without a column of entries, survival and young are added up.
+    is_summed = {"U", "F"} <= set(parts) and not options.value and table.find(*_VALUES) is None
+    value = parts["U"] if is_summed else _value_column(table, options.value, used | set(dates))
+    years = choose_years(table, options.where, dates)
+    rows, labels = years.rows, years.labels
     positions, stages = cells.long_positions(table, rows)
-    twice = selection.check_one_population(table, rows, labels, positions, used=used, years=years)
-    if twice:
-        raise InputError(
-            f"{_place(table, labels[twice[0]])}: {cells.cell_name(*positions[twice[0]], stages)} "
-            f"is repeated, on lines {table.line(rows[twice[0]])} and {table.line(rows[twice[1]])}. "
-            "Keep one."
-        )
-    selection.check_years(table, request.where, years, labels)
-    columns = [value]
+    years.check_one_population(
+        positions,
+        used={*used, value, *parts.values()},
+        describe=lambda i: f"{_place(table, labels[i])}: {cells.cell_name(*positions[i], stages)}",
+        can_pool=True,
+    )
+    entries, young = table.values(value, rows), None
     if "F" in parts and (is_summed or value not in map(parts.get, "UFC")):
-        columns += [parts[name] for name in "FC" if name in parts]
-    entries = np.array([table.values(index, rows) for index in columns])
-    if is_summed:
-        entries[0] = entries.sum(axis=0)
-    elif pieces and value not in pieces:
-        total = table.values(parts["U"], rows) + entries[1:].sum(axis=0)
-        # Each may have been rounded to two decimals.
-        for i in np.flatnonzero(np.abs(total - entries[0]) > 0.015 + 0.01 * total)[:1].tolist():
-            warn(
-                f"{table.place(rows[i], value)} is {entries[0, i]:g}, but its parts sum to "
-                f"{total[i]:g}. The entry was used, less its young for survival. Correct the line."
-            )
+        births = [table.values(parts[name], rows) for name in "FC" if name in parts]
+        young = np.sum(births, axis=0)
+        if is_summed:
+            entries = np.sum([entries, *births], axis=0)
+        elif "U" in parts:
+            _check_sums(table, rows, value, entries, table.values(parts["U"], rows) + young)
     members: dict[str, list[int]] = {}
     for i, label in enumerate(labels):
         members.setdefault(label, []).append(i)
     found = []
     for label, own in members.items():
-        to, start = np.array([positions[i] for i in own]).T
-        size = max(to.max(), start.max()) + 1
-        values, lines = np.full((len(columns), size, size), np.nan), np.zeros((size, size), int)
-        values[:, to, start], lines[to, start] = entries[:, own], [table.line(rows[i]) for i in own]
-        names = stages and stages[:size]
-        check_entries(values[0], _place(table, label), names, lines)
-        young = values[1:].sum(axis=0) if len(columns) > 1 else None
-        found.append(_Found(label, values[0], names, young, _sites(table, rows[0], years)))
+        places = [positions[i] for i in own]
+        values = _square(places, entries[own], np.nan)
+        names = stages and stages[: len(values)]
+        lines = _square(places, [rows[i].line for i in own], 0)
+        check_entries(values, _place(table, label), names, lines)
+        fertility = None if young is None else _square(places, young[own], np.nan)
+        found.append(_Matrix(label, values, names, fertility, _sites(years)))
     return found
+
+
+def _check_sums(
+    table: Table, rows: Rows, column: int, entries: np.ndarray, sums: np.ndarray
+) -> None:
+    # Each part may have been rounded to two decimals.
+    for i in np.flatnonzero(np.abs(sums - entries) > 0.015 + 0.01 * sums)[:1].tolist():
+        warn(
+            f"{table.place(rows[i], column)} is {entries[i]:g}, but its parts sum to "
+            f"{sums[i]:g}. The entry was used, less its young for survival. Correct the line."
+        )
+
+
+def _square(positions: Collection[tuple[int, int]], entries: ArrayLike, fill: float) -> np.ndarray:
+    """The smallest square matrix that has these entries, with `fill` elsewhere."""
+    size = max(map(max, positions)) + 1
+    matrix = np.full((size, size), fill)
+    matrix[tuple(np.array(list(positions)).T)] = entries
+    return matrix
 
 
 def _place(table: Table, label: str) -> str:
@@ -217,8 +237,7 @@ def _value_column(table: Table, given: str | None, used: set[int]) -> int:
         return table.index(given)
     if (found := table.find(*_VALUES)) is not None:
         return found
-    left = [name for i, name in enumerate(table.columns) if name and i not in used]
-    left = [name for name in left if not selection.is_site_column(name)]
+    left = [name for name in table.other_columns(used).values() if not is_site_column(name)]
     if len(left) == 1:
         return table.index(left[0])
     raise InputError(
@@ -227,38 +246,37 @@ def _value_column(table: Table, given: str | None, used: set[int]) -> int:
     )
 
 
-def _read_wide(table: Table, request: _Request) -> list[_Found]:
-    if request.value:
+def _read_wide(table: Table, options: _Options) -> list[_Matrix]:
+    if options.value:
         raise InputError(f"{table.name} has a column for each cell. Leave out --value.")
     columns = cells.wide_positions(table)
     used = set(columns.values())
-    others = [i for i, name in enumerate(table.columns) if i not in used]
-    others = [i for i in others if not selection.is_site_column(table.columns[i])]
-    named = selection.year_columns(table, request.matrix, used)
-    years = named or others[:1]
-    rows, labels = selection.choose_years(table, request.where, years)
-    labels = labels if years else cells.numbered(len(rows))
-    twice = selection.check_one_population(
-        table, rows, labels, [0] * len(rows), used=used | set(years), years=years
+    others = [
+        i for i, name in enumerate(table.columns) if i not in used and not is_site_column(name)
+    ]
+    dates = year_columns(table, options.matrix, used)
+    years = choose_years(table, options.where, dates or others[:1])
+    if not years.year_columns:
+        years = replace(years, labels=cells.numbered(len(years.rows)))
+    rows, labels = years.rows, years.labels
+    years.check_one_population(
+        labels,
+        used=used,
+        describe=lambda i: _place(table, labels[i]),
+        remedy="Keep one, or name the years' column with --matrix.",
+        can_pool=True,
     )
-    if twice:
-        raise InputError(
-            f"{_place(table, labels[twice[0]])} is repeated, on lines {table.line(rows[twice[0]])} "
-            f"and {table.line(rows[twice[1]])}. Keep one, or name the years' column with --matrix."
-        )
-    selection.check_years(table, request.where, years, labels)
-    column = table.columns[years[0]] if years and not named else ""
-    if column and len(labels) > 1 and all(map(is_number, labels)):
+    column = table.columns[others[0]] if others and not dates else ""
+    if column and len(labels) > 1 and all(map(is_numeric, labels)):
         warn(
             f'{table.name} has no column "year", so the rows, which differ in "{column}", were '
             "taken for years of one population. If they are sites, choose one with --where; if "
             "they are years, name the column with --matrix."
         )
-    size = max(map(max, columns), default=0) + 1
-    values = np.full((len(rows), size, size), np.nan)
-    for (to, start), index in columns.items():
-        values[:, to, start] = table.values(index, rows)
-    for row, label, one in zip(rows, labels, values, strict=True):
-        check_entries(one, _place(table, label), None, np.full(one.shape, table.line(row)))
-    sites = _sites(table, rows[0], years)
-    return [_Found(label, one, sites=sites) for label, one in zip(labels, values, strict=True)]
+    entries = np.column_stack([table.values(index, rows) for index in columns.values()])
+    found = []
+    for row, label, own in zip(rows, labels, entries, strict=True):
+        values = _square(columns, own, np.nan)
+        check_entries(values, _place(table, label), None, np.full(values.shape, row.line))
+        found.append(_Matrix(label, values, sites=_sites(years)))
+    return found

@@ -10,16 +10,14 @@ from evosim.demography import cells
 from evosim.demography.formulas import Formula
 from evosim.demography.vital_rates import MOST_RATES, VitalRates, check_rate, check_rate_count
 from evosim.demography.yearly_rates import RATE_COLUMNS, YEARLY_LAYOUTS, YearlyRates, yearly_rates
-from evosim.tables import sites_and_years as selection
-from evosim.tables.cells import is_missing, loosely, quoted
+from evosim.tables.cells import UNCALCULATED, is_missing, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
 from evosim.tables.sheets import Sheet, read_sheets
-from evosim.tables.sites_and_years import Where
+from evosim.tables.sites_and_years import Where, check_distinct, choose_sheets, choose_years, listed
 from evosim.tables.table import Table, find_table
-from evosim.tables.workbooks import UNCALCULATED
 
 _SPREADS = ("variance", "var", "sd", "cv")
-_MEAN_LAYOUTS = [(name, "mean") for name in RATE_COLUMNS]
+MEAN_LAYOUTS = [(name, "mean") for name in RATE_COLUMNS]
 _STRUCTURE_LAYOUTS = [(*pair, "formula") for pair in cells.LONG_LAYOUTS]
 
 
@@ -34,11 +32,11 @@ def read_rates(
     nearest: bool = False,
     decimal: str | None = None,
 ) -> VitalRates:
-    """Each of the three tables is a path, a frame or a `File`.
+    """A model from its rates, formulas and correlations, each a path, a frame or a `File`.
 
     `rates` has means and variances, yearly values, or counts; `where` chooses among its rows.
     """
-    table, where = _table(rates, "Rates", [*_MEAN_LAYOUTS, *YEARLY_LAYOUTS], where, decimal)
+    table, where = _table(rates, "Rates", [*MEAN_LAYOUTS, *YEARLY_LAYOUTS], where, decimal)
     formulas, stages = _read_structure(structure)
     options = {"structure": formulas, "stages": stages, "births": births, "nearest": nearest}
     if table.find("mean") is None or table.find(*RATE_COLUMNS) is None:
@@ -77,12 +75,12 @@ def _table(
     decimal: str | None,
 ) -> tuple[Table, Where]:
     """The one sheet that has such a table, and the conditions that are left for its rows."""
-    sheets, rest = selection.choose_sheets(read_sheets(source, place=place), where or {})
+    sheets, rest = choose_sheets(read_sheets(source, place=place), where or {})
     found = [(sheet, find_table(sheet, layouts, decimal=decimal)) for sheet in sheets]
     tables = {sheet.title: table for sheet, table in found if table}
     if len(tables) > 1:
         raise InputError(
-            f"{place}: several sheets hold such a table: {selection.listed(tables)}. Keep one; "
+            f"{place}: several sheets hold such a table: {listed(tables)}. Keep one; "
             f'or, for rates, choose one, as in --where "sheet={next(iter(tables))}".'
         )
     if not tables:
@@ -92,13 +90,14 @@ def _table(
             else "rate, mean and variance; or year, with a column for each rate; or rate, year and "
             "value; or, for counts, rate, year, trials and successes"
         )
-        top = next(filter(str.strip, sheets[0].lines), "")
-        state = f"starts with {quoted(top)}" if top else "is empty"
+        rows = sheets[0].filled_rows
+        state = f"starts with {quoted(rows[0].text)}" if rows else "is empty"
         raise InputError(f"{place}: {sheets[0].name} {state}. It needs the columns {needed}.")
     return next(iter(tables.values())), rest
 
 
 def read_moments(table: Table, where: Where) -> tuple[list[str], np.ndarray, np.ndarray, list[str]]:
+    """The names, means, variances and stated distributions of a table's rates."""
     rate, mean, spread, kind = (
         table.find(*names) for names in (RATE_COLUMNS, ["mean"], _SPREADS, ["distribution"])
     )
@@ -108,52 +107,46 @@ def read_moments(table: Table, where: Where) -> tuple[list[str], np.ndarray, np.
             f'{table.name} has no column "variance", "sd" or "cv". Add one, of the variation '
             f"between years. {suggest('variance', filter(None, table.columns))}"
         )
-    rows = selection.choose_rows(table, where)
-    names = selection.filled_texts(table, [rate], rows)
-    used = {index for index in (rate, mean, spread, kind) if index is not None}
-    if twice := selection.check_one_population(table, rows, [""] * len(rows), names, used=used):
-        first, second = (table.line(rows[i]) for i in twice)
-        raise InputError(
-            f"{table.name}: the rate {names[twice[0]]} is repeated, on lines {first} and {second}. "
-            "Keep one."
-        )
+    chosen = choose_years(table, where, [])
+    rows, names = chosen.rows, table.labels([rate], chosen.rows)
+    used = [rate, mean, spread, kind]
+    chosen.check_one_population(
+        names, used=used, describe=lambda i: f"{table.name}: the rate {names[i]}"
+    )
     check_rate_count(len(names))
     means, variances = table.values(mean, rows), table.values(spread, rows)
     if (measure := loosely(table.columns[spread])) in ("sd", "cv"):
         with np.errstate(over="ignore"):  # The sign is kept, to be refused.
             variances = variances * np.abs(variances) * (means**2 if measure == "cv" else 1)
-    texts = [""] * len(rows) if kind is None else table.texts(kind, rows)
+    texts = ["" if kind is None else row.cell(kind) for row in rows]
     kinds = ["" if is_missing(text) else loosely(text).replace("-", "") for text in texts]
     with held_warnings():  # Only to give an error its line; the model warns.
         for i, row in enumerate(rows):
-            place = f"{table.name}, line {table.line(row)}: the rate {names[i]}"
+            place = f"{table.name}, line {row.line}: the rate {names[i]}"
             check_rate(place, means[i], variances[i], kinds[i])
     return names, means, variances, kinds
 
 
 def _read_structure(source: Any) -> tuple[dict[tuple[int, int], Formula], list[str] | None]:
     table, _ = _table(source, "Structure", _STRUCTURE_LAYOUTS, None, None)
-    rows, column = range(len(table)), table.index("formula")
+    rows, column = table.rows, table.index("formula")
     positions, stages = cells.long_positions(table, rows)
-    formulas, lines = {}, dict[tuple[int, int], int]()
-    for row, (to, start), text in zip(rows, positions, table.texts(column, rows), strict=True):
-        cell, line = cells.cell_name(to, start, stages), table.line(row)
-        if lines.setdefault((to, start), line) != line:
-            raise InputError(
-                f"{table.name}: {cell} is repeated, on lines {lines[to, start]} and {line}. "
-                "Keep one, or add the two formulas."
-            )
-        if text == UNCALCULATED:
+    names = [cells.cell_name(*position, stages) for position in positions]
+    remedy = "Keep one, or add the two formulas."
+    check_distinct(rows, positions, lambda i: f"{table.name}: {names[i]}", remedy)
+    formulas = {}
+    for row, (to, start), name in zip(rows, positions, names, strict=True):
+        if (text := str(row.cell(column))) == UNCALCULATED:
             raise InputError(
                 f"{table.place(row, column)} is a spreadsheet's own formula. Write it without "
                 "the =, as text."
             )
-        formulas[to + 1, start + 1] = Formula(text, place=f"{table.name}, line {line}, {cell}")
+        formulas[to + 1, start + 1] = Formula(text, place=f"{table.name}, line {row.line}, {name}")
     return formulas, stages
 
 
 def _read_correlations(source: Any, varying: dict[str, bool], decimal: str | None) -> np.ndarray:
-    """For all the rates. Those that the grid leaves out are independent."""
+    """The correlations of all the rates. A rate that the grid leaves out is independent."""
     sheet = _correlation_sheet(read_sheets(source, place="Correlations"))
     grid, names = read_grid(sheet, decimal=decimal, most=MOST_RATES), list(varying)
     if grid.names is None:
@@ -176,13 +169,13 @@ def _read_correlations(source: Any, varying: dict[str, bool], decimal: str | Non
     return full
 
 
-def _correlation_sheet(sheets: list[Sheet]) -> Sheet:
+def _correlation_sheet(sheets: Sequence[Sheet]) -> Sheet:
     named = [sheet for sheet in sheets if "corr" in sheet.title.lower()]
     fitting = named or [sheet for sheet in sheets if holds_numbers(sheet)] or sheets[:1]
     if len(fitting) > 1:
         raise InputError(
             f"Correlations: several sheets could hold them: "
-            f"{selection.listed([sheet.title for sheet in fitting])}. Call the right one "
+            f"{listed([sheet.title for sheet in fitting])}. Call the right one "
             '"correlations".'
         )
     return fitting[0]

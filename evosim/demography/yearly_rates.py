@@ -11,10 +11,9 @@ from evosim.common.errors import InputError, suggest, warn
 from evosim.demography.births import MOST_SURVIVAL
 from evosim.demography.matrices import LARGEST_ENTRY
 from evosim.demography.vital_rates import VitalRates, check_rate_count
-from evosim.tables import sites_and_years as selection
-from evosim.tables.cells import is_missing, is_number, loosely, quoted
-from evosim.tables.sites_and_years import Where, listed
-from evosim.tables.table import Table
+from evosim.tables.cells import is_missing, is_numeric, loosely, quoted
+from evosim.tables.sites_and_years import Where, choose_years, is_site_column, listed, year_columns
+from evosim.tables.table import Rows, Table
 
 RATE_COLUMNS = ("rate", "vital_rate", "name", "parameter")
 YEARLY_LAYOUTS = (("rate", "year"), ("year",), ("yr",), ("period",), ("census",), ("rate", "value"))
@@ -32,10 +31,10 @@ class YearlyRates:
     values: pd.DataFrame
     trials: pd.DataFrame | None = None  # For counts: how many individuals each value rests on.
     successes: pd.DataFrame | None = None
-    distributions: dict[str, str] = field(default_factory=dict)  # Those that the table states.
+    distributions: dict[str, str] = field(default_factory=dict)  # As the table states them.
 
     def model(self, structure: Any, **options: Any) -> VitalRates:
-        """With the years' means, variances and correlations; `options` are `VitalRates`'s."""
+        """`VitalRates` with the years' means, variances and correlations, and its own `options`."""
         values = self.values.astype(float)
         names = [str(name) for name in values.columns]
         if once := [name for name, count in zip(names, values.count(), strict=True) if count == 1]:
@@ -73,57 +72,51 @@ class YearlyRates:
 
 
 def yearly_rates(table: Table, where: Where, value: str | None) -> YearlyRates:
-    """From a row for each rate and year, or from a column for each rate."""
+    """The rates of a table with a row for each rate and year, or with a column for each rate."""
     rate, group, kind = (table.find(*names) for names in (RATE_COLUMNS, _CLASSES, ["distribution"]))
     naming = [index for index in (rate, group) if index is not None]
     used = {*naming} | ({kind} if kind is not None else set())
-    years = selection.year_columns(table, None, used)
-    if not years:
+    dates = year_columns(table, None, used)
+    if not dates:
         raise InputError(f'{table.name} has no column "year". {suggest("year", table.columns)}')
-    used |= {*years}
-    rows, labels = selection.choose_years(table, where, years)
-    unused = [i for i, name in enumerate(table.columns) if name and i not in used]
-    chosen_by = {table.index(column) for column in where}
-    unused = [
-        i for i in unused if not selection.is_site_column(table.columns[i]) and i not in chosen_by
+    years = choose_years(table, where, dates)
+    rows, labels = years.rows, years.labels
+    unused = table.other_columns([*used, *dates, *map(table.index, where)])
+    # One number will do, so that a mistyped one is reported rather than its column dropped.
+    numeric = [
+        index
+        for index, name in unused.items()
+        if not is_site_column(name) and any(is_numeric(row.cell(index)) for row in rows)
     ]
-    numeric = [i for i in unused if _is_numeric(table.texts(i, rows))]
     columns, trials = _measurements(table, numeric, value, is_long=rate is not None)
-    parts = [selection.filled_texts(table, [index], rows) for index in naming]
-    items = ["_".join(cells) for cells in zip(*parts, strict=True)] or [""] * len(rows)
-    used |= {*columns} | ({trials} if trials is not None else set())
-    if twice := selection.check_one_population(table, rows, labels, items, used=used):
-        raise InputError(
-            f"{table.name}: {items[twice[0]] or 'the row'} of year {quoted(labels[twice[0]])} is "
-            f"repeated, on lines {table.line(rows[twice[0]])} and {table.line(rows[twice[1]])}. "
-            "Keep one."
-        )
-    selection.check_years(table, where, years, labels)
+    items = table.labels(naming, rows, "_")
+    years.check_one_population(
+        items,
+        used=[*used, *columns, trials],
+        describe=lambda i: f"{table.name}: {items[i] or 'the row'} of year {quoted(labels[i])}",
+    )
 
     def frame(indices: Sequence[int]) -> pd.DataFrame:
         cells: dict[str, dict[str, float]] = {}
         for index in indices:
             prefix = "" if rate is not None else table.columns[index]
-            for item, label, number in zip(
-                items, labels, _measured(table, index, rows), strict=True
-            ):
+            numbers = _measured(table, index, rows)
+            for item, label, number in zip(items, labels, numbers, strict=True):
                 cells.setdefault("_".join(filter(None, (prefix, item))), {})[label] = number
         check_rate_count(len(cells))
         found = pd.DataFrame(cells, index=list(dict.fromkeys(labels)), dtype=float)
         return found.rename_axis(index="year", columns="rate")
 
-    stated = zip(items, table.texts(kind, rows), strict=True) if kind is not None else ()
+    stated = zip(items, [row.cell(kind) for row in rows], strict=True) if kind is not None else ()
     kinds = {item: loosely(text) for item, text in stated if not is_missing(text)}
     if trials is None:
-        return _complete(YearlyRates(frame(columns), distributions=kinds), table.name)
-    _check_counts(table, rows, columns[0], trials)
-    successes, counts = frame(columns), frame([trials])
-    return _complete(YearlyRates(successes / counts, counts, successes, kinds), table.name)
-
-
-def _is_numeric(cells: Sequence[str]) -> bool:
-    """One number will do, so that a mistyped one is reported rather than its column dropped."""
-    return any(map(is_number, cells))
+        rates = YearlyRates(frame(columns), distributions=kinds)
+    else:
+        _check_counts(table, rows, columns[0], trials)
+        successes, counts = frame(columns), frame([trials])
+        rates = YearlyRates(successes / counts, counts, successes, kinds)
+    _check_gaps(rates.values.isna(), table.name)
+    return rates
 
 
 def _measurements(
@@ -137,20 +130,21 @@ def _measurements(
     trials = table.find(*_TRIALS)
     left = [index for index in numeric if index != trials]
     plain = table.find("value", "estimate")
-    column = (
-        table.index(value) if value else table.find(*_SUCCESSES) if trials is not None else None
-    )
-    column = plain if column is None else column
-    if column is None and len(left) != 1:
+    if value:
+        column = table.index(value)
+    elif trials is not None and (successes := table.find(*_SUCCESSES)) is not None:
+        column = successes
+    elif plain is not None or len(left) == 1:
+        column = left[0] if plain is None else plain
+    else:
         raise InputError(
             f'{table.name} has no column "value". Name that of the values, or of the successes, '
             f"with --value. {suggest('value', filter(None, table.columns))}"
         )
-    column = left[0] if column is None else column
     return [column], None if column == plain else trials
 
 
-def _measured(table: Table, index: int, rows: Sequence[int]) -> np.ndarray:
+def _measured(table: Table, index: int, rows: Rows) -> np.ndarray:
     values = table.values(index, rows)
     for bad in np.flatnonzero((values < 0) | (values > LARGEST_ENTRY)).tolist():
         fault = "negative" if values[bad] < 0 else "too large"
@@ -161,7 +155,7 @@ def _measured(table: Table, index: int, rows: Sequence[int]) -> np.ndarray:
     return values
 
 
-def _check_counts(table: Table, rows: Sequence[int], successes: int, trials: int) -> None:
+def _check_counts(table: Table, rows: Rows, successes: int, trials: int) -> None:
     some, total = (_measured(table, index, rows) for index in (successes, trials))
     for bad in np.flatnonzero((some > total) | (some % 1 > 0) | (total % 1 > 0)).tolist():
         raise InputError(
@@ -171,10 +165,8 @@ def _check_counts(table: Table, rows: Sequence[int], successes: int, trials: int
         )
 
 
-def _complete(rates: YearlyRates, name: str) -> YearlyRates:
-    gaps = rates.values.isna()
+def _check_gaps(gaps: pd.DataFrame, name: str) -> None:
     for rate in gaps.columns[gaps.all()]:
         raise InputError(f"{name} has no value of {rate} in any year. Add one, or delete the rate.")
     if missing := [f"{gaps.columns[j]} in {gaps.index[i]}" for i, j in np.argwhere(gaps)]:
         warn(f"{name} has no value of {listed(missing)}. Each rate rests on the years that it has.")
-    return rates

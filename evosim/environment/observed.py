@@ -1,6 +1,5 @@
 """The `data` distribution: years taken from a user's own table."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
@@ -8,8 +7,8 @@ import numpy as np
 from pydantic import model_validator
 
 from evosim.common.errors import InputError, warn
-from evosim.common.validation import Fault, Settings, is_number, shown
-from evosim.tables.table import read_table
+from evosim.common.validation import Fault, Settings, shown
+from evosim.tables.table import CONDITIONS, is_condition, is_finite, read_table
 
 
 class Data(Settings):
@@ -28,23 +27,19 @@ class Data(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.missing != "skip" and not _is_finite(self.missing):
+        if self.missing != "skip" and not is_finite(self.missing):
             raise Fault("missing", f'is {shown(self.missing)}. Write "skip" or a number.')
         parts = {"threshold": self.threshold, "below": self.below, "above": self.above}
         absent = [key for key, value in parts.items() if value is None]
         if 0 < len(absent) < len(parts):
             raise Fault(absent[0], "is missing. Give threshold, below and above together.")
         for column, condition in self.where.items():
-            if not _is_condition(condition):
-                raise Fault(
-                    f"where.{column}",
-                    f"is {shown(condition)}. Write text, a number, a list of those, "
-                    "or a range such as { from = 2006, to = 2015 }.",
-                )
+            if not is_condition(condition):
+                raise Fault(f"where.{column}", f"is {shown(condition)}. Write {CONDITIONS}.")
         return self
 
     def transform(self, cells: np.ndarray) -> np.ndarray:
-        """The parameter's values. Those to skip stay NaN."""
+        """The parameter's value for each cell, or NaN where the row is to be skipped."""
         if self.missing != "skip":
             cells = np.where(np.isnan(cells), self.missing, cells)
         with np.errstate(over="ignore"):  # Loading refuses infinite values.
@@ -55,19 +50,6 @@ class Data(Settings):
         reached = cells >= self.threshold - 1e-14 * abs(self.threshold)
         sides = np.array([self.below, self.above])[reached.astype(int)]
         return np.where(np.isnan(cells), np.nan, sides)
-
-
-def _is_finite(value: Any) -> bool:
-    return is_number(value) and math.isfinite(value)
-
-
-def _is_condition(condition: object) -> bool:
-    if isinstance(condition, dict):
-        return set() < condition.keys() <= {"from", "to"} and all(
-            map(_is_finite, condition.values())
-        )
-    choices = condition if isinstance(condition, list) else [condition]
-    return bool(choices) and all(isinstance(one, str) or _is_finite(one) for one in choices)
 
 
 def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, np.ndarray]:

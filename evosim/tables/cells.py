@@ -1,10 +1,12 @@
-"""What the text in one cell of a table can mean."""
+"""What one cell of a table can mean. A cell is text, or a `Number` that was stored as one."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 
 DECIMAL_MARKS = (".", ",")
+# A formula without a value is read as a spreadsheet error, so it matters only where it is used.
+UNCALCULATED = "#UNCALCULATED!"
 
 _MISSING = frozenset(
     {
@@ -40,6 +42,13 @@ _NUMBER = {
 }
 
 
+class Number(str):
+    """A number from a workbook or a frame. No decimal mark applies to it: `float` gives it exactly.
+
+    It is also its own digits, since a number may be a label, such as a year.
+    """
+
+
 def trim(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b").strip()
 
@@ -51,6 +60,7 @@ def loosely(text: str) -> str:
 
 
 def undecorated(text: str) -> str:
+    """The loose form of a label, without markup, footnote marks or notes."""
     return loosely(_DECORATION.sub("", text))
 
 
@@ -69,6 +79,8 @@ def is_spreadsheet_error(cell: str) -> bool:
 
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it a number."""
+    if isinstance(cell, Number):
+        return dict.fromkeys("." if "." in cell else DECIMAL_MARKS, float(cell))
     plain = cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)
     values = {}
     for mark, pattern in _NUMBER.items():
@@ -78,14 +90,10 @@ def readings(cell: str) -> dict[str, float]:
     return values
 
 
-def is_number(cell: str) -> bool:
+def is_numeric(cell: str) -> bool:
     return bool(readings(cell))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell proves: 1,5 and 1.234.567 prove a comma, 1,234 nothing."""
-    proven: set[str] = set()
-    for cell in set(cells):
-        if len(values := readings(cell)) == 1:
-            proven.update(values)
-    return proven
+    return {mark for cell in set(cells) if len(marks := readings(cell)) == 1 for mark in marks}

@@ -1,23 +1,16 @@
 """Square grids of numbers, with or without names above and beside them."""
 
-import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from evosim.common.errors import InputError, warn
-from evosim.tables.cells import (
-    is_missing,
-    is_number,
-    is_spreadsheet_error,
-    loosely,
-    quoted,
-    trim,
-)
-from evosim.tables.layout import DELIMITERS, MOST_TITLE_LINES, Header, Row
-from evosim.tables.sheets import Sheet
+from evosim.tables.cells import is_missing, is_numeric, is_spreadsheet_error, loosely, quoted
+from evosim.tables.layout import DELIMITERS, IN_CELLS, Header, split_line
+from evosim.tables.sheets import MOST_TITLE_LINES, Sheet, TableRow
 from evosim.tables.table import Table
 
 _NOT_CELLS = re.compile(r'\s*(?:"?#(?![A-Z/0]+[!?]|N/A)|```|"?sep=|[\s|:]*---[\s|:-]*$)', re.I)
@@ -29,7 +22,7 @@ _LINES_SAMPLED = 50
 _MOST_COLUMNS = 1000
 
 # The names above, those beside, and the rows of numbers.
-_Parts = tuple[list[str] | None, list[str] | None, list[Row]]
+_Parts = tuple[list[str] | None, list[str] | None, list[TableRow]]
 
 
 class Grid(NamedTuple):
@@ -39,20 +32,19 @@ class Grid(NamedTuple):
 
 
 def holds_numbers(sheet: Sheet) -> bool:
-    """Whether it could be more than a page of notes."""
-    rows = _split(sheet.lines[:MOST_TITLE_LINES], _delimiter(sheet.lines))
-    return any(_count_numbers(row.cells) > 1 for row in rows)
+    """Whether a sheet could be more than a page of notes."""
+    _, rows = _split_sheet(sheet)
+    return any(_count_numbers(row.cells) > 1 for row in rows if row.line <= MOST_TITLE_LINES)
 
 
 def read_grid(sheet: Sheet, *, decimal: str | None, most: int, otherwise: str = "") -> Grid:
-    """`otherwise` names the other layouts that would do, for a sheet that holds no grid."""
-    if (count := sum(map(bool, map(str.strip, sheet.lines)))) > most + MOST_TITLE_LINES:
+    """A grid of at `most` so many rows. If there is none, `otherwise` offers other layouts."""
+    if (count := len(sheet.filled_rows)) > most + MOST_TITLE_LINES:
         raise InputError(
             f"{sheet.name} has {count:,} lines, and a square grid at most {most} rows. "
             f"Check that it is the right file. {otherwise}".rstrip()
         )
-    delimiter = _delimiter(sheet.lines)
-    rows = _split(sheet.lines, delimiter)
+    delimiter, rows = _split_sheet(sheet)
     above, beside, rows = _by_names(sheet.name, rows) or _by_shape(
         _without_margins(_body(sheet, rows, otherwise))
     )
@@ -65,32 +57,33 @@ def read_grid(sheet: Sheet, *, decimal: str | None, most: int, otherwise: str = 
     if size > most:
         raise InputError(f"{sheet.name} has {size} rows; the limit is {most}. Make it smaller.")
     columns = above or [str(i + 1) for i in range(size)]
-    table = Table(sheet.name, Header(0, delimiter, columns), rows, decimal)
-    values = np.column_stack([table.values(i, range(size)) for i in range(size)])
+    table = Table(Header(sheet.name, 0, delimiter, columns), rows, decimal)
+    values = np.column_stack([table.values(i, rows) for i in range(size)])
     above, beside = (None if _are_unnamed(names) else names for names in (above, beside))
-    if above and beside and list(map(_key, above)) != list(map(_key, beside)):
-        raise _unmatched(
-            sheet.name, next(a for a, b in zip(above, beside, strict=True) if _key(a) != _key(b))
-        )
+    for column_name, row_name in zip(above or [], beside or [], strict=False):
+        if _name_key(column_name) != _name_key(row_name):
+            raise _unmatched(sheet.name, column_name)
     return Grid(values, beside or above, [row.line for row in rows])
 
 
-def _split(lines: Sequence[str], delimiter: str) -> list[Row]:
-    rows = []
-    for number, line in enumerate(lines, 1):
-        if line.strip() and not _NOT_CELLS.match(line):
-            text = (line.strip() if delimiter == " " else line)[: csv.field_size_limit()]
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-            rows.append(Row(number, [trim(cell) for cell in cells]))
+def _split_sheet(sheet: Sheet) -> tuple[str, list[TableRow]]:
+    """The delimiter and the rows of cells. A grid may have no header, so its numbers decide."""
+    if "grid" not in sheet.found:
+        delimiter = _delimiter(sheet.filled_rows[:_LINES_SAMPLED])
+        sheet.found["grid"] = delimiter, _split(sheet.filled_rows, delimiter)
+    return sheet.found["grid"]
+
+
+def _split(rows: Sequence[TableRow], delimiter: str) -> list[TableRow]:
+    rows = [row for row in rows if not (row.cells[0] and _NOT_CELLS.match(row.text))]
+    rows = [split_line(row, delimiter) for row in rows]
     return [row for row in rows if any(row.cells)]
 
 
-def _delimiter(lines: Sequence[str]) -> str:
-    sample = [line for line in lines if line.strip()][:_LINES_SAMPLED]
-
+def _delimiter(sample: Sequence[TableRow]) -> str:
     def numbers_found(delimiter: str) -> int:
-        rows = [row.cells for row in _split(sample, delimiter) if len(row.cells) > 1]
-        return sum(map(_count_numbers, rows))
+        rows = _split([row for row in sample if row.is_unsplit or delimiter == IN_CELLS], delimiter)
+        return sum(_count_numbers(row.cells) for row in rows if len(row.cells) > 1)
 
     best = max(DELIMITERS, key=numbers_found)
     # Names may hold spaces, so those divide cells only when nothing else does.
@@ -98,12 +91,12 @@ def _delimiter(lines: Sequence[str]) -> str:
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(map(is_number, cells))
+    return sum(map(is_numeric, cells))
 
 
 def _are_words(cells: Sequence[str]) -> bool:
     words = sum(
-        not (is_number(cell) or is_missing(cell) or is_spreadsheet_error(cell)) for cell in cells
+        not (is_numeric(cell) or is_missing(cell) or is_spreadsheet_error(cell)) for cell in cells
     )
     return words > 0 and words >= _count_numbers(cells)
 
@@ -118,8 +111,8 @@ def _are_unnamed(names: list[str] | None) -> bool:
     return _count_up([re.sub(r"\D", "", name) for name in names])
 
 
-def _body(sheet: Sheet, rows: list[Row], otherwise: str) -> list[Row]:
-    """Without the titles above and the notes below."""
+def _body(sheet: Sheet, rows: list[TableRow], otherwise: str) -> list[TableRow]:
+    """The rows of the grid, without the titles above it and the notes below."""
     numbers = [_count_numbers(row.cells) for row in rows]
     if not any(numbers):
         raise InputError(f"{sheet.name} holds no numbers. Check that it is the right file.")
@@ -144,19 +137,20 @@ def _body(sheet: Sheet, rows: list[Row], otherwise: str) -> list[Row]:
     return rows[first:end]
 
 
-def _without_margins(rows: list[Row]) -> list[Row]:
+def _without_margins(rows: list[TableRow]) -> list[TableRow]:
     used = [i for row in rows for i, cell in enumerate(row.cells) if cell]
     kept = range(min(used), max(used) + 1)
-    return [Row(row.line, [row.cell(i) for i in kept]) for row in rows]
+    return [TableRow(row.line, [row.cell(i) for i in kept]) for row in rows]
 
 
-def _by_shape(rows: list[Row]) -> _Parts:
+def _by_shape(rows: list[TableRow]) -> _Parts:
+    """Tell names from numbers in a grid whose rows and columns share no names."""
     top, side = rows[0].cells, [row.cells[0] for row in rows[1:]]
     if len(top) == len(rows) > 1 and top[0] and not top[-1] and _are_words(top):
         top = ["", *top[:-1]]  # R's write.table leaves out the corner.
     # Beside rows that count up, only the corner tells a name from a first entry.
     is_corner = not top[0] or _CORNER.search(loosely(top[0])) is not None
-    has_both = len(top) == len(rows) > 1 and not is_number(top[0])
+    has_both = len(top) == len(rows) > 1 and not is_numeric(top[0])
     has_both &= top[1:] == side or (
         is_corner and _count_up(side) and (_are_words(top[1:]) or _count_up(top[1:]))
     )
@@ -169,33 +163,35 @@ def _by_shape(rows: list[Row]) -> _Parts:
     return (
         top[has_side:] if has_top else None,
         side if has_side else None,
-        [Row(row.line, row.cells[has_side:]) for row in rows],
+        [TableRow(row.line, row.cells[has_side:]) for row in rows],
     )
 
 
-def _key(name: str) -> str:
+def _name_key(name: str) -> str:
     """R's read.csv puts periods for spaces and hyphens in a column's name, and X before a digit."""
     return re.sub(r"^x(?=\d)|[ .-]", "", loosely(name))
 
 
-def _by_names(name: str, rows: list[Row]) -> _Parts | None:
+def _by_names(name: str, rows: list[TableRow]) -> _Parts | None:
     """Where rows and columns share names, those tell the grid from totals, units and notes."""
     for position, header in enumerate(rows[:_LINES_SAMPLED]):
-        keys, below = list(map(_key, header.cells)), rows[position + 1 :]
+        keys, below = list(map(_name_key, header.cells)), rows[position + 1 :]
         if _count_numbers(header.cells) or len(keys) > _MOST_COLUMNS:
             continue
         for side in {0, 1, len(keys) - 1}:
-            labels = [_key(row.cell(side)) for row in below[:_MOST_COLUMNS]]
+            labels = [_name_key(row.cell(side)) for row in below[:_MOST_COLUMNS]]
             shared = set(keys[:side] + keys[side + 1 :]).intersection(labels) - {"", *_TOTALS}
             if len(shared) > 1:
                 return _named_parts(name, header, below, side, shared)
     return None
 
 
-def _named_parts(name: str, header: Row, below: list[Row], side: int, shared: set[str]) -> _Parts:
-    rows: dict[str, Row] = {}
+def _named_parts(
+    name: str, header: TableRow, below: list[TableRow], side: int, shared: set[str]
+) -> _Parts:
+    rows: dict[str, TableRow] = {}
     for row in below:
-        key = _key(row.cell(side))
+        key = _name_key(row.cell(side))
         if key in shared and rows.setdefault(key, row) is not row:
             raise InputError(
                 f"{name}: the row {quoted(row.cell(side))} is repeated, on lines {rows[key].line} "
@@ -203,29 +199,30 @@ def _named_parts(name: str, header: Row, below: list[Row], side: int, shared: se
             )
         if key not in shared:
             _leave_out(name, row.cell(side), row.cells, f"line {row.line}")
-    columns = []
+    columns, keys = [], list(map(_name_key, header.cells))
     for index in range(max(len(row.cells) for row in (header, *rows.values()))):
         cells = [row.cell(index) for row in rows.values()]
-        if index != side and _key(header.cell(index)) in shared:
+        if index != side and _name_key(header.cell(index)) in shared:
             columns.append(index)
         elif index != side and not (index == 0 and _count_up(cells)):  # Those are row numbers.
             _leave_out(name, header.cell(index), cells, f"column {index + 1}")
-    above = [header.cells[index] for index in columns]
     if len(columns) > len(shared):
-        twice = next(x for x in above if list(map(_key, above)).count(_key(x)) > 1)
+        counts = Counter(keys[index] for index in columns)
+        twice = next(header.cells[index] for index in columns if counts[keys[index]] > 1)
         raise InputError(f"{name}: the column {quoted(twice)} is repeated. Keep one.")
     order = list(rows)
-    columns.sort(key=lambda index: order.index(_key(header.cells[index])))
+    columns.sort(key=lambda index: order.index(keys[index]))
     return (
         [header.cells[index] for index in columns],
         [row.cell(side) for row in rows.values()],
-        [Row(row.line, [row.cell(index) for index in columns]) for row in rows.values()],
+        [TableRow(row.line, [row.cell(index) for index in columns]) for row in rows.values()],
     )
 
 
 def _leave_out(name: str, label: str, cells: Sequence[str], place: str) -> None:
+    """A row or column outside the grid may hold numbers only if it is a total."""
     if _count_numbers(cells):
-        if _key(label) not in _TOTALS:
+        if _name_key(label) not in _TOTALS:
             raise _unmatched(f"{name}, {place}", label)
         warn(f"{name}: skipped {place}, {quoted(label)}, as a total.")
 

@@ -1,24 +1,33 @@
-"""Text files, workbooks and pandas frames, all as lines of text, so that one reader serves them."""
+"""Text files, workbooks (xlsx) and pandas frames, all as sheets of rows."""
 
-import csv
+import contextlib
 import datetime
 import io
+import math
 import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import warnings
+import zipfile
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
-from itertools import islice
+from itertools import zip_longest
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.common.errors import InputError
+from evosim.common.errors import InputError, warn
 from evosim.common.files import decode, read_bytes, with_home
-from evosim.tables.cells import loosely, readings
-from evosim.tables.layout import MOST_TITLE_LINES
-from evosim.tables.workbooks import is_workbook, read_workbook
+from evosim.tables.cells import UNCALCULATED, Number, loosely, trim
+
+MOST_TITLE_LINES = 1000
+_MOST_MEGABYTES_UNPACKED = 40
+_MOST_CELLS = 2_000_000
+_MOST_ROWS = 2**20  # Excel's own limit.
+
+_Values = list[list[Any]]
 
 
 class File(NamedTuple):
@@ -28,48 +37,100 @@ class File(NamedTuple):
     content: bytes
 
 
-@dataclass(frozen=True)
+class TableRow(NamedTuple):
+    line: int  # From 1. In a workbook, the number of the row.
+    cells: list[str]
+
+    def cell(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, self.cells))
+
+    @property
+    def is_unsplit(self) -> bool:
+        """Whether it is one piece of text: a line of a file, or a title or CSV in column A."""
+        return not (any(self.cells[1:]) or isinstance(self.cells[0], Number))
+
+
+@dataclass(frozen=True, eq=False)
 class Sheet:
+    """A text file's rows are unsplit, since the columns that are wanted decide its delimiter."""
+
     name: str  # For messages.
     title: str
-    lines: list[str]  # In a workbook, line n is row n.
-    is_one_of_several: bool = False
+    rows: list[TableRow]  # One for each line, even an empty one.
     tab: str = ""  # Its name in a workbook. The title of a lone sheet is its file's.
+    is_one_of_several: bool = False
+    # The tables and grids that were found in it, kept so that no reader splits it again.
+    found: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def filled_rows(self) -> list[TableRow]:
+        return [row for row in self.rows if any(map(str.strip, row.cells))]
 
     def mentions(self, columns: Iterable[str]) -> bool:
-        """Whether these could be names in its header."""
+        """Whether all these names stand near its top, as they would in a header."""
         return self._words.issuperset(map(loosely, columns))
 
     @cached_property
     def _words(self) -> set[str]:
-        top = "\n".join(islice(filter(str.strip, self.lines), MOST_TITLE_LINES))
-        return set(map(loosely, set(re.split('[\n;\t|,"#]', top))))
+        cells = {cell for row in self.filled_rows[:MOST_TITLE_LINES] for cell in row.cells}
+        words = {word for cell in cells for word in re.split('[;\t|,"#]', cell)}
+        return set(map(loosely, words))
 
 
-def read_sheets(source: Any, *, place: str) -> list[Sheet]:
-    """Of a path, a `File` or a pandas frame. `place` says who asked for it."""
-    if isinstance(source, str | os.PathLike):
-        path = with_home(source)
-        source = File(str(path), read_bytes(path, place=place))
-    if hasattr(source, "itertuples"):
-        return [Sheet(f"{place} (a frame)", "1", _lines(_frame_rows(source)))]
-    if not (isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], bytes)):
+def read_sheets(source: Any, *, place: str, number: int = 1) -> tuple[Sheet, ...]:
+    """The sheets of a path, a `File` or a frame. Sheets that were read before come back unchanged.
+
+    `place` says who asked for them. A frame has no name, so its `number` in a list is its title.
+    """
+    match source:
+        case tuple([Sheet(), *_]):
+            return source
+        case str() | os.PathLike():
+            path = with_home(source)
+            return _file_sheets(str(path), read_bytes(path, place=place))
+        case tuple([name, bytes(content)]):
+            return _file_sheets(name, content)
+    if not hasattr(source, "itertuples"):
         raise InputError(f"{place} is of type {type(source).__name__}. Give a path or a frame.")
-    name, content = source
-    if not is_workbook(content):
-        return [Sheet(name, PurePath(name).stem, decode(content, name=name).split("\n"))]
-    sheets = {title: _lines(rows) for title, rows in read_workbook(content, name=name).items()}
-    filled = {title: lines for title, lines in sheets.items() if any(lines)}
+    return (Sheet(f"{place} (a frame)", str(number), _typed_rows(_frame_values(source))),)
+
+
+def _file_sheets(name: str, content: bytes) -> tuple[Sheet, ...]:
+    stem = PurePath(name).stem
+    if not (content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content):
+        lines = decode(content, name=name).split("\n")
+        return (Sheet(name, stem, [TableRow(i, [line]) for i, line in enumerate(lines, 1)]),)
+    tabs = {tab: _typed_rows(values) for tab, values in _read_workbook(content, name).items()}
+    filled = {tab: rows for tab, rows in tabs.items() if any(row.text for row in rows)}
     if len(filled) < 2:
-        tab, lines = next(iter(filled.items()), ("", []))
-        return [Sheet(name, PurePath(name).stem, lines, tab=tab)]
-    return [
-        Sheet(f'{name}, sheet "{title}"', title, lines, True, title)
-        for title, lines in filled.items()
-    ]
+        tab = next(iter(filled), "")
+        return (Sheet(name, stem, filled.get(tab, []), tab),)
+    return tuple(Sheet(f'{name}, sheet "{tab}"', tab, filled[tab], tab, True) for tab in filled)
 
 
-def _frame_rows(frame: Any) -> list[list[Any]]:
+def _typed_rows(values: Sequence[Sequence[Any]]) -> list[TableRow]:
+    """Rows of one length, which ends at the last column that holds anything."""
+    rows = [TableRow(line, list(map(_typed, row))) for line, row in enumerate(values, 1)]
+    width = max((i + 1 for row in rows for i, cell in enumerate(row.cells) if cell), default=1)
+    return [TableRow(row.line, [row.cell(i) for i in range(width)]) for row in rows]
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, float | np.floating) and math.isfinite(value):
+        return Number(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, int | np.integer | Decimal) and not isinstance(value, bool):
+        return Number(value)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if value is None else trim(" ".join(str(value).split()))
+
+
+def _frame_values(frame: Any) -> _Values:
+    """The frame as it would be saved: with a header, and with its index unless that just counts."""
     index = frame.index
     has_labels = any(index.names) or index.dtype.kind not in "iu"
     names = [name or "" for name in index.names] if has_labels else []
@@ -78,25 +139,67 @@ def _frame_rows(frame: Any) -> list[list[Any]]:
     return [[*names, *frame.columns], *(a + b for a, b in zip(labels, cells, strict=True))]
 
 
-def _lines(rows: Sequence[Sequence[Any]]) -> list[str]:
-    texts = [[_text(cell) for cell in row] for row in rows]
-    width = max((i + 1 for row in texts for i, cell in enumerate(row) if cell), default=0)
-    buffer = io.StringIO()
-    # Quotes keep a cell's commas from being taken for delimiters.
-    writer = csv.writer(buffer, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for row in texts:
-        if any(row[1:]):
-            writer.writerow(row[:width] + [""] * (width - len(row)))
-        else:  # It may be a comment, or a line of CSV that was pasted into one cell.
-            buffer.write("".join(row) + "\t" * (width - 1) * any(row) + "\n")
-    return buffer.getvalue().split("\n")
+def _read_workbook(content: bytes, name: str) -> dict[str, _Values]:
+    """The values in each visible sheet. A formula gives the value that was saved with it."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+        if unpacked > _MOST_MEGABYTES_UNPACKED * 2**20:
+            raise _too_large(name, f"{_MOST_MEGABYTES_UNPACKED} MB when unpacked")
+        sheets, hidden = _load_workbook(content, name, formulas=True)
+        # openpyxl gives either the formulas or their saved values, never both.
+        if any(UNCALCULATED in row for rows in sheets.values() for row in rows):
+            saved, _ = _load_workbook(content, name, formulas=False)
+            sheets = {tab: list(map(_with_saved_values, sheets[tab], saved[tab])) for tab in sheets}
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # Damage surfaces as any error of zip, XML or openpyxl.
+        raise InputError(
+            f"{name} is a damaged workbook. Open it in a spreadsheet and save it again."
+        ) from None
+    if hidden:
+        warn(f"{name}: skipped the hidden sheet(s) {', '.join(hidden)}. Unhide any that are data.")
+    return sheets
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, float | np.floating):
-        text = repr(float(cell)).removesuffix(".0")
-        # As text, 1.234 could be a thousand and more; 1.2340 cannot.
-        return text + "0" if len(set(readings(text).values())) > 1 else text
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if cell is None else " ".join(str(cell).split())
+def _load_workbook(
+    content: bytes, name: str, *, formulas: bool
+) -> tuple[dict[str, _Values], list[str]]:
+    """The values in each visible sheet, and the names of the hidden ones."""
+    import openpyxl
+
+    sheets: dict[str, _Values] = {}
+    hidden, cells = [], 0
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it drops.
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas)
+        with contextlib.closing(book):
+            for sheet in book.worksheets:
+                if sheet.sheet_state != "visible":
+                    hidden.append(sheet.title)
+                    continue
+                sheet.reset_dimensions()  # Some programs state them wrongly.
+                rows = sheets[sheet.title] = []
+                for row in sheet.iter_rows():
+                    rows.append([_value(cell) for cell in row])
+                    cells += len(row)
+                    if cells > _MOST_CELLS or len(rows) > _MOST_ROWS:
+                        raise _too_large(name, f"{_MOST_CELLS:,} cells")
+    return sheets, hidden
+
+
+def _value(cell: Any) -> Any:
+    if cell.data_type == "f":
+        return UNCALCULATED
+    # A formula whose value is empty text was calculated all the same.
+    return "" if cell.value is None and cell.data_type == "str" else cell.value
+
+
+def _with_saved_values(row: list[Any], saved: list[Any]) -> list[Any]:
+    return [cell if value is None else value for cell, value in zip_longest(row, saved)]
+
+
+def _too_large(name: str, limit: str) -> InputError:
+    return InputError(
+        f"{name} is larger than the limit of {limit}. Save the part that is needed as CSV."
+    )

@@ -1,14 +1,15 @@
 """Choose one population's years from a table. Sites and pooled rows are never averaged unasked."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from numbers import Real
 from typing import Any
 
 from evosim.common.errors import InputError, suggest, warn
-from evosim.tables.cells import is_missing, is_number, loosely, quoted, readings
-from evosim.tables.sheets import Sheet
+from evosim.tables.cells import is_missing, is_numeric, loosely, quoted, readings
+from evosim.tables.sheets import Sheet, TableRow
 from evosim.tables.table import Table
 
 Where = Mapping[str, Any]
@@ -30,6 +31,7 @@ _RANGE = re.compile(r"(\d+):(\d+)")
 
 
 def listed(names: Collection[str], most: int = 6) -> str:
+    """Names for a message, cut short if they are many."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(list(names)[:most]) + more
 
@@ -43,39 +45,36 @@ def choose_sheets(sheets: Sequence[Sheet], where: Where) -> tuple[list[Sheet], d
     if len(sheets) == 1 or "sheet" not in rest:
         return list(sheets), rest
     titles = [sheet.title for sheet in sheets]
-    chosen = [str(title) for title in _spelled_out(rest.pop("sheet"), titles)]
+    chosen = _spelled_out(rest.pop("sheet"), titles)
     for title in chosen:
         if title not in titles:
             raise InputError(f"There is no sheet or file {quoted(title)}. {suggest(title, titles)}")
     return [sheet for sheet in sheets if sheet.title in chosen], rest
 
 
-def choose_rows(table: Table, where: Where) -> list[int]:
-    """As `Table.select`, where text may also be a list (a,b), a range (1:3) or a pattern (a*)."""
-    everything = range(len(table))
-    return table.select(
-        {
-            column: _spelled_out(condition, table.texts(table.index(column), everything))
-            for column, condition in where.items()
-        }
-    )
+def choose_rows(table: Table, where: Where) -> list[TableRow]:
+    """The rows that meet `where`, whose text may be a list (a,b), range (1:3) or pattern (a*)."""
+    conditions = {}
+    for column, condition in where.items():
+        index = table.index(column)
+        conditions[column] = _spelled_out(condition, (row.cell(index) for row in table.rows))
+    return table.select(conditions)
 
 
-def _spelled_out(condition: Any, cells: Sequence[str]) -> list[Any]:
+def _spelled_out(condition: Any, cells: Iterable[str]) -> list[str]:
     """The cells that a condition means. A part that matches none is kept, to be reported."""
     present = dict.fromkeys(cells)
     if isinstance(condition, list | tuple | range):
-        return [cell for part in condition for cell in _spelled_out(part, list(present))]
+        return [cell for part in condition for cell in _spelled_out(part, present)]
     if isinstance(condition, Mapping):
-        if set(condition) - {"from", "to"} or not all(
-            isinstance(x, Real) for x in condition.values()
-        ):
+        are_numbers = all(isinstance(limit, Real) for limit in condition.values())
+        if set(condition) - {"from", "to"} or not are_numbers:
             raise InputError(f'where has {condition}. Write a range as {{"from": 1, "to": 3}}.')
         low, high = condition.get("from", -1e300), condition.get("to", 1e300)
     elif (text := str(condition).strip()) in present:
         return [text]
     elif "," in text:
-        return _spelled_out(text.split(","), list(present))
+        return _spelled_out(text.split(","), present)
     elif span := _RANGE.fullmatch(text):
         low, high = float(span[1]), float(span[2])
     elif "." in readings(text):
@@ -99,12 +98,10 @@ def year_columns(table: Table, given: str | Sequence[str] | None, taken: set[int
         return [table.index(name) for name in ([given] if isinstance(given, str) else given)]
     if (found := table.find(*_YEAR_COLUMNS)) is not None and found not in taken:
         return [found]
-    for index, name in enumerate(table.columns):
-        if index not in taken and name:
-            cells = table.texts(index, range(len(table)))
-            dated = sum(bool(_YEARS.fullmatch(cell)) for cell in cells)
-            if re.search(r"\byear\b", loosely(name)) or 2 * dated > len(cells):
-                return [index]
+    for index, name in table.other_columns(taken).items():
+        dated = sum(bool(_YEARS.fullmatch(row.cell(index))) for row in table.rows)
+        if re.search(r"\byear\b", loosely(name)) or 2 * dated > len(table.rows):
+            return [index]
     return []
 
 
@@ -112,30 +109,87 @@ def is_site_column(name: str) -> bool:
     return _SITE_COLUMN.fullmatch(loosely(name)) is not None
 
 
-def filled_texts(table: Table, columns: Sequence[int], rows: Sequence[int]) -> list[str]:
-    """Each row's cells in these columns, joined."""
-    parts = [table.texts(index, rows) for index in columns]
-    for index, cells in zip(columns, parts, strict=True):
-        if "" in cells:
+@dataclass(frozen=True)
+class YearRows:
+    """The rows of a table that were chosen for analysis, and the year of each."""
+
+    table: Table
+    rows: list[TableRow]
+    labels: list[str]  # Empty text if no column gives the year.
+    year_columns: list[int]
+    were_chosen: bool  # Whether `where` named the years.
+
+    def check_one_population(
+        self,
+        items: Sequence[Hashable],
+        *,
+        used: Iterable[int | None],
+        describe: Callable[[int], str],
+        remedy: str = "Keep one.",
+        can_pool: bool = False,
+    ) -> None:
+        """Refuse rows from several sites, and a year that has one of its `items` twice.
+
+        Sites may show in the labels, or in a column that is not `used`. `describe` names the item
+        at a position, for a message. `can_pool` offers to take all the sites for years.
+        """
+        table, keys = self.table, list(zip(self.labels, items, strict=True))
+        others = table.other_columns([*used, *self.year_columns])
+        for index in sorted(others, key=lambda index: not is_site_column(others[index])):
+            self._check_undivided(index, keys, can_pool=can_pool)
+        check_distinct(self.rows, keys, describe, remedy)
+        if len(self.year_columns) == 1:  # Whoever names several means to pool their groups.
+            column = table.columns[self.year_columns[0]]
+            check_labels(self.labels, place=table.name, column=column, chosen=self.were_chosen)
+
+    def _check_undivided(self, index: int, keys: Sequence[Hashable], *, can_pool: bool) -> None:
+        """Refuse a column that divides the rows into groups, as one of sites does."""
+        table, labels = self.table, self.labels
+        name, cells = table.columns[index], [row.cell(index) for row in self.rows]
+        groups = {loosely(cell): cell for cell in dict.fromkeys(cells)}
+        if len(groups) < 2:
+            return
+        names = [cell or "(empty)" for cell in groups.values()]
+        divides = len(set(zip(keys, cells, strict=True))) > len(set(keys))
+        if is_site_column(name) or (divides and len(groups) * 2 <= max(len(cells), 4)):
+            pooled = [name, *(table.columns[i] for i in self.year_columns)]
+            flags = [f"--matrix {_as_argument(column)}" for column in pooled]
+            pool = f"; or take them all for years of one population with {' '.join(flags)}"
+            choice = _as_argument(f"{name}={names[0]}")
             raise InputError(
-                f"{table.place(rows[cells.index('')], index)} is empty. Fill it in on every row; "
-                "a merged cell counts for its first row only."
+                f'{table.name} holds several groups in the column "{name}": {listed(names)}. '
+                f"Choose one, as in --where {choice}{pool if can_pool else ''}."
             )
-    return [" ".join(cells) for cells in zip(*parts, strict=True)] if parts else [""] * len(rows)
+        follows_years = len(set(zip(labels, cells, strict=True))) == len(set(labels))
+        if follows_years and not any(is_numeric(cell) or is_missing(cell) for cell in groups):
+            warn(
+                f'{table.name}: the years differ in the column "{name}" ({listed(names)}), and '
+                "were taken for one population. If they are not, choose with --where."
+            )
 
 
-def choose_years(table: Table, where: Where, years: list[int]) -> tuple[list[int], list[str]]:
-    """The rows that meet `where` and pool no others, and the label of each one's year."""
+def _as_argument(text: str) -> str:
+    return f'"{text}"' if " " in text else text
+
+
+def check_distinct(
+    rows: Sequence[TableRow], keys: Sequence[Hashable], describe: Callable[[int], str], remedy: str
+) -> None:
+    """Refuse two rows with one key. `describe` names what the row at a position holds."""
+    positions: dict[Hashable, int] = {}
+    for position, key in enumerate(keys):
+        if (first := positions.setdefault(key, position)) != position:
+            lines = f"{rows[first].line} and {rows[position].line}"
+            raise InputError(f"{describe(first)} is repeated, on lines {lines}. {remedy}")
+
+
+def choose_years(table: Table, where: Where, columns: list[int]) -> YearRows:
+    """The rows that meet `where` and pool no others. `columns` give the year."""
     rows = choose_rows(table, where)
-    labels = filled_texts(table, years, rows)
+    labels = table.labels(columns, rows)
     kept = true_years(labels, place=table.name)
-    return [rows[i] for i in kept], [labels[i] for i in kept]
-
-
-def check_years(table: Table, where: Where, years: list[int], labels: Sequence[str]) -> None:
-    if len(years) == 1:  # Whoever names several columns means to pool their groups.
-        chosen = years[0] in map(table.index, where)
-        check_labels(labels, place=table.name, column=table.columns[years[0]], chosen=chosen)
+    were_chosen = any(table.index(column) in columns for column in where)
+    return YearRows(table, [rows[i] for i in kept], [labels[i] for i in kept], columns, were_chosen)
 
 
 def true_years(labels: Sequence[str], *, place: str) -> list[int]:
@@ -183,7 +237,7 @@ def check_labels(labels: Sequence[str], *, place: str, column: str, chosen: bool
 
 
 def _numbers_a_site(label: str) -> bool:
-    """As in plot2, where the only number is no year."""
+    """Whether a label is like plot2, whose only number is no year."""
     return not re.search(_YEAR, label) and is_site_column(_date_and_rest(label)[1].strip(" -"))
 
 
@@ -195,6 +249,7 @@ def _date_and_rest(label: str) -> tuple[str, str]:
 
 
 def _no_single_years(labels: Sequence[str], dated: Mapping[str, tuple[str, str]]) -> list[str]:
+    """The labels that lack a date where most have one, or that span other labels' years."""
     if len(dated) > max(1, len(labels) / 2) and len(dated) < len(labels):
         return [label for label in labels if label not in dated]
     spans = {}
@@ -211,54 +266,3 @@ def _no_single_years(labels: Sequence[str], dated: Mapping[str, tuple[str, str]]
         if length > 1
         and sum(start <= s < start + length and n < length for s, n in spans.values()) > 1
     ]
-
-
-def check_one_population(
-    table: Table,
-    rows: Sequence[int],
-    labels: Sequence[str],
-    items: Sequence[Hashable],
-    *,
-    used: set[int],
-    years: Sequence[int] | None = None,
-) -> tuple[int, int] | None:
-    """Refuse rows that another column, not yet `used`, divides into groups.
-
-    Each year's label should have each item once. Returns the positions of two rows that repeat
-    one and that no column tells apart. With the columns of `years`, pooling is offered.
-    """
-    keys = list(zip(labels, items, strict=True))
-    distinct = len(set(keys))
-    others = [i for i, name in enumerate(table.columns) if name and i not in used]
-    for index in sorted(others, key=lambda i: not is_site_column(table.columns[i])):
-        name, cells = table.columns[index], table.texts(index, rows)
-        groups = {loosely(cell): cell for cell in dict.fromkeys(cells)}
-        if len(groups) < 2:
-            continue
-        divided = len(set(zip(keys, cells, strict=True)))
-        names = [cell or "(empty)" for cell in groups.values()]
-        if is_site_column(name) or (divided > distinct and len(groups) * 2 <= max(len(rows), 4)):
-            flags = " ".join(
-                f"--matrix {_typed(table.columns[i])}" for i in (index, *(years or ()))
-            )
-            pool = (
-                ""
-                if years is None
-                else f"; or take them all for years of one population with {flags}"
-            )
-            raise InputError(
-                f'{table.name} holds several groups in the column "{name}": {listed(names)}. '
-                f"Choose one, as in --where {_typed(f'{name}={names[0]}')}{pool}."
-            )
-        follows_years = len(set(zip(labels, cells, strict=True))) == len(set(labels))
-        if follows_years and not any(is_number(cell) or is_missing(cell) for cell in groups):
-            warn(
-                f'{table.name}: the years differ in the column "{name}" ({listed(names)}), and '
-                "were taken for one population. If they are not, choose with --where."
-            )
-    first: dict[Hashable, int] = {}
-    return next(((first[k], i) for i, k in enumerate(keys) if first.setdefault(k, i) != i), None)
-
-
-def _typed(argument: str) -> str:
-    return f'"{argument}"' if " " in argument else argument

@@ -23,11 +23,12 @@ def test_encodings_and_line_ends_give_the_same_text(encoding, newline):
     [
         "",
         "rain\n1\n",
+        "x|a11|year\n€|0.5|1,5\n",
         "year;rain;share\n" + "2001;½;±1,5 €\n" * 50,
         "site,rain\n" + "Canyon,1.5\n" * 5000 + "Cañon,2\n",
         '# coding: latin-1\nNAME = "Genève"\n',
     ],
-    ids=["empty", "tiny", "symbols", "one late accent", "wrong declaration"],
+    ids=["empty", "tiny", "tiny with a symbol", "symbols", "one late accent", "wrong declaration"],
 )
 def test_text_that_is_unlike_prose_is_decoded(text, encoding):
     assert decode(text.encode(encoding), name="a.csv") == text

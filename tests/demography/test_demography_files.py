@@ -2,9 +2,11 @@
 
 import io
 import math
+import pkgutil
 import subprocess
 import sys
 import zipfile
+from unittest.mock import Mock
 
 import numpy as np
 import openpyxl
@@ -14,6 +16,8 @@ from builders import xlsx
 from matplotlib.figure import Figure
 
 from evosim import EvosimWarning, InputError, demography, plots
+from evosim.common.errors import held_warnings
+from evosim.demography.buffering import buffering_test
 from evosim.tables.sheets import File
 
 pytestmark = pytest.mark.filterwarnings("error::evosim.EvosimWarning")
@@ -287,6 +291,39 @@ def test_counts_keep_their_sample_sizes_and_an_empty_year_is_missing():
         found = demography.read_yearly_rates(file(text), where={"site": "North"})
     assert found.trials["s"].tolist() == [10, 0, 20]
     assert found.values["s"].dropna().tolist() == [0.4, 0.75]
+
+
+def test_a_frames_numbers_are_kept_bit_for_bit_whatever_the_decimal_mark():
+    values = [1.234, 0.1 + 0.2, 5e-324]
+    given = pd.DataFrame({"year": [2001, 2002, 2003], "f": values})
+    assert demography.read_yearly_rates(given, decimal=",").values["f"].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("data", "beside", "tables"),
+    [
+        (LONG, {}, 1),
+        ("year,s,g,f\n2001,0.5,0.1,7\n2002,0.6,0.2,8\n", {"structure": STRUCTURE}, 2),
+        ("year,s2,f2\n2001,0.5,7\n2002,0.6,8\n", {"matrices": "0,6\n0.5,0.75"}, 1),
+    ],
+    ids=["matrices", "rates with formulas", "rates with a grid"],
+)
+def test_buffering_splits_each_file_once_for_all_sites(data, beside, tables, monkeypatch):
+    spies = {}
+    for step in ("sheets.decode", "table.find_header", "table.data_rows", "grids._delimiter"):
+        spies[step] = Mock(wraps=pkgutil.resolve_name(f"evosim.tables.{step}"))
+        monkeypatch.setattr(f"evosim.tables.{step}", spies[step])
+    others = {key: file(text, f"{key}.csv") for key, text in beside.items()}
+    with held_warnings():
+        found = buffering_test(file(two_sites(data)), corrections="none", **others)
+    assert found.sites == ["North", "South"]
+    files = 1 + len(beside)
+    assert {name: spy.call_count for name, spy in spies.items()} == {
+        "sheets.decode": files,
+        "table.find_header": tables,
+        "table.data_rows": tables,
+        "grids._delimiter": files - tables,
+    }
 
 
 def test_field_data_in_every_layout(shared):

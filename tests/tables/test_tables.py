@@ -274,6 +274,26 @@ def test_a_workbook_is_read_from_the_one_sheet_that_has_the_columns():
         read_table(workbook(data, data), name="a.xlsx", columns=["rain"])
 
 
+@pytest.mark.parametrize("decimal", [None, ".", ","])
+def test_no_decimal_mark_applies_to_a_number_that_a_workbook_holds(decimal):
+    values = [1.234, 1234, 1e-7, 0.1]
+    rows = [["year", "rain"], *enumerate(values, 2001)]
+    table = read_table(workbook(rows), name="a.xlsx", columns=["rain"], decimal=decimal)
+    assert table.numbers("rain", table.rows).tolist() == values
+
+
+def test_csv_that_was_pasted_into_one_column_is_split():
+    lines = [["year;rain"], ["2001;1,5"], ["2002;20"]]
+    table = read_table(workbook(lines), name="a.xlsx", columns=["rain"])
+    assert table.numbers("rain", table.rows).tolist() == [1.5, 20]
+
+
+def test_a_number_that_a_spreadsheet_cut_at_its_comma_is_refused():
+    table = read_table(workbook([["rain"], [1, 5], [20]]), name="a.xlsx", columns=["rain"])
+    with pytest.raises(InputError, match=r"line 2.*is not a number"):
+        table.numbers("rain", table.rows)
+
+
 def test_a_scenario_chooses_its_sheets(tmp_path):
     (tmp_path / "a.xlsx").write_bytes(workbook([["x"], [0.25]], [["x"], [3], [3]]))
     (tmp_path / "one.xlsx").write_bytes(workbook([["x"], [7]]))

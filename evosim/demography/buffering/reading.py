@@ -1,4 +1,4 @@
-"""From what a user gives to one `SiteRates` for each site."""
+"""Read the data of a buffering test once, and divide them into one `SiteRates` for each site."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,24 +13,34 @@ import pandas as pd
 from evosim.common.errors import InputError, held_warnings, suggest, warn
 from evosim.demography.buffering import site_rates as build
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
-from evosim.demography.buffering.sites import Source, open_source, split_sites
+from evosim.demography.cells import LONG_LAYOUTS, WIDE_LAYOUTS
 from evosim.demography.matrices import Matrices
 from evosim.demography.matrix_files import read_matrices
-from evosim.demography.rate_files import read_moments, read_yearly_rates
+from evosim.demography.rate_files import MEAN_LAYOUTS, read_moments, read_yearly_rates
 from evosim.demography.vital_rates import VitalRates, check_rate
-from evosim.demography.yearly_rates import YearlyRates
-from evosim.tables.sheets import File
-from evosim.tables.sites_and_years import Where, choose_rows, listed
+from evosim.demography.yearly_rates import YEARLY_LAYOUTS, YearlyRates
+from evosim.tables.cells import loosely
+from evosim.tables.sheets import File, Sheet, read_sheets
+from evosim.tables.sites_and_years import Where, choose_rows, choose_sheets, is_site_column, listed
+from evosim.tables.table import Table, find_table
 
 SINGLE_YEAR = (
     "There is a single year, so no variance between years. Give two years or more. If it is one "
     "site of several, check the spelling of its name, or choose the others with --where."
 )
 _INFLUENCE = ("sensitivity", "elasticity")
+_MOST_SITES = 100
+_RATE_LAYOUTS: dict[str, Sequence[Sequence[str]]] = {
+    "moments": MEAN_LAYOUTS,
+    "years": YEARLY_LAYOUTS,
+}
+_LAYOUTS = {"matrices": LONG_LAYOUTS + WIDE_LAYOUTS, **_RATE_LAYOUTS}
 
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `buffering_test` that say how its data are to be read."""
+
     structure: Any
     matrices: Any
     standard_errors: Any
@@ -43,39 +53,52 @@ class Request:
     decimal: str | None
 
     def refuse(self, holding: str, *names: str) -> None:
+        """Refuse these arguments, which do not apply to data of this kind."""
         for name in names:
             given = getattr(self, name)
             if given is not None and not (isinstance(given, list | dict) and not given):
                 raise InputError(f"The data are {holding}. Leave out --{name.replace('_', '-')}.")
 
 
+@dataclass(frozen=True)
+class _DataFile:
+    sheets: tuple[Sheet, ...]
+    layout: str  # A key of `_LAYOUTS`.
+    table: Table | None  # None for square grids, and for tables in several sheets.
+
+    def conditions(self, where: Where) -> dict[str, Any]:
+        """The conditions on its own columns; the rest are for the files beside it."""
+        return {k: v for k, v in where.items() if self.table and self.table.find(k) is not None}
+
+
 def read_populations(data: Any, request: Request) -> dict[str, SiteRates]:
     if request.structure is not None and request.matrices is not None:
         raise InputError("--structure and --matrices both give the life cycle. Keep one.")
-    given = _tables(data)
-    if given is None:
+    if _tables(data) is None:
         request.refuse("no table", "by", "where", "matrix", "value")
         if not isinstance(data, YearlyRates):
             return {"": from_model(data, request)}
     of_rates = request.structure is not None or request.matrices is not None
-    sources = _opened(given or [], "Data", request, of_rates=of_rates)
-    layouts = {source.layout == "matrices" for source in sources}
-    if len(layouts) > 1:
+    sources = _open(data, "Data", request, of_rates=of_rates)
+    are_matrices = {source.layout == "matrices" for source in sources}
+    if len(are_matrices) > 1:
         raise InputError("The data are both matrices and rates. Give the matrices with --matrices.")
-    matrices = _opened(_tables(request.matrices) or [], "Matrices", request)
-    errors = _opened(_tables(request.standard_errors) or [], "Errors", request, of_rates=True)
+    matrices = _open(request.matrices, "Matrices", request)
+    errors = _open(request.standard_errors, "Errors", request, of_rates=True)
     if not errors and request.standard_errors is not None:
         raise InputError(
             "standard_errors is no table. Give a path or a frame, laid out as the rates."
         )
+    if _is_table(request.structure):
+        request = replace(request, structure=read_sheets(request.structure, place="Structure"))
     every = [*sources, *matrices, *errors]
-    sites = split_sites(sources, request.where, request.by, request.matrix)
+    sites = _sites(sources, request)
     # A condition that no table can meet goes to the data, whose reader will say so.
     unmet = {k: v for k, v in request.where.items() if not any(s.conditions({k: v}) for s in every)}
     found, said = {}, set[str]()
     for site, where in sites.items():
         with about(site if len(sites) > 1 else "", said):
-            if True in layouts:
+            if any(are_matrices):
                 request.refuse("matrices", "standard_errors", "unbounded")
                 own = where if len(sources) > 1 else sources[0].conditions(where) | unmet
                 model = _matrices(sources, own, request, request.value)
@@ -95,7 +118,7 @@ def read_populations(data: Any, request: Request) -> dict[str, SiteRates]:
 
 
 def from_model(data: Any, request: Request | None = None) -> SiteRates:
-    """Of `VitalRates`, `Matrices` or arrays."""
+    """The rates of a model that is in memory: `VitalRates`, `Matrices` or arrays."""
     if request:
         request.refuse("a whole model", "structure", "matrices", "standard_errors", "unbounded")
     if isinstance(data, VitalRates):
@@ -140,13 +163,70 @@ def matching(patterns: Sequence[str], names: Sequence[str], *, flag: str = "") -
 def _tables(data: Any) -> list[Any] | None:
     """Paths, files and frames as a list; None for anything else."""
     items = list(data) if isinstance(data, list | tuple) and not isinstance(data, File) else [data]
-    are_tables = all(isinstance(item, str | PathLike | File | pd.DataFrame) for item in items)
-    return items if items and are_tables else None
+    return items if items and all(map(_is_table, items)) else None
 
 
-def _opened(given: list[Any], place: str, request: Request, **how: bool) -> list[Source]:
-    where, decimal = request.where, request.decimal
-    return [open_source(one, place=place, where=where, decimal=decimal, **how) for one in given]
+def _is_table(data: Any) -> bool:
+    return isinstance(data, str | PathLike | File | pd.DataFrame)
+
+
+def _open(given: Any, place: str, request: Request, *, of_rates: bool = False) -> list[_DataFile]:
+    """Read each of the tables that are `given`, and tell its layout."""
+    files = []
+    for number, source in enumerate(_tables(given) or [], 1):
+        sheets = read_sheets(source, place=place, number=number)
+        files.append(_DataFile(sheets, *_find_layout(sheets, request, of_rates=of_rates)))
+    return files
+
+
+def _find_layout(
+    sheets: Sequence[Sheet], request: Request, *, of_rates: bool
+) -> tuple[str, Table | None]:
+    chosen, _ = choose_sheets(sheets, request.where)
+    for layout, columns in (_RATE_LAYOUTS if of_rates else _LAYOUTS).items():
+        found = [find_table(sheet, columns, decimal=request.decimal) for sheet in chosen]
+        # The formulas of a matrix are laid out as its entries are.
+        if tables := [table for table in found if table and table.find("formula") is None]:
+            return layout, tables[0] if len(tables) == 1 else None
+    return "years" if of_rates else "matrices", None
+
+
+def _sites(files: Sequence[_DataFile], request: Request) -> dict[str, dict[str, Any]]:
+    """Each site's name and the conditions that choose it, from the file that has most sites."""
+    groups = [
+        _groups(one.table, one.conditions(request.where), request) for one in files if one.table
+    ]
+    found = max(groups, key=len, default={})
+    if request.by and not found:
+        raise InputError(
+            f'No single table has the column "{request.by[0]}". Correct --by, or drop it.'
+        )
+    if len(found) > _MOST_SITES:
+        raise InputError(
+            f"There are {len(found)} sites; the limit is {_MOST_SITES}. Choose some with --where."
+        )
+    return {name: {**request.where, **own} for name, own in (found or {"": {}}).items()}
+
+
+def _groups(table: Table, where: Where, request: Request) -> dict[str, dict[str, Any]]:
+    """A table's sites, by its columns of sites and those in `by`. `matrix` pools a column."""
+    with held_warnings():  # Each site's reader will give them.
+        rows = choose_rows(table, where)
+    named, pooled = set(map(loosely, request.by)), set(map(loosely, request.matrix))
+    columns = {
+        index: name
+        for index, name in enumerate(table.columns)
+        if loosely(name) in named or (is_site_column(name) and loosely(name) not in pooled)
+        if any(row.cell(index) for row in rows)
+    }
+    if not named <= set(map(loosely, columns.values())):
+        return {}
+    groups: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for own in zip(*(table.labels([index], rows) for index in columns), strict=True):
+        groups.setdefault(tuple(map(loosely, own)), own)
+    return {
+        " / ".join(own): dict(zip(columns.values(), own, strict=True)) for own in groups.values()
+    }
 
 
 def _as_matrices(given: Any, births: Any) -> Matrices:
@@ -158,9 +238,11 @@ def _as_matrices(given: Any, births: Any) -> Matrices:
     return Matrices(given.values, births=births, weights=list(given.weights), **labels)
 
 
-def _matrices(sources: list[Source], where: Where, request: Request, value: str | None) -> Matrices:
+def _matrices(
+    sources: list[_DataFile], where: Where, request: Request, value: str | None
+) -> Matrices:
     return read_matrices(
-        [source.given for source in sources],
+        [source.sheets for source in sources],
         where=where,
         matrix=request.matrix,
         value=value,
@@ -169,11 +251,12 @@ def _matrices(sources: list[Source], where: Where, request: Request, value: str 
     )
 
 
-def _rates(source: Source, where: Where, request: Request) -> SiteRates:
+def _rates(source: _DataFile, where: Where, request: Request) -> SiteRates:
     table = source.table
     if source.layout != "moments" or table is None:
-        how: dict[str, Any] = {"value": request.value, "decimal": request.decimal}
-        return _from_years(read_yearly_rates(source.given, where=where, **how), request)
+        value, decimal = request.value, request.decimal
+        yearly = read_yearly_rates(source.sheets, where=where, value=value, decimal=decimal)
+        return _from_years(yearly, request)
     where = {column: condition for column, condition in where.items() if column != "sheet"}
     names, means, variances, stated = read_moments(table, where)
     moments = pd.DataFrame({"mean": means, "variance": variances}, names)
@@ -215,20 +298,20 @@ def _joined(parts: list[SiteRates], unbounded: Sequence[str]) -> SiteRates:
 
 
 def _plain_years(frame: pd.DataFrame) -> pd.DataFrame:
-    """One file's 2001.0 is another's 2001."""
+    """The frame with its years spelled alike: one file's 2001.0 is another's 2001."""
     plain = frame.rename(index=lambda year: re.sub(r"^(\d+)[.,]0+$", r"\1", str(year)))
     return frame if plain.index.has_duplicates else plain
 
 
 def _with_errors(
-    population: SiteRates, sources: list[Source], where: Where, request: Request
+    population: SiteRates, sources: list[_DataFile], where: Where, request: Request
 ) -> SiteRates:
     if not sources:
         return population
     if not population.yearly or len(sources) > 1:
         raise InputError("--standard-errors takes one table, beside yearly rates. Give it so.")
     own, known = sources[0].conditions(where), list(population.yearly.values)
-    errors = read_yearly_rates(sources[0].given, where=own, decimal=request.decimal).values
+    errors = read_yearly_rates(sources[0].sheets, where=own, decimal=request.decimal).values
     for name in errors.columns.difference(known):
         raise InputError(
             f'The standard errors name "{name}", which is no rate. {suggest(name, known)}'
@@ -237,7 +320,7 @@ def _with_errors(
 
 
 def _with_cycle(
-    population: SiteRates, matrices: list[Source], where: Where, request: Request
+    population: SiteRates, matrices: list[_DataFile], where: Where, request: Request
 ) -> SiteRates:
     if request.structure is None and request.matrices is None:
         request.refuse("rates without a life cycle", "births", "matrix")
