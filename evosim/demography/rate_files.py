@@ -37,7 +37,7 @@ def read_rates(
     `rates` has means and variances, yearly values, or counts; `where` chooses among its rows.
     """
     table, where = _table(rates, "Rates", [*MEAN_LAYOUTS, *YEARLY_LAYOUTS], where, decimal)
-    formulas, stages = _read_structure(structure)
+    formulas, stages = read_structure(structure)
     options = {"structure": formulas, "stages": stages, "births": births, "nearest": nearest}
     if table.find("mean") is None or table.find(*RATE_COLUMNS) is None:
         yearly = yearly_rates(table, where, value)
@@ -127,7 +127,8 @@ def read_moments(table: Table, where: Where) -> tuple[list[str], np.ndarray, np.
     return names, means, variances, kinds
 
 
-def _read_structure(source: Any) -> tuple[dict[tuple[int, int], Formula], list[str] | None]:
+def read_structure(source: Any) -> tuple[dict[tuple[int, int], Formula], list[str] | None]:
+    """The formula of each cell, by row and column from 1, and the stages' names if given."""
     table, _ = _table(source, "Structure", _STRUCTURE_LAYOUTS, None, None)
     rows, column = table.rows, table.index("formula")
     positions, stages = cells.long_positions(table, rows)

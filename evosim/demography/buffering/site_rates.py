@@ -20,7 +20,7 @@ from evosim.demography.buffering.sampling import yearly_moments
 from evosim.demography.buffering.stage_rates import KINDS, stage_rates, stage_structure
 from evosim.demography.matrices import LARGEST_ENTRY, Matrices
 from evosim.demography.mean import MatrixModel, mean_eigenanalysis
-from evosim.demography.rate_files import read_rates
+from evosim.demography.rate_files import read_structure
 from evosim.demography.structure import Structure
 from evosim.demography.vital_rates import VitalRates
 from evosim.demography.yearly_rates import YearlyRates
@@ -115,12 +115,12 @@ def from_matrices(model: Matrices) -> SiteRates:
 def with_structure(site: SiteRates, structure: Any, births: Any) -> SiteRates:
     """Add the rates' influence, from a table of formulas or any `structure` of `VitalRates`."""
     # Only the means make the matrix, so no variance need fit a distribution.
-    means = site.rates[["mean"]].rename_axis("rate").assign(variance=0.0)
-    if isinstance(structure, Mapping | list | np.ndarray):
-        columns = {"means": means["mean"], "variances": means["variance"]}
-        model = VitalRates(list(means.index), structure=structure, births=births, **columns)
-    else:
-        model = read_rates(means, structure=structure, births=births)
+    moments = {"means": site.rates["mean"], "variances": np.zeros(len(site.rates))}
+    stages = None
+    if not isinstance(structure, Mapping | list | np.ndarray):
+        structure, stages = read_structure(structure)
+    names = list(site.rates.index)
+    model = VitalRates(names, structure=structure, stages=stages, births=births, **moments)
     return _with_formulas(site, model)
 
 
