@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evosim.demography.eigen import Eigenanalysis
 from evosim.demography.matrices import Matrices
 from evosim.demography.mean import as_model, mean_eigenanalysis
-from evosim.demography.vital_rates import VitalRates
 
 # Terms that cancel this closely leave only rounding, whose sign means nothing.
 _CANCELLED = 1e-12
@@ -94,11 +94,9 @@ class Variability:
 def variability(model: Any) -> Variability:
     """How the stochastic growth rate depends on standard deviations and correlations."""
     model = as_model(model)
-    return _of_rates(model) if isinstance(model, VitalRates) else _of_cells(model)
-
-
-def _of_rates(model: VitalRates) -> Variability:
     found = mean_eigenanalysis(model)
+    if isinstance(model, Matrices):
+        return _of_cells(model, found)
     return Variability(
         pd.Index(model.names, name="rate"),
         growth=found.lambda_,
@@ -109,8 +107,8 @@ def _of_rates(model: VitalRates) -> Variability:
     )
 
 
-def _of_cells(model: Matrices) -> Variability:
-    found, counted = mean_eigenanalysis(model), model.weights > 0
+def _of_cells(model: Matrices, found: Eigenanalysis) -> Variability:
+    counted = model.weights > 0
     values, count = model.values[counted], counted.sum()
     rows, columns = np.nonzero(np.ptp(values, axis=0))
     # Covariances are those of a sample of years, with n - 1, whether or not they are weighted.

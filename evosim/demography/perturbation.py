@@ -7,7 +7,7 @@ entry in row i and column j by the mean over the years of v[i]·w[j] / (v·A·w)
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,12 @@ class StochasticSensitivities(Estimates):
     years: int
 
 
+class _Batch(NamedTuple):
+    years: DrawnYears
+    shares: np.ndarray  # Each year's stage structure, w.
+    values: np.ndarray  # The next year's reproductive values, v.
+
+
 def stochastic_sensitivities(
     model: Any, *, years: int | None = None, seed: int = 1
 ) -> StochasticSensitivities:
@@ -50,36 +56,31 @@ def stochastic_sensitivities(
     model = as_model(model)
     years, seed = checked_years(model, years, share=10), check_whole("seed", seed, least=0)
     found = mean_eigenanalysis(model)
-    if not model.varies:
-        exact = _without_variation(model, found.sensitivity / found.lambda_)
-        return _with_errors(model, exact, np.where(np.isfinite(exact), 0.0, np.nan), years=0)
+    # Estimates travel as one vector: sensitivities, elasticities, and then the rates' table.
+    mean, simulated = _without_variation(model, found.sensitivity / found.lambda_), 0
+    errors = np.where(np.isfinite(mean), 0.0, np.nan)
+    if model.varies:
+        mean, errors, simulated = _simulate(model, years, seed, size=len(mean))
+    return StochasticSensitivities(
+        **vars(_as_frames(model, mean)), standard_error=_as_frames(model, errors), years=simulated
+    )
+
+
+def _simulate(model: MatrixModel, years: int, seed: int, *, size: int) -> tuple[Any, Any, int]:
+    """The mean of the batches' estimates, its standard error, and the years that they took."""
     component, *others = components_of(model)
     if others:
         with held_warnings():  # The growth rate's own simulation gives them.
             component = fastest_component(model, years, seed).component
     # Welford's sums: the batches of a large matrix would not fit in memory.
-    count, mean, squares = 0, np.zeros(_vector_size(model)), np.zeros(_vector_size(model))
+    count, mean, squares = 0, np.zeros(size), np.zeros(size)
     width = max(len(component.cells), len(component.stages))
     batch = min(years // _LEAST_BATCHES, _MOST_NUMBERS_AT_ONCE // width)
     for count, estimate in enumerate(_batches(model, component, years, batch, seed), 1):
         change = estimate - mean
         mean += change / count
         squares += change * (estimate - mean)
-    errors = np.sqrt(squares / max(count * (count - 1), 1))
-    return _with_errors(model, mean, errors, years=count * batch)
-
-
-def _with_errors(
-    model: MatrixModel, estimates: np.ndarray, errors: np.ndarray, *, years: int
-) -> StochasticSensitivities:
-    found, standard_error = _as_frames(model, estimates), _as_frames(model, errors)
-    return StochasticSensitivities(**vars(found), standard_error=standard_error, years=years)
-
-
-def _vector_size(model: MatrixModel) -> int:
-    """Estimates travel as one vector: sensitivities, elasticities, and then the rates' table."""
-    rates = len(model.names) if isinstance(model, VitalRates) else 0
-    return 2 * model.mean.size + rates * len(_RATE_COLUMNS)
+    return mean, np.sqrt(squares / max(count * (count - 1), 1)), count * batch
 
 
 def _as_frames(model: MatrixModel, vector: np.ndarray) -> Estimates:
@@ -116,7 +117,7 @@ def _batches(
         shares, values = np.empty((2, len(drawn.order), len(component.stages)))
         final = component.founders()
         if component.project(drawn, final, history=shares) == -math.inf:
-            yield np.full(_vector_size(model), np.nan)
+            yield np.array(np.nan)  # Nobody is left.
             return
         # Only the cohort that exists has a value.
         last_values = (final > 0) * component.reproductive_value
@@ -124,17 +125,11 @@ def _batches(
         for first in range(component.burn_in, component.burn_in + length, batch):
             span = slice(first, first + batch)
             own = drawn._replace(order=drawn.order[span])
-            yield _estimate(model, component, own, shares[span], values[::-1][span])
+            yield _estimate(model, component, _Batch(own, shares[span], values[::-1][span]))
 
 
-def _estimate(
-    model: MatrixModel,
-    component: Component,
-    years: DrawnYears,
-    shares: np.ndarray,
-    values: np.ndarray,
-) -> np.ndarray:
-    """One batch's vector of estimates, from each year's stage shares and reproductive values."""
+def _estimate(model: MatrixModel, component: Component, batch: _Batch) -> np.ndarray:
+    years, shares, values = batch
     entries = years.entries[years.order][:, component.cells]
     slopes = values[:, component.rows] * shares[:, component.columns]
     growth = np.einsum("tc,tc->t", slopes, entries)[:, None]
@@ -142,25 +137,20 @@ def _estimate(
     sensitivity, elasticity = np.full(model.mean.shape, np.nan), np.zeros(model.mean.shape)
     sensitivity[model.cells] = 0  # Entries outside the fastest component have no effect.
     inside = (values / growth).T @ shares / len(growth)
-    sensitivity[np.ix_(component.stages, component.stages)] = np.where(
-        component.keeps_period, inside, np.nan
-    )
+    block = np.ix_(component.stages, component.stages)
+    sensitivity[block] = np.where(component.keeps_period, inside, np.nan)
     rows, columns = component.stages[component.rows], component.stages[component.columns]
     elasticity[rows, columns] = (slopes * entries).mean(axis=0)
     parts = [sensitivity, elasticity]
-    if isinstance(model, VitalRates) and years.rates is not None:
-        parts += _to_rates(model, component, years.rates[years.order], values / growth, shares)
+    if isinstance(model, VitalRates):
+        parts += _to_rates(model, component, batch._replace(values=values / growth))
     return np.concatenate(parts, axis=None)
 
 
-def _to_rates(
-    model: VitalRates,
-    component: Component,
-    rates: np.ndarray,
-    values: np.ndarray,
-    shares: np.ndarray,
-) -> list[np.ndarray]:
+def _to_rates(model: VitalRates, component: Component, batch: _Batch) -> list[np.ndarray]:
     """The `_RATE_COLUMNS`, by the chain rule year by year."""
+    years, shares, values = batch
+    rates = np.asarray(years.rates)[years.order]
     named, slopes = model.structure.by_name(rates), np.zeros(rates.shape)
     position = {stage + 1: i for i, stage in enumerate(component.stages.tolist())}
     keeps_period = component.keeps_period

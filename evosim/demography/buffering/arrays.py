@@ -80,7 +80,7 @@ def refuse_any(values: pd.DataFrame, is_bad: pd.DataFrame, remedy: str, *, name:
 
 
 def _side_by_side(**given: Any) -> pd.DataFrame:
-    """Two series are matched by their labels, and anything else by position."""
+    """Two columns in one frame. Series are matched by their labels, and the rest by position."""
     (first, a), (second, b) = ((name, as_frame(name, one)) for name, one in given.items())
     if a.shape != b.shape or a.shape[1] != 1:
         raise InputError(

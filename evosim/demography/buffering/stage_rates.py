@@ -32,7 +32,7 @@ def stage_rates(survival: np.ndarray, young: np.ndarray) -> dict[str, np.ndarray
 def stage_structure(survival: np.ndarray, young: np.ndarray) -> tuple[Structure, np.ndarray]:
     """A matrix as formulas of its `stage_rates`, and the rates that give that matrix.
 
-    Those who grow, revert or are born keep their proportions among the stages that they enter.
+    Individuals that grow, revert or are born keep their proportions among the stages entered.
     """
     rates = stage_rates(survival, young)
     terms: dict[tuple[int, int], list[str]] = {}
