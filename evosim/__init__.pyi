@@ -2,6 +2,7 @@ from . import demography as demography
 from .common.errors import EvosimError as EvosimError
 from .common.errors import EvosimWarning as EvosimWarning
 from .common.errors import InputError as InputError
+from .comparison.comparison import Comparison as Comparison
 from .experiments.fixation import fixation as fixation
 from .experiments.invasion import invade as invade
 from .experiments.pip import pip as pip
@@ -12,12 +13,15 @@ from .life_cycles.interface import Trait as Trait
 from .mesa_models.agents import AgentModel as AgentModel
 from .mesa_models.agents import Individual as Individual
 from .mesa_models.model import Model as Model
+from .results.result import Result as Result
 from .results.storage import open as open
 from .running.predict_and_compare import compare as compare
 from .running.predict_and_compare import ess as ess
 from .running.run import run as run
 from .scenario.loading import load as load
+from .scenario.scenario import Scenario as Scenario
 from .theory import closed_forms as closed_forms
+from .theory.prediction import Prediction as Prediction
 from .theory.summaries import summarise as summarise
 from .views import plots as plots
 from .views.report import report as report

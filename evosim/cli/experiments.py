@@ -33,6 +33,7 @@ def _contest_options(command: Callable[..., None]) -> Callable[..., None]:
         ),
         options.year_option,
         options.workers_option,
+        options.scheduler_option,
         options.set_option,
         options.json_option,
     ]
@@ -44,7 +45,7 @@ def _contest_options(command: Callable[..., None]) -> Callable[..., None]:
 def _ask(experiment: Any, source: str, assignments: tuple[str, ...], **arguments: Any) -> Any:
     for name in _STRATEGIES:
         arguments[name] = options.read_traits(arguments[name], flag=f"--{name}")
-    return experiment(options.read_scenario(source, assignments), progress=True, **arguments)
+    return experiment(options.read_sweep(source, assignments), progress=True, **arguments)
 
 
 @click.command()

@@ -37,7 +37,7 @@ def report(
 @click.option("--no-browser", is_flag=True, help="Do not open a browser.")
 def dashboard(source: str, assignments: tuple[str, ...], port: int, no_browser: bool) -> None:
     """Watch a scenario evolve in a browser, with sliders for its parameters."""
-    from evosim.scenario.loading import load_one
     from evosim.views.dashboard.server import serve
 
-    serve(load_one(options.read_scenario(source, assignments)), port=port, browser=not no_browser)
+    scenario = options.read_sweep(source, assignments).only_scenario()
+    serve(scenario, port=port, browser=not no_browser)

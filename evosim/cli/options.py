@@ -5,12 +5,16 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from evosim.cli.interrupts import Interruption
 from evosim.common.errors import EvosimError, InputError, reason
+
+if TYPE_CHECKING:
+    from evosim.comparison.sweep_answers import Answers
+    from evosim.scenario.sweeps import Answer, Sweep
 
 scenario_argument = click.argument("source", metavar="SCENARIO")
 set_option = click.option(
@@ -48,29 +52,23 @@ class Invocation(NamedTuple):
     interruption: Interruption
 
 
-def read_scenario(source: str, assignments: Sequence[str]) -> Any:
-    """From a scenario file, or from a result, which holds its own."""
+def read_sweep(source: str, assignments: Sequence[str]) -> "Sweep":
+    """The cases of a scenario file, or of a result, which holds its scenario."""
     import evosim
     from evosim.common.files import with_home
-    from evosim.scenario.loading import load
+    from evosim.scenario.loading import load_sweep
     from evosim.scenario.overrides import parse_assignments
     from evosim.scenario.stored_results import is_hdf5
 
     overrides = parse_assignments(assignments, flag="--set")
     path = with_home(source)
-    return load(evosim.open(path).scenario if is_hdf5(path) else path, overrides=overrides)
+    return load_sweep(evosim.open(path).scenario if is_hdf5(path) else path, overrides)
 
 
-def read_other_scenario(source: str | None, assignments: Sequence[str]) -> Any:
+def read_other_scenario(source: str | None, assignments: Sequence[str]) -> "Sweep | None":
     if assignments and not source:
         raise InputError("--set changes the scenario of --scenario, which is missing. Give both.")
-    return read_scenario(source, assignments) if source else None
-
-
-def trait_names(study: Any) -> list[str]:
-    from evosim.scenario.sweeps import Sweep
-
-    return list({name: None for _, one in Sweep.of(study).cases for name in one.settings.traits})
+    return read_sweep(source, assignments) if source else None
 
 
 def read_traits(assignments: Sequence[str], *, flag: str) -> dict[str, Any]:
@@ -119,19 +117,14 @@ def check_csv(path: Path | None) -> None:
         check_writable(path)
 
 
-def save_csv(found: Any, path: Path | None) -> None:
-    """`found` is a prediction, a comparison, or one for each case of a sweep."""
+def save_csv(answers: "Answers[Any]", path: Path | None) -> None:
     if path:
-        from evosim.comparison.sweep_answers import Answers
-        from evosim.results.result import Answer
         from evosim.results.safe_files import write_whole
         from evosim.views.export import csv_text
 
-        answers = found if isinstance(found, Answers) else Answers([Answer({}, found)])
         write_whole(path, lambda file: file.write_text(csv_text(answers.to_frame()), "utf-8"))
 
 
-def fail_if_any_failed(found: Any) -> None:
-    cases = getattr(found, "cases", ())
+def fail_if_any_failed(cases: "Sequence[Answer[Any]]") -> None:
     if failed := sum(case.result is None for case in cases):
         raise EvosimError(f"{failed} of {len(cases)} cases failed. The others are complete.")

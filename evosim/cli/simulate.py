@@ -4,12 +4,17 @@ import os
 import shlex
 import subprocess
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import evosim
 from evosim.cli import options
+
+if TYPE_CHECKING:
+    from evosim.comparison.comparison import Comparison
+    from evosim.comparison.sweep_answers import Answers
+    from evosim.results.result import SweepResult
 
 
 @click.command()
@@ -61,18 +66,19 @@ def run(
     replay = from_result and not output and not how["resume"]
     _advise(invocation, ["--resume"] * (not how["resume"] and not replay))
     from evosim.common.errors import InputError
-    from evosim.common.threads import read_workers
     from evosim.common.validation import check_positive
     from evosim.results.safe_files import check_result_path, check_writable, output_path
+    from evosim.running.scheduler import read_workers
 
     read_workers(how["workers"])
     check_positive("--checkpoint-every", how["checkpoint_every"])
     if csv and no_summary:
         raise InputError("--csv saves the comparison, which --no-summary skips. Remove one.")
-    scenario = options.read_scenario(source, assignments)
-    tolerance = options.read_tolerance(tolerances, options.trait_names(scenario))
+    sweep = options.read_sweep(source, assignments)
+    traits = dict.fromkeys(name for one in sweep.scenarios for name in one.settings.traits)
+    tolerance = options.read_tolerance(tolerances, list(traits))
     extended = source if how["resume"] and from_result else None
-    path = output_path(output or extended or f"outputs/{scenario.name}.h5")
+    path = output_path(output or extended or f"outputs/{sweep.name}.h5")
     if replay:
         _advise(invocation, ["-o", str(path), "--resume"])
     replacing = how["overwrite"] or how["resume"]
@@ -80,64 +86,73 @@ def run(
     if not no_summary:
         check_writable(_figure_beside(path))
     options.check_csv(csv)
-    result = evosim.run(scenario, path, predict=not no_summary, progress=True, **how)
+    from evosim.results.result import SweepResult
 
-    document: dict[str, Any] = {"output": str(result.path), "seed": result.seed}
-    stored = f"Result: {result.path}{f' (seed {result.seed})' * (result.seed is not None)}"
+    result = SweepResult.of(evosim.run(sweep, path, predict=not no_summary, progress=True, **how))
+    path = result.path or path
+    document: dict[str, Any] = {"output": str(path), "seed": result.seed}
+    stored = f"Result: {path}{f' (seed {result.seed})' * (result.seed is not None)}"
     if no_summary:
         counts, report = _extinctions(result)
         options.answer(document | counts, f"{report}\n{stored}", as_json=as_json)
-        options.fail_if_any_failed(result)
+        options.fail_if_any_failed(result.cases)
         return
-    comparison = evosim.compare(result, tolerance=tolerance)
-    figure = _save_figure(result, comparison, _figure_beside(result.path), overwrite=replacing)
-    options.save_csv(comparison, csv)
+    answers, report = _compare(result, tolerance=tolerance)
+    figure = _save_figure(result, answers, _figure_beside(path), overwrite=replacing)
+    options.save_csv(answers, csv)
     options.answer(
-        comparison.to_dict() | document | {"figure": str(figure)},
-        f"{_comparison_text(comparison)}\n\n{stored}\nFigure: {figure}",
+        answers.unwrapped().to_dict() | document | {"figure": str(figure)},
+        f"{report}\n\n{stored}\nFigure: {figure}",
         as_json=as_json,
     )
-    options.fail_if_any_failed(comparison)
+    options.fail_if_any_failed(answers.cases)
 
 
 def _advise(invocation: options.Invocation, added: list[str]) -> None:
+    """Have Ctrl-C print the command that resumes: this one, with the `added` words."""
     words = [*invocation.program, *invocation.arguments, *added]
     command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
     invocation.interruption.message = f"Stopped. To go on, run:\n{command}"
 
 
-def _extinctions(result: Any) -> tuple[dict[str, Any], str]:
+def _extinctions(result: "SweepResult") -> tuple[dict[str, Any], str]:
+    """How many replicates died out, as JSON fields and as text."""
     from evosim.common.answers import as_document
     from evosim.views.text import extinctions_text
 
-    cases = (
-        [case.result for case in result.cases if case.result]
-        if hasattr(result, "cases")
-        else [result]
-    )
-    died = [year for case in cases for year in case.extinction_years]
+    completed = result.completed.values()
+    died = sorted(year for case in completed for year in case.extinction_years)
     document: dict[str, Any] = {"extinct_replicates": len(died)}
-    if hasattr(result, "cases"):
+    if result.scenario.axes:
         document["cases"] = [
-            as_document(case._asdict() | {"result": case.result and _extinctions(case.result)[0]})
-            for case in result.cases
+            {
+                "parameters": as_document(parameters),
+                "result": case and {"extinct_replicates": len(case.extinction_years)},
+                "error": error,
+            }
+            for parameters, case, error in result.cases
         ]
-    return document, extinctions_text(sorted(died), sum(len(case.survived) for case in cases))
+    return document, extinctions_text(died, sum(len(case.survived) for case in completed))
 
 
-def _comparison_text(comparison: Any) -> str:
+def _compare(result: "SweepResult", **how: Any) -> tuple["Answers[Comparison]", str]:
+    """Each case's comparison, and their text."""
+    from evosim.comparison.sweep_answers import Answers
     from evosim.views import text
 
-    return (text.answers_text if hasattr(comparison, "cases") else text.comparison_text)(comparison)
+    answers = Answers.of(evosim.compare(result, **how))
+    return answers, text.answers_text(answers, text.comparison_text)
 
 
-def _save_figure(result: Any, comparison: Any, path: Path, *, overwrite: bool = True) -> Path:
+def _save_figure(
+    result: "SweepResult", answers: "Answers[Comparison]", path: Path, *, overwrite: bool = True
+) -> Path:
     from evosim.views import style, sweeps, trajectories
 
-    if hasattr(comparison, "cases"):
-        figure = sweeps.sweep_figure(comparison, result.scenario.name)
+    if answers.single:
+        figure = trajectories.summary_figure(result.completed[0], answers.single)
     else:
-        figure = trajectories.summary_figure(result, comparison)
+        figure = sweeps.sweep_figure(answers, result.scenario.name)
     return style.save_figure(figure, path, overwrite=overwrite)
 
 
@@ -165,16 +180,18 @@ def compare(
 ) -> None:
     """Compare a result's evolved traits with the prediction."""
     other = options.read_other_scenario(source, assignments)
-    result = evosim.open(path)
+    from evosim.results.storage import read_result
+
+    result = read_result(path)
     tolerance = options.read_tolerance(tolerances, result["trait"].tolist())
     options.check_csv(csv)
     if figure:
         from evosim.views.style import check_figure_path
 
         check_figure_path(figure)
-    comparison = evosim.compare(result, tolerance=tolerance, scenario=other)
+    answers, report = _compare(result, tolerance=tolerance, scenario=other)
     if figure:
-        _save_figure(result, comparison, figure)
-    options.save_csv(comparison, csv)
-    options.answer(comparison.to_dict(), _comparison_text(comparison), as_json=as_json)
-    options.fail_if_any_failed(comparison)
+        _save_figure(result, answers, figure)
+    options.save_csv(answers, csv)
+    options.answer(answers.unwrapped().to_dict(), report, as_json=as_json)
+    options.fail_if_any_failed(answers.cases)

@@ -29,15 +29,18 @@ def ess(
     source: str, assignments: tuple[str, ...], csv: Path | None, as_json: bool, **how: Any
 ) -> None:
     """Predict the evolutionarily stable strategy, of a scenario or of each case of a sweep."""
-    scenario = options.read_scenario(source, assignments)
+    scenario = options.read_sweep(source, assignments)
     options.check_csv(csv)
     found = evosim.ess(scenario, progress=True, **how)
+    from evosim.comparison.sweep_answers import Answers
     from evosim.views import text
 
-    options.save_csv(found, csv)
-    describe = text.answers_text if hasattr(found, "cases") else text.prediction_text
-    options.answer(found.to_dict(), describe(found), as_json=as_json)
-    options.fail_if_any_failed(found)
+    answers = Answers.of(found)
+    options.save_csv(answers, csv)
+    options.answer(
+        found.to_dict(), text.answers_text(answers, text.prediction_text), as_json=as_json
+    )
+    options.fail_if_any_failed(answers.cases)
 
 
 @click.command()
@@ -59,7 +62,7 @@ def summarise(
     as_json: bool,
 ) -> None:
     """Give a strategy's lambda, R0, generation time and numbers."""
-    scenario = options.read_scenario(source, assignments)
+    scenario = options.read_sweep(source, assignments).only_scenario()
     summary = evosim.summarise(
         scenario, options.read_traits(strategy, flag="--strategy"), year=year
     )
@@ -76,28 +79,20 @@ def summarise(
 @click.option("--simulate", type=int, metavar="N", help="Measure N by N rates in individuals too.")
 @options.set_option
 @options.year_option
+@options.workers_option
+@options.scheduler_option
 @options.json_option
 def pip(
-    source: str,
-    output: str | None,
-    traits: tuple[str, ...],
-    size: int,
-    simulate: int | None,
-    assignments: tuple[str, ...],
-    year: int | None,
-    as_json: bool,
+    source: str, output: str | None, assignments: tuple[str, ...], as_json: bool, **how: Any
 ) -> None:
     """Plot which mutants invade which residents."""
     from evosim.results.safe_files import output_path
-    from evosim.scenario.loading import load_one
     from evosim.views import invasibility, style, text
 
-    scenario = load_one(options.read_scenario(source, assignments))
+    scenario = options.read_sweep(source, assignments).only_scenario()
     path = output_path(output or f"outputs/{scenario.name}_pip.png")
     style.check_figure_path(path)
-    found = evosim.pip(
-        scenario, traits=traits, size=size, year=year, simulate=simulate, progress=True
-    )
+    found = evosim.pip(scenario, progress=True, **how)
     path = style.save_figure(invasibility.invasibility_figure(found, scenario.name), path)
     report = f"{text.prediction_text(found.prediction)}\n\nFigure: {path}"
     options.answer(found.to_dict() | {"figure": str(path)}, report, as_json=as_json)

@@ -1,4 +1,4 @@
-"""Answers as JSON documents."""
+"""Answers as JSON documents, and as tables in Jupyter."""
 
 import dataclasses
 import math
@@ -7,7 +7,6 @@ from html import escape
 from typing import Any
 
 _MOST_ROWS = 200
-Row = Mapping[str, Any]
 
 
 def as_document(value: Any) -> Any:
@@ -25,36 +24,25 @@ def as_document(value: Any) -> Any:
 
 
 class ShownAsTable:
-    def _table(self) -> tuple[str, Iterable[Row]]:
+    def _table(self) -> tuple[str, Iterable[Mapping[str, Any]]]:
         """A caption, and rows that need not all have the same keys."""
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        caption, every_row = self._table()
-        rows = list(every_row)
-        if len(rows) > _MOST_ROWS:
-            caption, rows = (
-                f"{caption} The first {_MOST_ROWS} of {len(rows)} rows:",
-                rows[:_MOST_ROWS],
-            )
-        columns = list({key: None for row in rows for key in row})
-        header = "".join(f"<th>{escape(key)}</th>" for key in columns)
-        lines = ("".join(f"<td>{_cell(row.get(key))}</td>" for key in columns) for row in rows)
-        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        import pandas as pd
+
+        caption, rows = self._table()
+        frame = pd.DataFrame(rows, dtype=object)
+        if len(frame) > _MOST_ROWS:
+            caption += f" The first {_MOST_ROWS} of {len(frame)} rows:"
+        table = (
+            frame.where(frame.notna(), "")
+            .head(_MOST_ROWS)
+            .to_html(index=False, float_format=_rounded)
+        )
         # The classes keep MathJax away from dollar signs in names.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(caption)}</p>'
-            f"<table><thead><tr>{header}</tr></thead><tbody>{body}</tbody></table></div>"
-        )
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(caption)}</p>{table}</div>'
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return (
-            ""
-            if math.isnan(value)
-            else f"{value:,.0f}"
-            if 1e4 <= abs(value) < 1e12
-            else f"{value:.4g}"
-        )
-    return "" if value is None else escape(str(value))
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from evosim.common.answers import Row, ShownAsTable, as_document
+from evosim.common.answers import ShownAsTable, as_document
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number, shown
 from evosim.comparison.assumptions import broken_assumptions
@@ -15,7 +15,6 @@ from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
 from evosim.comparison.competition import Competition, competition
 from evosim.comparison.verdicts import Interval, Verdict, judge, last_half, late_trend, overall
 from evosim.results.result import Result
-from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.theory.prediction import Prediction
 
 DEFAULT_TOLERANCE = 0.02
@@ -67,7 +66,7 @@ class Comparison(ShownAsTable):
     competition: Competition | None = None
     broken_assumptions: list[str] = field(default_factory=list)
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[dict[str, Any]]:
         """One for each trait."""
         return [
             {
@@ -82,7 +81,7 @@ class Comparison(ShownAsTable):
             for name, trait in self.traits.items()
         ]
 
-    def _table(self) -> tuple[str, list[Row]]:
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
         said = f"Verdict: {self.verdict}. The theory says: {self.prediction.outcome}."
         return " ".join([said, *self.notes, *self.broken_assumptions]), self.rows()
 
@@ -90,16 +89,10 @@ class Comparison(ShownAsTable):
         return as_document(self)
 
 
-def compare(
-    result: Result,
-    *,
-    tolerance: Tolerance = DEFAULT_TOLERANCE,
-    scenario: ScenarioLike | None = None,
+def judge_result(
+    result: Result, prediction: Prediction, tolerances: dict[str, float]
 ) -> Comparison:
-    names = result["trait"].tolist()
-    tolerances = read_tolerances(tolerance, names)
-    prediction = _prediction_for(result, scenario)
-
+    """Set what evolved beside the prediction, and give each trait its verdict."""
     matching = ClusterMatch(result, prediction, tolerances) if len(prediction.types) > 1 else None
     if matching and any(types[1:] for types in matching.alternatives):
         judged = matching.judge()
@@ -181,32 +174,6 @@ def read_tolerances(tolerance: Tolerance, traits: Sequence[str]) -> dict[str, fl
         if not is_number(value) or not 0 < value < math.inf:
             raise InputError(f"The tolerance for {name} is {shown(value)}. Give a number above 0.")
     return {name: float(given.get(name, DEFAULT_TOLERANCE)) for name in traits}
-
-
-def check_predictable(result: Result) -> None:
-    if result.prediction is None and result.opened and result.scenario.has_own_code:
-        raise InputError(
-            f'"{result.path}" holds no prediction, and its life cycle is stored code, which '
-            "comparing never runs. Give the scenario with --scenario (scenario= in Python)."
-        )
-
-
-def _prediction_for(result: Result, other: ScenarioLike | None) -> Prediction:
-    if other is None and result.prediction:
-        return result.prediction
-    from evosim.theory.questions import predict_run
-
-    if other is None:
-        check_predictable(result)
-        result.prediction = predict_run(result.scenario)
-        return result.prediction
-    scenario = load_one(other)
-    if list(scenario.settings.traits) != result["trait"].tolist():
-        raise InputError(
-            f"The scenario has the traits {', '.join(scenario.settings.traits)}, but the result "
-            f"has {', '.join(result['trait'])}. Give a scenario with the result's traits."
-        )
-    return predict_run(scenario)
 
 
 def predicted_path(prediction: Prediction, trait: str, years: np.ndarray) -> np.ndarray:

@@ -2,21 +2,44 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from evosim.common.answers import Row, ShownAsTable, as_document
-from evosim.results.result import Answer
-from evosim.scenario.sweeps import label
+from evosim.common.answers import ShownAsTable, as_document
+from evosim.comparison.comparison import Comparison
+from evosim.scenario.sweeps import Answer, label
+from evosim.theory.prediction import Prediction
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
-class Answers(ShownAsTable):
-    cases: list[Answer]
+Finding = TypeVar("Finding", Prediction, Comparison)
 
-    def _table(self) -> tuple[str, Iterator[Row]]:
+
+def prediction_of(finding: Prediction | Comparison) -> Prediction:
+    return finding.prediction if isinstance(finding, Comparison) else finding
+
+
+@dataclass(frozen=True)
+class Answers(ShownAsTable, Generic[Finding]):
+    """Made by `evosim.ess` or `evosim.compare`, for a sweep."""
+
+    cases: list[Answer[Finding]]
+
+    @staticmethod
+    def of(found: "Finding | Answers[Finding]") -> "Answers[Finding]":
+        """A single scenario's answer is that of a sweep without axes: see `Sweep`."""
+        return found if isinstance(found, Answers) else Answers([Answer({}, found)])
+
+    @property
+    def single(self) -> Finding | None:
+        """The one answer, if there are no axes."""
+        return None if self.cases[0].parameters else self.cases[0].result
+
+    def unwrapped(self) -> "Finding | Answers[Finding]":
+        return self.single or self
+
+    def _table(self) -> tuple[str, Iterator[dict[str, Any]]]:
         return f"{len(self.cases)} cases.", self.rows()
 
     def to_dict(self) -> dict[str, Any]:
@@ -37,5 +60,5 @@ class Answers(ShownAsTable):
             if result is None:
                 yield where | {"error": error}
             else:
-                outcome = {"outcome": getattr(result, "prediction", result).outcome}
+                outcome = {"outcome": prediction_of(result).outcome}
                 yield from (where | outcome | row for row in result.rows() or [{}])

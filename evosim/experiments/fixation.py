@@ -1,130 +1,34 @@
-"""Follow a mutant allele until it is lost or has taken over."""
+"""The chance that a mutant allele takes over: follow it until it is lost or fixed, many times."""
 
+import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from evosim.common.answers import Row, ShownAsTable, as_document
+from evosim.common.answers import ShownAsTable, as_document
 from evosim.common.errors import InputError
-from evosim.common.threads import in_threads, read_workers
 from evosim.common.validation import check_whole, is_number, shown
 from evosim.environment.streams import stream
-from evosim.experiments.setup import (
-    Contest,
-    Strategy,
-    for_experiment,
-    random_phase,
-    read_burn_in,
-    residents_of,
-    start,
-)
-from evosim.genetics.architecture import ADDITIVE
-from evosim.running.budget import plan_trials
+from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mutation
+from evosim.genetics.architecture import ADDITIVE, Architecture
+from evosim.running.scheduler import open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
-from evosim.scenario.scenario import Scenario
 from evosim.simulation.founders import Census
 from evosim.simulation.simulation import Simulation
 from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Estimate
 from evosim.theory.questions import predicted_invasion
 
-FATE = np.dtype([("frequency", "f8"), ("years", "i8")])
+_FATE = np.dtype([("frequency", "f8"), ("years", "i8")])
 _MOST_TRIALS = 100_000_000
 # Trials that share a weather and a set-up, which would cost more than a small one itself.
 _SERIES = 25
 
 
-class Protocol(NamedTuple):
-    seed: int
-    frequency: float
-    burn_in: int
-    time_limit: int
-    memory: float
-
-
-class FixationTrials:
-    def __init__(
-        self, scenario: Scenario, resident: np.ndarray, genotypes: np.ndarray, *, year: int
-    ) -> None:
-        """`genotypes` are the traits of the heterozygote, and of the mutant allele's homozygote."""
-        ploidy, dominance = scenario.settings.genetics.ploidy, None
-        if ploidy == 2:
-            dominance = _dominance(list(scenario.settings.traits), *(genotypes - resident))
-        self.scenario = for_experiment(
-            scenario, year=year, ploidy=ploidy, dominance=dominance, type_count=2
-        )
-        self._resident = resident[None]
-        architecture = self.scenario.parts.architecture
-        both = Census.of_types(architecture, np.array([resident, genotypes[-1]]), np.ones(2, int))
-        self._inherited = slice(architecture.columns["ancestry"].stop)
-        self._marker = architecture.columns["ancestry"]
-        self._homozygotes = both.genomes[:, self._inherited]
-
-    def run(self, series: int, count: int, protocol: Protocol) -> np.ndarray:
-        """Trials one after another in one weather, each with new founders and its own burn-in.
-
-        Each gives the allele's last frequency, or NaN if the population died out first.
-        """
-        seed, whole = protocol.seed, np.ones(1)
-        simulation = start(
-            self.scenario, self._resident, whole, seed=seed, trial=series, memory=protocol.memory
-        )
-        generator, fates = stream(seed, series, "introduction"), np.zeros(count, dtype=FATE)
-        for trial in range(count):
-            census = residents_of(self.scenario, self._resident, whole, generator)
-            skipped = 1 + random_phase(self.scenario, generator)
-            simulation.populate(census, year=simulation.year + skipped)
-            simulation.advance(simulation.year + protocol.burn_in)
-            began = simulation.year
-            if simulation.size:
-                census = self._with_mutants(simulation, protocol.frequency, generator)
-                simulation.populate(census, year=began)
-                simulation.advance(began + protocol.time_limit, until_fixation=True)
-            last = (
-                simulation.genomes()[:, self._marker].mean(dtype=float)
-                if simulation.size
-                else np.nan
-            )
-            fates[trial] = last, simulation.year - began
-        return fates
-
-    def _with_mutants(
-        self, simulation: Simulation, frequency: float, generator: np.random.Generator
-    ) -> Census:
-        """Allele copies are chosen at random, and their number is rounded up or down at random."""
-        genomes, size, ploidy = (
-            simulation.genomes(),
-            simulation.size,
-            simulation.architecture.ploidy,
-        )
-        mutants = int(frequency * size * ploidy + generator.random())
-        is_mutant = (generator.permutation(size * ploidy) < mutants).reshape(size, ploidy)
-        if simulation.architecture.shares_genomes:
-            return Census(self._homozygotes, is_mutant[:, 0], simulation.stages())
-        loci = self._homozygotes.shape[1] // ploidy
-        resident, mutant = self._homozygotes
-        genomes[:, self._inherited] = np.where(np.tile(is_mutant, loci), mutant, resident)
-        return Census(genomes, np.arange(size), simulation.stages())
-
-
-def _dominance(names: list[str], heterozygote: np.ndarray, homozygote: np.ndarray) -> np.ndarray:
-    """From how far each genotype lies from the resident."""
-    for name, first, second in zip(names, heterozygote, homozygote, strict=True):
-        if first and abs(second) < 1e-4 * abs(first):
-            raise InputError(
-                f"The homozygote has the resident's {name}, but the heterozygote does not. "
-                "Give the two homozygotes different values."
-            )
-    share = np.divide(
-        heterozygote, homozygote, np.full(len(names), ADDITIVE), where=homozygote != 0
-    )
-    return np.where(homozygote > 0, share, 1 - share)
-
-
 @dataclass(frozen=True)
 class Fixation(ShownAsTable):
-    """Trials in which the whole population died out count in no probability."""
+    """A mutant allele's fate. Trials in which the population died out are left out."""
 
     probability: float | None
     low: float | None
@@ -143,7 +47,7 @@ class Fixation(ShownAsTable):
     seed: int
     notes: list[str]
 
-    def _table(self) -> tuple[str, list[Row]]:
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
         keys = ("probability", "low", "high", "neutral", "fixed", "lost", "undecided", "extinct")
         return " ".join(["Fixation.", *self.notes]), [{key: getattr(self, key) for key in keys}]
 
@@ -162,12 +66,13 @@ def fixation(
     burn_in: int | None = None,
     year: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
     progress: bool = False,
 ) -> Fixation:
     """Follow a mutant allele from `frequency`, for at most the scenario's years, many times.
 
     By default that is one copy in a population of the founders' size. In a diploid, `mutant` is
-    the heterozygote.
+    the heterozygote. Trials are shared among `workers`, or in `executor`, as by `run`.
     """
     scenario = load_one(scenario)
     settings, contest = scenario.settings, Contest.read(scenario, resident, mutant, homozygote)
@@ -177,19 +82,20 @@ def fixation(
         raise InputError(f"frequency is {shown(frequency)}. Give a number between 0 and 1.")
     trials = check_whole("trials", trials, least=1, most=_MOST_TRIALS)
     ecology, genotypes = Ecology(scenario, year=year), contest.genotypes()
-    experiment = FixationTrials(scenario, contest.rows[0], genotypes, year=ecology.year or 0)
-    budget = plan_trials(experiment.scenario, read_workers(workers))
-    seed = scenario.seeded().seed or 0
-    burn_in = read_burn_in(experiment.scenario, contest.rows[0], burn_in)
-    protocol = Protocol(seed, float(frequency), burn_in, settings.years, budget.memory_each)
-
-    def series(first: int) -> np.ndarray:
-        return experiment.run(first // _SERIES, min(_SERIES, trials - first), protocol)
-
-    bar = f"series of {_SERIES} trials" if progress else None
-    fates = np.concatenate(
-        in_threads(series, range(0, trials, _SERIES), workers=budget.workers, bar=bar)
+    experiment = _FixationTrials(
+        scenario=scenario,
+        residents=contest.rows[:1],
+        shares=np.ones(1),
+        year=ecology.year or 0,
+        seed=scenario.seeded().seed or 0,
+        genotypes=genotypes,
+        frequency=float(frequency),
+        count=trials,
     )
+    with open_scheduler(executor, workers, progress=progress) as scheduler:
+        experiment, scheduler = experiment.planned(scheduler, burn_in)
+        series, unit = range(math.ceil(trials / _SERIES)), f"series of {_SERIES} trials"
+        fates = np.concatenate(scheduler.map(experiment.run, series, unit=unit))
     last = fates["frequency"]
     fixed, lost, extinct = (int(np.sum(one)) for one in (last == 1, last == 0, np.isnan(last)))
     undecided = trials - fixed - lost - extinct
@@ -211,13 +117,13 @@ def fixation(
         mutant=contest.mutant,
         homozygote=doubled if genes.ploidy == 2 else None,
         invasion_rate=predicted_invasion(ecology, *contest.rows)[0],
-        seed=seed,
+        seed=experiment.seed,
         notes=_notes(undecided, extinct, settings.years),
     )
 
 
 def _interval(fixed: int, undecided: int, trials: int) -> tuple[float | None, float | None]:
-    """Clopper and Pearson's, from none of the open trials ending in fixation to all of them."""
+    """Clopper and Pearson's interval, widened so that each open trial may end either way."""
     from scipy.special import betaincinv
 
     if not trials:
@@ -238,3 +144,71 @@ def _notes(undecided: int, extinct: int, years: int) -> list[str]:
     if extinct:
         notes.append(f"The population died out first in {extinct:,} trials, which are left out.")
     return notes
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FixationTrials(Trials):
+    # The traits of the heterozygote, and of the mutant allele's homozygote.
+    genotypes: np.ndarray
+    frequency: float
+    count: int
+
+    def genes(self) -> Architecture:
+        """The resident and the mutant are two founder types, so a marker follows the allele."""
+        settings, dominance = self.scenario.settings, None
+        if settings.genetics.ploidy == 2:
+            dominance = _dominance(list(settings.traits), *(self.genotypes - self.residents))
+        return genes_without_mutation(
+            self.scenario, ploidy=settings.genetics.ploidy, dominance=dominance, type_count=2
+        )
+
+    def run(self, series: int) -> np.ndarray:
+        """Trials one after another in one weather, each with new founders and its own burn-in.
+
+        Each gives the allele's last frequency, or NaN if the population died out first.
+        """
+        simulation, generator = self.start(series), stream(self.seed, series, "introduction")
+        genes, limit = simulation.architecture, self.scenario.settings.years
+        marker, values = genes.columns["ancestry"], np.vstack([self.residents, self.genotypes[-1]])
+        homozygotes = Census.of_types(genes, values, np.ones(2, int)).genomes[:, : marker.stop]
+        fates = np.zeros(min(_SERIES, self.count - series * _SERIES), dtype=_FATE)
+        for trial in range(len(fates)):
+            census = self.founders(generator)
+            simulation.populate(census, year=simulation.year + 1 + self.random_phase(generator))
+            simulation.advance(simulation.year + self.burn_in)
+            began = simulation.year
+            if simulation.size:
+                census = self._with_mutants(simulation, homozygotes, generator)
+                simulation.populate(census, year=began)
+                simulation.advance(began + limit, until_fixation=True)
+            last = simulation.genomes()[:, marker].mean(dtype=float) if simulation.size else np.nan
+            fates[trial] = last, simulation.year - began
+        return fates
+
+    def _with_mutants(
+        self, simulation: Simulation, homozygotes: np.ndarray, generator: np.random.Generator
+    ) -> Census:
+        """Turn random allele copies into the mutant's. Their number is rounded at random."""
+        size, ploidy = simulation.size, simulation.architecture.ploidy
+        mutants = int(self.frequency * size * ploidy + generator.random())
+        is_mutant = (generator.permutation(size * ploidy) < mutants).reshape(size, ploidy)
+        if simulation.architecture.shares_genomes:
+            return Census(homozygotes, is_mutant[:, 0], simulation.stages())
+        genomes, (resident, mutant) = simulation.genomes(), homozygotes
+        by_copy = np.tile(is_mutant, len(mutant) // ploidy)
+        genomes[:, : len(mutant)] = np.where(by_copy, mutant, resident)
+        return Census(genomes, np.arange(size), simulation.stages())
+
+
+def _dominance(names: list[str], heterozygote: np.ndarray, homozygote: np.ndarray) -> np.ndarray:
+    """Each trait's dominance, from how far the two mutant genotypes lie from the resident."""
+    for name, first, second in zip(names, heterozygote, homozygote, strict=True):
+        if first and abs(second) < 1e-4 * abs(first):
+            raise InputError(
+                f"The homozygote has the resident's {name}, but the heterozygote does not. "
+                "Give the two homozygotes different values."
+            )
+    share = np.divide(
+        heterozygote, homozygote, np.full(len(names), ADDITIVE), where=homozygote != 0
+    )
+    return np.where(homozygote > 0, share, 1 - share)

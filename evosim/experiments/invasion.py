@@ -1,30 +1,27 @@
-"""Measure rare mutants' growth in individuals."""
+"""How fast a rare mutant grows among residents, in theory and in individuals."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.common.answers import Row, ShownAsTable, as_document
-from evosim.common.threads import in_threads, read_workers
+from evosim.common.answers import ShownAsTable, as_document
 from evosim.common.validation import check_positive
 from evosim.comparison.assumptions import broken_by_mating
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.experiments.mutants import ResidentYears, follow_mutants
-from evosim.experiments.setup import Contest, Strategy, for_experiment, read_burn_in, start
-from evosim.running.budget import plan_trials
+from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mutation
+from evosim.genetics.architecture import Architecture
+from evosim.running.scheduler import Scheduler, open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
-from evosim.scenario.scenario import Scenario
 from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
 from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Estimate
 from evosim.theory.questions import predicted_invasion
 
-_LEAST_SETTLING = 50
 DEFAULT_STANDARD_ERROR = 0.005
 _COHORT, _YEARS = 4000, 400
 _FIRST_TRIALS, _MOST_TRIALS = 24, 2000
@@ -32,80 +29,67 @@ _NO_RATE = {
     "extinction": "The resident dies out, so there is nothing to invade.",
     "unbounded": "Density never stops the resident's growth, so it has no state to invade.",
 }
+_LEAST_SETTLING = 50
 
 
-class Protocol(NamedTuple):
-    seed: int
-    burn_in: int
-    years: int
-    cohort: int
-    memory: float
+class Growth(NamedTuple):
+    """What one trial measured."""
 
-    @property
-    def settling(self) -> int:
-        """The years after the burn-in in which the mutants' stages settle, unmeasured."""
-        return max(_LEAST_SETTLING, self.burn_in // 4)
-
-
-class Trial(NamedTuple):
     # Fewer than asked for if the residents died out.
     years: int
     # For each mutant, summed over those years.
     log_growth: np.ndarray
 
 
-class InvasionTrials:
-    """Each trial is a resident population of its own, with its own weather."""
+@dataclass(frozen=True, kw_only=True)
+class InvasionTrials(Trials):
+    """In each trial, a cohort of each mutant lives through the same years of the residents."""
 
-    def __init__(
-        self, scenario: Scenario, residents: np.ndarray, shares: np.ndarray, *, year: int
-    ) -> None:
-        self._scenario, self._residents, self._shares = scenario, residents, shares
-        genetics = scenario.settings.genetics
+    mutants: np.ndarray  # mutant, genotype, trait
+    years: int = _YEARS
+    cohort: int = _COHORT
+
+    def genes(self) -> Architecture:
+        genetics = self.scenario.settings.genetics
         # Hermaphrodites that are all alike have the numbers of clones, which cost less.
         ploidy = 2 if genetics.sexes == "separate" or genetics.fathers == "even" else 1
-        self.residents_scenario = for_experiment(scenario, year=year, ploidy=ploidy)
+        return genes_without_mutation(self.scenario, ploidy=ploidy)
 
-    def run(self, trial: int, mutants: np.ndarray, protocol: Protocol) -> Trial:
-        """`mutants` is mutant, genotype, trait.
+    def run(self, trial: int) -> Growth:
+        """Measure the mutants' growth against that of a cohort of the residents' own type.
 
-        Their growth is measured against a cohort of the residents' own type, which takes out any
-        ceiling, the residents' ups and downs, and what is left of the bias of a finite cohort.
+        That takes out any ceiling, the residents' ups and downs, and what is left of the bias of
+        a finite cohort.
         """
-        history = self._resident_years(trial, protocol)
-        control = np.tile(self._residents[self._shares.argmax()], (1, 2, 1))
-        growth = np.array(
-            [
+        # After the burn-in, the mutants' stages settle for these years, unmeasured.
+        settling = max(_LEAST_SETTLING, self.burn_in // 4)
+        history = self._resident_years(trial, settling + self.years)
+        resident = self.residents[self.shares.argmax()]
+        by_cohort = []
+        for number, genotypes in enumerate([np.tile(resident, (2, 1)), *self.mutants]):
+            generator = stream(self.seed, trial, "mutants", number)
+            by_cohort.append(
                 follow_mutants(
-                    self._scenario,
-                    history,
-                    genotypes,
-                    size=protocol.cohort,
-                    generator=stream(protocol.seed, trial, "mutants", number),
-                )[protocol.settling :]
-                for number, genotypes in enumerate([*control, *mutants])
-            ]
-        )
+                    self.scenario, history, genotypes, size=self.cohort, generator=generator
+                )
+            )
+        growth = np.array(by_cohort)[:, settling:]
         lived = np.isfinite(growth[0])
-        return Trial(int(lived.sum()), (growth[1:, lived] - growth[0, lived]).sum(axis=1))
+        return Growth(int(lived.sum()), (growth[1:, lived] - growth[0, lived]).sum(axis=1))
 
-    def _resident_years(self, trial: int, protocol: Protocol) -> ResidentYears:
-        scenario, seed = self.residents_scenario, protocol.seed
-        simulation = start(
-            scenario, self._residents, self._shares, seed=seed, trial=trial, memory=protocol.memory
-        )
-        first = simulation.year + protocol.burn_in
-        end = first + protocol.settling + protocol.years
-        tallies = Tallies.for_years(np.arange(first, end), scenario.parts)
-        simulation.advance(end, tallies)
+    def _resident_years(self, trial: int, years: int) -> ResidentYears:
+        simulation, parts = self.start(trial), self.prepared.parts
+        first = simulation.year + self.burn_in
+        tallies = Tallies.for_years(np.arange(first, first + years), parts)
+        simulation.advance(first + years, tallies)
         alive = slice(max(simulation.year - first, 0))
-        weather = Weather(scenario.parts.environment, seed=seed, replicate=trial)
+        weather = Weather(parts.environment, seed=self.seed, replicate=trial)
         return ResidentYears(
             weather=weather.of(tallies.years[alive]),
             census=tallies.counts[alive, EVERYONE].sum(axis=1).astype(float),
             active=tallies.counts[alive, ACTIVE].astype(float),
             seasons=tallies.seasons[alive],
-            traits=self._residents[[self._shares.argmax()]],
+            traits=self.residents[[self.shares.argmax()]],
         )
 
 
@@ -124,8 +108,8 @@ class Invasion(ShownAsTable):
     # With the two strategies swapped.
     reverse: "Invasion | None" = None
 
-    def _table(self) -> tuple[str, list[Row]]:
-        rows: list[Row] = [
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
+        rows = [
             {"resident": one.resident, "mutant": one.mutant, "rate": name} | as_document(rate)
             for one in filter(None, (self, self.reverse))
             for name, rate in (("predicted", one.predicted), ("simulated", one.simulated))
@@ -149,36 +133,41 @@ def invade(
     burn_in: int | None = None,
     year: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
     progress: bool = False,
 ) -> Invasion:
     """A rare mutant's log growth rate per year.
 
     The resident's other traits are at their initial values, and the mutant's are the resident's.
     In a diploid, `mutant` is the heterozygote. The simulation adds trials until its error is
-    within `standard_error`, up to a limit.
+    within `standard_error`, up to a limit. They are shared among `workers`, or in
+    `executor`, as by `run`.
     """
     scenario = load_one(scenario)
     contest = Contest.read(scenario, resident, mutant, homozygote)
     target = check_positive("standard_error", standard_error)
-    workers = read_workers(workers)
     ecology, seed = Ecology(scenario, year=year), scenario.seeded().seed or 0
     contests = [contest, contest.reversed()] if reverse else [contest]
     selfing = scenario.settings.genetics.selfing > 0 and not theory_only
     genotypes = [one.genotypes(homozygotes_arise=selfing) for one in contests]
 
     invasions = []
-    for one, carriers in zip(contests, genotypes, strict=True):
-        invasion = _predicted(one, ecology)
-        if invasion.resident_fate == "persists" and not theory_only:
-            experiment = InvasionTrials(scenario, one.rows[:1], np.ones(1), year=ecology.year or 0)
-            budget = plan_trials(experiment.residents_scenario, workers)
-            waiting = read_burn_in(experiment.residents_scenario, one.rows[0], burn_in)
-            protocol = Protocol(seed, waiting, _YEARS, _COHORT, budget.memory_each)
-            work = partial(experiment.run, mutants=carriers[None], protocol=protocol)
-            trials = _enough_trials(work, target, budget.workers, progress)
-            invasion = _with_trials(replace(invasion, seed=seed), trials, target)
-            invasion.notes.extend(broken_by_mating(scenario, scenario.parts.rules.stage_count))
-        invasions.append(invasion)
+    with open_scheduler(executor, workers, progress=progress) as scheduler:
+        for one, carriers in zip(contests, genotypes, strict=True):
+            invasion = _predicted(one, ecology)
+            if invasion.resident_fate == "persists" and not theory_only:
+                experiment = InvasionTrials(
+                    scenario=scenario,
+                    residents=one.rows[:1],
+                    shares=np.ones(1),
+                    year=ecology.year or 0,
+                    seed=seed,
+                    mutants=carriers[None],
+                )
+                trials = _enough_trials(*experiment.planned(scheduler, burn_in), target)
+                invasion = _with_trials(replace(invasion, seed=seed), trials, target)
+                invasion.notes.extend(broken_by_mating(scenario, scenario.parts.rules.stage_count))
+            invasions.append(invasion)
     return replace(invasions[0], reverse=invasions[1] if reverse else None)
 
 
@@ -192,19 +181,19 @@ def _predicted(contest: Contest, ecology: Ecology) -> Invasion:
     return Invasion(contest.resident, contest.mutant, fate, predicted, None, notes)
 
 
-def _enough_trials(work: Any, target: float, workers: int, progress: bool) -> list[Trial]:
-    trials: list[Trial] = []
+def _enough_trials(experiment: InvasionTrials, scheduler: Scheduler, target: float) -> list[Growth]:
+    """Add trials until the standard error is within the target, up to a limit."""
+    trials: list[Growth] = []
     wanted = _FIRST_TRIALS
     while wanted > len(trials):
-        numbers = range(len(trials), wanted)
-        trials += in_threads(work, numbers, workers=workers, bar="trials" if progress else None)
+        trials += scheduler.map(experiment.run, range(len(trials), wanted), unit="trials")
         error = pooled(trials)[1][0]
         if error > target:
             wanted = math.ceil(min(1.2 * len(trials) * (error / target) ** 2, _MOST_TRIALS))
     return trials
 
 
-def pooled(trials: Sequence[Trial]) -> tuple[np.ndarray, np.ndarray]:
+def pooled(trials: Sequence[Growth]) -> tuple[np.ndarray, np.ndarray]:
     """Each mutant's growth a year, and its standard error; NaN where there is none.
 
     Every year lived counts once, so trials in which the residents died are not left out.
@@ -218,7 +207,7 @@ def pooled(trials: Sequence[Trial]) -> tuple[np.ndarray, np.ndarray]:
     return rates, np.sqrt(squares * count / (count - 1)) / years.sum()
 
 
-def _with_trials(invasion: Invasion, trials: Sequence[Trial], target: float) -> Invasion:
+def _with_trials(invasion: Invasion, trials: Sequence[Growth], target: float) -> Invasion:
     (rate,), (error,) = pooled(trials)
     notes = list(invasion.notes)
     if died := sum(trial.years < _YEARS for trial in trials):

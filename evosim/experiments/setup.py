@@ -1,8 +1,10 @@
-"""Set a scenario up for an experiment: no mutation, a steady climate, and one locus that varies."""
+"""What the experiments share: a mutant and a resident, and trials in a steady environment."""
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
 from evosim.compiled.expectation import lone_matrices
 from evosim.environment.streams import stream
-from evosim.genetics.architecture import ADDITIVE
+from evosim.genetics.architecture import ADDITIVE, Architecture
+from evosim.running.budget import plan_trials
+from evosim.running.scheduler import Scheduler
 from evosim.scenario.genes import build_architecture, dominance_of
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import GeneticsSettings, TraitSettings
@@ -18,92 +22,16 @@ from evosim.scenario.traits import strategy
 from evosim.simulation.founders import Census
 from evosim.simulation.simulation import Simulation
 
-DEFAULT_BURN_IN = 200
-_LONGEST_PERIOD = 100_000
 Strategy = Mapping[str, float]
-_MEMORIES_PER_BURN_IN = 10
+_LEAST_BURN_IN, _MEMORIES_PER_BURN_IN = 200, 10
 # Without crowding, some life cycles have no deaths at all.
 _LONGEST_LIFE = 500
-
-
-def homozygote_of(
-    scenario: Scenario, resident: np.ndarray, mutant: np.ndarray, given: Mapping[str, float]
-) -> np.ndarray:
-    """The mutant's value is the heterozygote's. Dominance gives the rest, unless it is `given`."""
-    genetics, values = scenario.settings.genetics, []
-    for (name, trait), usual, own in zip(
-        scenario.settings.traits.items(), resident, mutant, strict=True
-    ):
-        higher = dominance_of(genetics, trait)
-        shown = higher if own > usual else 1 - higher
-        if name in given or own == usual:
-            values.append(given.get(name, usual))
-        elif shown > 0:
-            values.append(usual + (own - usual) / shown)
-        else:
-            raise InputError(
-                f"With a dominance of {higher:g}, no allele moves a heterozygote's {name} from "
-                f"{usual:g} to {own:g}. Give the homozygote's value too, with --homozygote."
-            )
-    return np.array(values)
-
-
-def for_experiment(
-    scenario: Scenario,
-    *,
-    year: int,
-    ploidy: int,
-    dominance: np.ndarray | None = None,
-    type_count: int = 0,
-) -> Scenario:
-    """All the traits share one locus, which does not mutate."""
-    genetics, traits = scenario.settings.genetics, scenario.settings.traits
-    mating = genetics.model_dump(include={"selfing", "sexes", "fathers"})
-    one_locus = GeneticsSettings(ploidy=2, recombination=0, **mating)
-    fixed = {
-        name: TraitSettings(
-            **trait.model_dump(include={"initial", "bounds", "environmental_sd"})
-        ).model_copy(update={"dominance": ADDITIVE if dominance is None else dominance[column]})
-        for column, (name, trait) in enumerate(traits.items())
-    }
-    architecture = build_architecture(
-        one_locus if ploidy == 2 else GeneticsSettings(), fixed, type_count=type_count, marked=fixed
-    )
-    environment = scenario.parts.environment.at(year)
-    compiled = scenario.with_engine("compiled")
-    return compiled.with_parts(architecture=architecture, environment=environment)
-
-
-def start(
-    scenario: Scenario,
-    values: np.ndarray,
-    shares: np.ndarray,
-    *,
-    seed: int,
-    trial: int,
-    memory: float,
-) -> Simulation:
-    census = residents_of(scenario, values, shares, stream(seed, trial, "founders"))
-    year = random_phase(scenario, stream(seed, trial, "phase"))
-    return Simulation(scenario, seed=seed, replicate=trial, memory=memory, census=census, year=year)
-
-
-def random_phase(scenario: Scenario, generator: np.random.Generator) -> int:
-    """Years to skip, or data that repeats in sequence would give every trial the same weather."""
-    sources = scenario.parts.environment.sources
-    period = math.lcm(*(len(one.sequence) for one in sources if one.sequence is not None))
-    return int(generator.integers(min(period, _LONGEST_PERIOD)))
-
-
-def residents_of(
-    scenario: Scenario, values: np.ndarray, shares: np.ndarray, generator: np.random.Generator
-) -> Census:
-    architecture = scenario.parts.architecture
-    counts = np.ceil(scenario.settings.population.size * shares).astype(np.int64)
-    return Census.of_types(architecture, values, counts).developed(architecture, generator)
+_LONGEST_PERIOD = 100_000
 
 
 class Contest(NamedTuple):
+    """The strategies of a resident and a mutant, with a value for every trait."""
+
     scenario: Scenario
     resident: dict[str, float]
     # In a diploid, the heterozygote.
@@ -136,20 +64,131 @@ class Contest(NamedTuple):
         resident, mutant = self.rows
         if self.scenario.settings.genetics.ploidy == 1 or not homozygotes_arise:
             return np.array([mutant, mutant])
-        return np.array([mutant, homozygote_of(self.scenario, resident, mutant, self.homozygote)])
+        return np.array([mutant, _homozygote(self.scenario, resident, mutant, self.homozygote)])
 
     def reversed(self) -> "Contest":
         return Contest(self.scenario, self.mutant, self.resident, {})
 
 
-def read_burn_in(scenario: Scenario, resident: np.ndarray, burn_in: int | None) -> int:
-    """By default, long enough for the weather and long-lived residents to forget their start."""
-    if burn_in is not None:
-        return check_whole("burn_in", burn_in, least=0, most=10**9)
-    _, rules, environment, _ = scenario.parts
-    weather = 1 / (1 - abs(environment.lag_one))
-    survival = lone_matrices(rules, resident, environment, scenario.settings.population.size)[1]
-    # The dominant eigenvalue is the yearly survival of those who live longest.
-    mortality = 1 - np.abs(np.linalg.eigvals(survival.clip(0, 1))).max()
-    life = 1 / max(mortality, 1 / _LONGEST_LIFE)
-    return max(DEFAULT_BURN_IN, int(_MEMORIES_PER_BURN_IN * max(weather, life)))
+def _homozygote(
+    scenario: Scenario, resident: np.ndarray, mutant: np.ndarray, given: Mapping[str, float]
+) -> np.ndarray:
+    """The traits of a mutant's homozygote: those `given`, and the others as dominance implies."""
+    genetics, values = scenario.settings.genetics, []
+    for (name, trait), usual, own in zip(
+        scenario.settings.traits.items(), resident, mutant, strict=True
+    ):
+        higher = dominance_of(genetics, trait)
+        shown = higher if own > usual else 1 - higher
+        if name in given or own == usual:
+            values.append(given.get(name, usual))
+        elif shown > 0:
+            values.append(usual + (own - usual) / shown)
+        else:
+            raise InputError(
+                f"With a dominance of {higher:g}, no allele moves a heterozygote's {name} from "
+                f"{usual:g} to {own:g}. Give the homozygote's value too, with --homozygote."
+            )
+    return np.array(values)
+
+
+def genes_without_mutation(
+    scenario: Scenario,
+    *,
+    ploidy: int,
+    recombination: float = 0,
+    dominance: np.ndarray | None = None,
+    type_count: int = 0,
+) -> Architecture:
+    """One locus for each trait, by default all linked, under the scenario's mating system."""
+    genetics, traits = scenario.settings.genetics, scenario.settings.traits
+    mating = genetics.model_dump(include={"selfing", "sexes", "fathers"})
+    diploid = GeneticsSettings(ploidy=2, recombination=recombination, **mating)
+    fixed = {
+        name: TraitSettings(
+            **trait.model_dump(include={"initial", "bounds", "environmental_sd"})
+        ).model_copy(update={"dominance": ADDITIVE if dominance is None else dominance[column]})
+        for column, (name, trait) in enumerate(traits.items())
+    }
+    return build_architecture(
+        diploid if ploidy == 2 else GeneticsSettings(), fixed, type_count=type_count, marked=fixed
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trials:
+    """An experiment's protocol. A trial follows from this and its number, on any machine."""
+
+    scenario: Scenario
+    # The resident types' rows of trait values, and their shares of the founders.
+    residents: np.ndarray
+    shares: np.ndarray
+    # A changing environment is held as it is in this year.
+    year: int
+    seed: int
+    burn_in: int = 0
+    # 0 leaves it to the machine that runs the trial.
+    memory: float = 0
+
+    def genes(self) -> Architecture:
+        """The genetics of the simulated population."""
+        raise NotImplementedError
+
+    @cached_property
+    def prepared(self) -> Scenario:
+        """The scenario that is simulated."""
+        environment = self.scenario.parts.environment.at(self.year)
+        compiled = self.scenario.with_engine("compiled")
+        return compiled.with_parts(architecture=self.genes(), environment=environment)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without `prepared`, whose parts would not survive the journey."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def planned(self, scheduler: Scheduler, burn_in: int | None) -> tuple[Self, Scheduler]:
+        """With a burn-in and a share of memory, and as many workers as that memory holds."""
+        memory = 0.0
+        if scheduler.local:
+            workers, memory, _ = plan_trials(self.prepared, scheduler.at_once)
+            scheduler = replace(scheduler, at_once=workers)
+        if burn_in is None:
+            burn_in = max(map(self._years_to_forget, self.residents))
+        else:
+            burn_in = check_whole("burn_in", burn_in, least=0, most=10**9)
+        return replace(self, burn_in=burn_in, memory=memory), scheduler
+
+    def _years_to_forget(self, resident: np.ndarray) -> int:
+        """Long enough for the weather and long-lived residents to forget their start."""
+        (_, rules, environment, _), size = (
+            self.prepared.parts,
+            self.scenario.settings.population.size,
+        )
+        survival = lone_matrices(rules, resident, environment, size)[1]
+        # The dominant eigenvalue is the yearly survival of those who live longest.
+        mortality = 1 - np.abs(np.linalg.eigvals(survival.clip(0, 1))).max()
+        life, weather = 1 / max(mortality, 1 / _LONGEST_LIFE), 1 / (1 - abs(environment.lag_one))
+        return max(_LEAST_BURN_IN, int(_MEMORIES_PER_BURN_IN * max(weather, life)))
+
+    def start(self, trial: int) -> Simulation:
+        """A population of residents, with its own weather."""
+        census = self.founders(stream(self.seed, trial, "founders"))
+        year = self.random_phase(stream(self.seed, trial, "phase"))
+        return Simulation(
+            self.prepared,
+            seed=self.seed,
+            replicate=trial,
+            memory=self.memory,
+            census=census,
+            year=year,
+        )
+
+    def founders(self, generator: np.random.Generator) -> Census:
+        genes = self.prepared.parts.architecture
+        counts = np.ceil(self.scenario.settings.population.size * self.shares).astype(np.int64)
+        return Census.of_types(genes, self.residents, counts).developed(genes, generator)
+
+    def random_phase(self, generator: np.random.Generator) -> int:
+        """Years to skip, or data that repeats in sequence would give every trial one weather."""
+        sources = self.prepared.parts.environment.sources
+        period = math.lcm(*(len(one.sequence) for one in sources if one.sequence is not None))
+        return int(generator.integers(min(period, _LONGEST_PERIOD)))

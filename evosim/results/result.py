@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from evosim.common.answers import Row, ShownAsTable
+from evosim.common.answers import ShownAsTable
+from evosim.results import joining
 from evosim.results.variables import DESCRIPTIONS, Variables
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.stored_results import FORMAT_VERSION
-from evosim.scenario.sweeps import Sweep
+from evosim.scenario.sweeps import Answer, Sweep
 from evosim.theory.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -29,14 +30,14 @@ class FinalState(NamedTuple):
 
 
 class ResultDataset(ShownAsTable):
-    """What both kinds of result offer."""
+    """The variables of a scenario's or a sweep's result, as arrays, a dataset or a frame."""
 
-    scenario: Any
+    scenario: Scenario | Sweep
     variables: Variables
     versions: dict[str, str]
 
     @property
-    def seed(self) -> Any:
+    def seed(self) -> int | None:
         """None for a sweep whose cases have different seeds."""
         return self.scenario.seed
 
@@ -96,9 +97,9 @@ class Result(ResultDataset):
     def extinction_years(self) -> list[int]:
         return sorted(self["extinction_year"][~self.survived].astype(int).tolist())
 
-    def _table(self) -> tuple[str, list[Row]]:
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
         traits, sizes = self["trait"].tolist(), self["population_size"][:, -1].tolist()
-        rows: list[Row] = [
+        rows = [
             {"replicate": number, "population_size": sizes[number]}
             | dict(zip(traits, means, strict=True))
             for number, means in enumerate(self["trait_mean"][:, -1].tolist())
@@ -113,14 +114,6 @@ class Result(ResultDataset):
         )
 
 
-class Answer(NamedTuple):
-    """For one case of a sweep. A case that failed has an `error` and no `result`."""
-
-    parameters: dict[str, Any]
-    result: Any
-    error: str | None = None
-
-
 @dataclass(eq=False, repr=False)
 class SweepResult(ResultDataset):
     """Its public face is `data`, `scenario`, `seed`, `cases`, `path` and `to_frame`."""
@@ -128,12 +121,45 @@ class SweepResult(ResultDataset):
     scenario: Sweep
     variables: Variables
     versions: dict[str, str]
-    # Each case's own `Result`.
-    cases: list[Answer]
+    cases: list[Answer[Result]]
     path: Path | None = None
 
-    def _table(self) -> tuple[str, list[Row]]:
-        rows: list[Row] = [
+    @classmethod
+    def of(cls, result: "Result | SweepResult") -> "SweepResult":
+        """A single scenario's result is that of a sweep without axes: see `Sweep`."""
+        if isinstance(result, SweepResult):
+            return result
+        sweep, cases = Sweep.of(result.scenario), [Answer({}, result)]
+        return cls(sweep, result.variables, result.versions, cases, result.path)
+
+    @classmethod
+    def joined(
+        cls, sweep: Sweep, cases: list[Answer[Result]], versions: dict[str, str]
+    ) -> "SweepResult":
+        """The cases' variables, joined along the sweep's axes."""
+        if not sweep.axes and cases[0].result:
+            return cls.of(cases[0].result)
+        variables = joining.join(
+            sweep.axes, [one.variables if one else None for _, one, _ in cases]
+        )
+        points = np.ndindex(*map(len, sweep.axes.values()))
+        for (_, case, _), point in zip(cases, points, strict=True):
+            if case:
+                # The joined arrays stand in for the case's own, so that memory holds one copy.
+                layout = joining.layout(variables, case.variables)
+                case.variables = joining.take(variables, layout, point)
+        return cls(sweep, variables, versions, cases)
+
+    def unwrapped(self) -> "Result | SweepResult":
+        return self if self.scenario.axes else self.completed[0]
+
+    @property
+    def completed(self) -> dict[int, Result]:
+        """The results of the cases that did not fail, by number."""
+        return {number: case.result for number, case in enumerate(self.cases) if case.result}
+
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
+        rows = [
             {**parameters, **row}
             for parameters, result, error in self.cases
             for row in (result._table()[1] if result else [{"error": error}])

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
@@ -14,52 +14,52 @@ from evosim.common.errors import InputError
 from evosim.common.files import with_home
 from evosim.common.validation import shown, validated
 from evosim.results import joining
-from evosim.results.result import Answer, FinalState, Result, SweepResult
+from evosim.results.result import FinalState, Result, SweepResult
 from evosim.results.safe_files import write_whole
 from evosim.results.variables import DESCRIPTIONS, Variable, Variables
 from evosim.scenario import stored_results
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.stored_results import reading
-from evosim.scenario.sweeps import Case, Sweep
+from evosim.scenario.sweeps import Answer, Case, Sweep
 from evosim.theory.prediction import Prediction
+
+ResultLike: TypeAlias = Result | SweepResult | str | os.PathLike[str]
 
 _ESSENTIAL = ("trait_mean", "trait_sd", "population_size", "final_traits", "year", "trait")
 # A file's name and content, and its number among those stored.
-Files = dict[tuple[str, bytes], int]
+_FileNumbers = dict[tuple[str, bytes], int]
 # netCDF's mark for a dimension that has no labels.
 _UNLABELLED = "This is a netCDF dimension but not a netCDF variable."
 _SMALLEST_COMPRESSED = 256
 
 
-def save(result: Result | SweepResult, path: Path, *, overwrite: bool) -> None:
+def save(result: SweepResult, path: Path, *, overwrite: bool) -> Path:
+    """Returns where the file went, which is a numbered name if `path` may not be replaced."""
     # Made in memory, since HDF5 crashes when a write fails under it.
     image = io.BytesIO()
     with h5py.File(image, "w", track_order=True) as file:
-        file.attrs.update(result.attributes)
-        write_variables(file, result.variables)
-        if isinstance(result, SweepResult):
-            _write_cases(file, result)
+        file.attrs.update(result.unwrapped().attributes)
+        _write_variables(file, result.variables)
+        files = _write_files(file, result.scenario.scenarios)
+        if result.scenario.axes:
+            _write_cases(file.create_group("cases"), result, files)
         else:
-            _write_files(file, [result.scenario])
-            _write_extras(file, result)
-    result.path = write_whole(
-        path, lambda to: to.write_bytes(image.getbuffer()), overwrite=overwrite
-    )
+            _write_extras(file, result.completed[0])
+    return write_whole(path, lambda to: to.write_bytes(image.getbuffer()), overwrite=overwrite)
 
 
-def _write_files(file: h5py.File, scenarios: Iterable[Scenario]) -> Files:
+def _write_files(file: h5py.File, scenarios: Iterable[Scenario]) -> _FileNumbers:
     distinct = dict.fromkeys(item for scenario in scenarios for item in scenario.files.items())
     for number, (name, content) in enumerate(distinct):
         group = file.create_group(f"files/{number}")
         group.attrs["name"] = name
-        write_variables(group, {"content": Variable(("byte",), np.frombuffer(content, "u1"))})
+        _write_variables(group, {"content": Variable(("byte",), np.frombuffer(content, "u1"))})
     return {item: number for number, item in enumerate(distinct)}
 
 
-def _write_cases(file: h5py.File, result: SweepResult) -> None:
-    sweep, cases = result.scenario, file.create_group("cases")
-    files = _write_files(file, (case.scenario for case in sweep.cases))
+def _write_cases(cases: h5py.Group, result: SweepResult, files: _FileNumbers) -> None:
+    sweep = result.scenario
     cases.attrs["json"] = json.dumps({"axes": sweep.axes, "listed": sweep.document is None})
     for number, (case, answer) in enumerate(zip(sweep.cases, result.cases, strict=True)):
         about = {
@@ -100,19 +100,24 @@ def _write_extras(group: h5py.Group, result: Result) -> None:
             name: Variable(tuple(own.get(one, one) for one in dimensions), values)
             for name, (dimensions, values) in variables.items()
         }
-    write_variables(group.create_group("final"), variables)
+    _write_variables(group.create_group("final"), variables)
 
 
-def open(path: str | os.PathLike[str]) -> Any:
+def open(path: str | os.PathLike[str]) -> Result | SweepResult:
     """Read a stored result. This runs no stored code, and leaves the file closed."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The result is {shown(path)}. Give the path of an HDF5 file.")
-    return read(with_home(path), final_states=False)
+    return read(with_home(path), final_states=False).unwrapped()
 
 
-def read(path: Path, *, final_states: bool) -> Result | SweepResult:
+def read_result(given: ResultLike) -> SweepResult:
+    """A result in memory or in a file, as that of a sweep."""
+    return SweepResult.of(given if isinstance(given, Result | SweepResult) else open(given))
+
+
+def read(path: Path, *, final_states: bool) -> SweepResult:
     with reading(path) as file:
-        variables, versions = read_variables(file), json.loads(file.attrs["versions"])
+        variables, versions = _read_variables(file), json.loads(file.attrs["versions"])
         if missing := [name for name in _ESSENTIAL if name not in variables]:
             raise KeyError(missing[0])
         stored = [file["files"][str(number)] for number in range(len(file.get("files", ())))]
@@ -130,7 +135,7 @@ def read(path: Path, *, final_states: bool) -> Result | SweepResult:
             return Result(scenario, dict(own), versions, prediction, path, True, states)
 
         if "cases" not in file:
-            return result_of(file, scenario_of(name, document, files), variables)
+            return SweepResult.of(result_of(file, scenario_of(name, document, files), variables))
         sweep, cases, answers = json.loads(file["cases"].attrs["json"]), [], []
         for number, point in enumerate(np.ndindex(*map(len, sweep["axes"].values()))):
             group = file["cases"][str(number)]
@@ -138,11 +143,11 @@ def read(path: Path, *, final_states: bool) -> Result | SweepResult:
             scenario = scenario_of(
                 about["name"], about["scenario"], [files[n] for n in about["files"]]
             )
-            own = about["layout"] and joining.take(variables, about["layout"], point)
+            result = None
+            if layout := about["layout"]:
+                result = result_of(group, scenario, joining.take(variables, layout, point))
             cases.append(Case(about["parameters"], scenario))
-            answers.append(
-                Answer(about["parameters"], own and result_of(group, scenario, own), about["error"])
-            )
+            answers.append(Answer(about["parameters"], result, about["error"]))
         whole = Sweep(name, sweep["axes"], cases, None if sweep["listed"] else document)
         return SweepResult(whole, variables, versions, answers, path)
 
@@ -153,7 +158,7 @@ def _read_states(group: h5py.Group) -> list[FinalState]:
     return list(map(FinalState, years, populations, map(json.loads, generators)))
 
 
-def write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> None:
+def _write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> None:
     for name, (_, values) in variables.items():
         if values.dtype.kind in "UO":
             group.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
@@ -176,7 +181,7 @@ def write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> Non
                 group[name].dims[axis].attach_scale(group[dimension])
 
 
-def read_variables(group: h5py.Group) -> Variables:
+def _read_variables(group: h5py.Group) -> Variables:
     variables = {}
     for name, item in group.items():
         if not isinstance(item, h5py.Dataset):

@@ -39,7 +39,7 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
 
     None means that the workers are elsewhere, and this machine holds only what they record.
     """
-    memory, scenarios = usable_bytes(), [case.scenario for case in sweep.cases]
+    memory, scenarios = usable_bytes(), sweep.scenarios
     peaks = [_usual_peak(scenario) for scenario in scenarios]
     refused: dict[int, EvosimError] = {}
     for number, (scenario, peak) in enumerate(zip(scenarios, peaks, strict=True)):
@@ -77,7 +77,7 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
 
 
 def plan_trials(scenario: Scenario, workers: int) -> Budget:
-    """For an experiment, which records next to nothing."""
+    """The budget of an experiment, which records next to nothing."""
     memory, peak = usable_bytes(), _usual_peak(scenario)
     if refusal := _too_large(scenario, memory, peak):
         raise refusal

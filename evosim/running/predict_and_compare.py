@@ -1,25 +1,47 @@
-"""Predict and compare, for one scenario or for every case of a sweep."""
+"""Predict and compare, for every case of a sweep or for a single scenario."""
 
-import os
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypedDict, Unpack, overload
 
-from evosim.common.errors import EvosimError, InputError, warn
-from evosim.common.progress import Progress
-from evosim.common.threads import read_workers
-from evosim.comparison import comparison
-from evosim.comparison.comparison import DEFAULT_TOLERANCE, Tolerance, read_tolerances
+from evosim.common.errors import EvosimError, InputError
+from evosim.comparison.comparison import (
+    DEFAULT_TOLERANCE,
+    Comparison,
+    Tolerance,
+    judge_result,
+    read_tolerances,
+)
 from evosim.comparison.sweep_answers import Answers
-from evosim.results import storage
-from evosim.results.result import Answer, Result, SweepResult
-from evosim.running.dispatch import each
-from evosim.running.executors import workers_for
-from evosim.scenario.loading import ScenarioOrSweep, load
-from evosim.scenario.sweeps import Sweep, describe
-from evosim.theory.prediction import DEFAULT_STANDARD_ERROR
+from evosim.results.result import Result
+from evosim.results.storage import ResultLike, read_result
+from evosim.running.scheduler import Scheduler, open_scheduler
+from evosim.scenario.loading import ScenarioOrSweep, load_sweep
+from evosim.scenario.scenario import Scenario
+from evosim.scenario.sweeps import Answer, Sweep, case_answer
+from evosim.theory import questions
+from evosim.theory.prediction import DEFAULT_STANDARD_ERROR, Prediction
 
 
+class _EssOptions(TypedDict, total=False):
+    year: int | None
+    standard_error: float
+    bootstrap: int | None
+    workers: int | None
+    executor: Any
+    progress: bool
+
+
+class _CompareOptions(TypedDict, total=False):
+    tolerance: Tolerance
+    scenario: ScenarioOrSweep | None
+
+
+@overload
+def ess(scenario: Scenario, **options: Unpack[_EssOptions]) -> Prediction: ...
+@overload
+def ess(
+    scenario: ScenarioOrSweep, **options: Unpack[_EssOptions]
+) -> Prediction | Answers[Prediction]: ...
 def ess(
     scenario: ScenarioOrSweep,
     *,
@@ -29,91 +51,112 @@ def ess(
     workers: int | None = None,
     executor: Any = None,
     progress: bool = False,
-) -> Any:
+) -> Prediction | Answers[Prediction]:
     """Predict the outcome of evolution in the scenario's free traits.
 
     A changing environment is taken as it is in `year`, by default the last. The theory takes more
     years until each trait's error is within `standard_error`, up to a limit. `bootstrap` is how
-    many times to resample the rows of a `data` environment. A sweep or a list gives `Answers`;
-    its cases are shared among `workers`, or in `executor`, as by `run`.
+    many times to resample the rows of a `data` environment. A sweep or a list gives `Answers`.
+    Cases and resamples are shared among `workers`, or in `executor`, as by `run`.
     """
-    from evosim.theory import questions
-
-    study, cores = load(scenario), read_workers(workers)
-    asked = {"year": year, "standard_error": standard_error, "bootstrap": bootstrap}
-    if not isinstance(study, Sweep) and executor is None:
-        return questions.ess(study, progress=progress, **asked)  # type: ignore[arg-type]
-    sweep = Sweep.of(study)
-    for case in sweep.cases:
-        questions.check_question(case.scenario, **asked)  # type: ignore[arg-type]
-    with (
-        workers_for(executor, cores if executor is None else workers) as pool,
-        Progress(sweep.name, len(sweep.cases), unit="cases", shown=progress) as bar,
-    ):
-        found = each(partial(questions.ess, **asked), [one for _, one in sweep.cases], pool, bar)  # type: ignore[arg-type]
-    if sweep.axes:
-        return Answers(
-            [_answer(case.parameters, one) for case, one in zip(sweep.cases, found, strict=True)]
+    sweep = load_sweep(scenario)
+    asked = [questions.for_ess(one, year, standard_error, bootstrap) for one in sweep.scenarios]
+    with open_scheduler(executor, workers, progress=progress) as scheduler:
+        found = scheduler.map_cases(questions.answer, asked, name=sweep.name, unit="predictions")
+    answers = [
+        case_answer(
+            parameters, one if isinstance(one, EvosimError) else questions.with_bootstrap(*one)
         )
-    if isinstance(found[0], EvosimError):
-        raise found[0]
-    return found[0]
+        for (parameters, _), one in zip(sweep.cases, found, strict=True)
+    ]
+    return Answers(answers).unwrapped()
 
 
+def predict_runs(
+    scenarios: Sequence[Scenario], scheduler: Scheduler
+) -> list[Prediction | EvosimError]:
+    """What each run is judged against: the prediction for its last year, and the path to that."""
+    asked = [questions.for_run(scenario) for scenario in scenarios]
+    found = scheduler.map_cases(questions.answer, asked, name="predicting", unit="predictions")
+    return [
+        one if isinstance(one, EvosimError) else questions.with_path(scenario, *one)
+        for scenario, one in zip(scenarios, found, strict=True)
+    ]
+
+
+@overload
+def compare(result: Result, **options: Unpack[_CompareOptions]) -> Comparison: ...
+@overload
 def compare(
-    result: Result | SweepResult | str | os.PathLike[str],
+    result: ResultLike, **options: Unpack[_CompareOptions]
+) -> Comparison | Answers[Comparison]: ...
+def compare(
+    result: ResultLike,
     *,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
     scenario: ScenarioOrSweep | None = None,
-) -> Any:
+) -> Comparison | Answers[Comparison]:
     """Judge a result against its stored prediction, or else a fresh one.
 
     `tolerance` is one number, or one for each of some traits. With `scenario`, the prediction is
     that scenario's instead. A sweep gives `Answers`.
     """
-    result = result if isinstance(result, Result | SweepResult) else storage.open(result)
-    if isinstance(result, Result):
-        return comparison.compare(result, tolerance=tolerance, scenario=scenario)  # type: ignore[arg-type]
-    assert isinstance(result, SweepResult)
-    tolerances = read_tolerances(tolerance, result["trait"].tolist())
-    others = _matching_scenarios(result, scenario)
-    for case, other in zip(result.cases, others, strict=True):
-        if case.result and not other:
-            comparison.check_predictable(case.result)
-
-    def judge(number: int) -> Any:
-        if (own := result.cases[number].result) is None:
-            return None
-        known = {name: tolerances[name] for name in own["trait"].tolist()}
-        return comparison.compare(own, tolerance=known, scenario=others[number])
-
-    with (
-        workers_for(None, read_workers(None)) as pool,
-        Progress("", 0, unit="", shown=False) as bar,
-    ):
-        found = each(judge, range(len(others)), pool, bar)
-    return Answers(
-        [
-            case if one is None else _answer(case.parameters, one)
-            for case, one in zip(result.cases, found, strict=True)
-        ]
-    )
-
-
-def _matching_scenarios(result: SweepResult, scenario: ScenarioOrSweep | None) -> list[Any]:
+    run = read_result(result)
+    tolerances, completed = read_tolerances(tolerance, run["trait"].tolist()), run.completed
+    others = matching_scenarios(run.scenario, scenario)
     if scenario is None:
-        return [None] * len(result.cases)
-    other = Sweep.of(load(scenario))
-    if other.axes != result.scenario.axes:
+        for case in completed.values():
+            _check_predictable(case)
+
+    def judge(number: int) -> Comparison:
+        case = completed[number]
+        own = {name: tolerances[name] for name in case["trait"].tolist()}
+        return judge_result(case, _prediction_for(case, others[number]), own)
+
+    with open_scheduler() as scheduler:
+        found = scheduler.map_cases(judge, [[number] for number in completed])
+    answers: list[Answer[Comparison]] = [
+        Answer(one.parameters, None, one.error) for one in run.cases
+    ]
+    for number, one in zip(completed, found, strict=True):
+        judged = one if isinstance(one, EvosimError) else one[0]
+        answers[number] = case_answer(answers[number].parameters, judged)
+    return Answers(answers).unwrapped()
+
+
+def matching_scenarios(sweep: Sweep, given: ScenarioOrSweep | None) -> Sequence[Scenario | None]:
+    """For each of a result's cases, the scenario that is `given` to predict from, if any."""
+    if given is None:
+        return [None] * len(sweep.cases)
+    other = load_sweep(given)
+    if sweep.axes and other.axes != sweep.axes:
         raise InputError(
-            f"{other.name} lacks the result's sweep over {', '.join(result.scenario.axes)}. "
+            f"{other.name} lacks the result's sweep over {', '.join(sweep.axes)}. "
             "Give a scenario with the same axes and values."
         )
-    return [case.scenario for case in other.cases]
+    return other.scenarios if sweep.axes else [other.only_scenario()]
 
 
-def _answer(parameters: Mapping[str, Any], found: Any) -> Answer:
-    if not isinstance(found, EvosimError):
-        return Answer(dict(parameters), found)
-    warn(f"The case {describe(parameters)} failed: {found}")
-    return Answer(dict(parameters), None, str(found))
+def _check_predictable(result: Result) -> None:
+    if result.prediction is None and result.opened and result.scenario.has_own_code:
+        raise InputError(
+            f'"{result.path}" holds no prediction, and its life cycle is stored code, which '
+            "comparing never runs. Give the scenario with --scenario (scenario= in Python)."
+        )
+
+
+def _prediction_for(result: Result, other: Scenario | None) -> Prediction:
+    if other is None and result.prediction:
+        return result.prediction
+    if other and list(other.settings.traits) != result["trait"].tolist():
+        raise InputError(
+            f"The scenario has the traits {', '.join(other.settings.traits)}, but the result "
+            f"has {', '.join(result['trait'])}. Give a scenario with the result's traits."
+        )
+    with open_scheduler() as scheduler:
+        (prediction,) = predict_runs([other or result.scenario], scheduler)
+    if isinstance(prediction, EvosimError):
+        raise prediction
+    if other is None:
+        result.prediction = prediction
+    return prediction

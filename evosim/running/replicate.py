@@ -4,8 +4,6 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import evosim
-from evosim.common.errors import EvosimError
 from evosim.results.checkpoints import Replicate
 from evosim.results.result import FinalState
 from evosim.running.recorder import Engine, Recorder
@@ -15,41 +13,27 @@ from evosim.simulation.simulation import Simulation
 
 
 class Leg(NamedTuple):
+    """A stretch of one replicate's years, which ends after `seconds` or with the run."""
+
     scenario: Scenario
     replicate: int
-    # Where to go on from.
-    earlier: Replicate | None
+    # Where an earlier leg ended. Without it, the leg starts from the founders.
+    start: Replicate | None
     seconds: float
     # 0 leaves it to the machine that runs the leg.
     memory: float
     model_class: Any
-    version: str = evosim.__version__
+    # It is told often which year has been reached, and returns True to end the leg.
+    on_year: Callable[[int], bool] | None = None
 
 
-def run_leg(leg: Leg, on_year: Callable[[int], bool] = lambda year: False) -> Replicate:
-    """`on_year` hears often which year has been reached, and returns True to end the leg."""
-    if leg.version != evosim.__version__:
-        raise EvosimError(
-            f"A worker has evosim {evosim.__version__}, but the run has {leg.version}. "
-            "Install the same version everywhere."
-        )
-    try:
-        return _run(leg, on_year)
-    except MemoryError:
-        raise EvosimError(
-            "Memory ran out. Lower the population or record less, or use fewer workers."
-        ) from None
-
-
-def _run(leg: Leg, on_year: Callable[[int], bool]) -> Replicate:
-    settings, engine = leg.scenario.settings, _start(leg)
+def run_leg(leg: Leg) -> Replicate:
+    settings, engine = leg.scenario.settings, _engine_for(leg)
     first_year, deadline = engine.year, time.monotonic() + leg.seconds
-    recorder = Recorder(
-        leg.scenario, leg.replicate, first_year, leg.earlier and leg.earlier.variables
-    )
+    recorder = Recorder(leg.scenario, leg.replicate, first_year, leg.start and leg.start.variables)
 
     def should_stop() -> bool:
-        asked = on_year(engine.year)
+        asked = leg.on_year is not None and leg.on_year(engine.year)
         return asked or (engine.year > first_year and time.monotonic() > deadline)
 
     try:
@@ -65,8 +49,8 @@ def _run(leg: Leg, on_year: Callable[[int], bool]) -> Replicate:
         engine.close()
 
 
-def _start(leg: Leg) -> Engine:
-    scenario, seed, state = leg.scenario, leg.scenario.seed or 0, leg.earlier and leg.earlier.state
+def _engine_for(leg: Leg) -> Engine:
+    scenario, seed, state = leg.scenario, leg.scenario.seed or 0, leg.start and leg.start.state
     census = Census.from_arrays(scenario.parts.architecture, state.arrays) if state else None
     if state and census:
         census = census._replace(traits=state.arrays.get("genome_traits"))

@@ -10,10 +10,11 @@ from evosim.common.errors import InputError, warn
 from evosim.common.validation import shown, validated
 from evosim.results import storage
 from evosim.results.checkpoints import Checkpoints, Replicate
-from evosim.results.result import Result, SweepResult
+from evosim.results.result import Result
 from evosim.results.variables import Variable
-from evosim.running.dispatch import Key
 from evosim.running.recorder import TIMES, on_calendar
+from evosim.running.scheduler import Key
+from evosim.scenario.scenario import draw_seed
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.sweeps import Sweep, describe
 
@@ -21,7 +22,9 @@ _MAY_GROW = ("years", "replicates")
 _MOST_CHANGES_LISTED = 6
 
 
-class Earlier(NamedTuple):
+class Resumption(NamedTuple):
+    """What a run starts from: the work already done, which is none for a fresh run."""
+
     # With the earlier run's seed, where it had none.
     sweep: Sweep
     replicates: dict[Key, Replicate]
@@ -31,7 +34,39 @@ class Earlier(NamedTuple):
     stored: Mapping[int, Result] = MappingProxyType({})
 
 
-def manifest(sweep: Sweep, versions: Mapping[str, str], *, overwrite: bool) -> dict[str, Any]:
+def begin(
+    sweep: Sweep,
+    checkpoints: Checkpoints | None,
+    versions: dict[str, str],
+    *,
+    overwrite: bool,
+    resume: bool,
+) -> Resumption:
+    """Gather or clear earlier work, settle the seed, and note the run beside its checkpoints."""
+    start = Resumption(sweep, {}, overwrite)
+    if checkpoints and resume:
+        start = _earlier_work(sweep, checkpoints, versions, overwrite=overwrite)
+    elif checkpoints:
+        if checkpoints.has_progress() and not overwrite:
+            raise InputError(
+                f'"{checkpoints.result}" has an unfinished run. Go on with --resume, or start '
+                "afresh with --overwrite."
+            )
+        checkpoints.clear()
+    drawn = draw_seed()
+    seeded = [
+        one if one.seed is not None else one.with_seed(drawn) for one in start.sweep.scenarios
+    ]
+    start = start._replace(sweep=start.sweep.with_scenarios(seeded))
+    if checkpoints:
+        replaces = overwrite or (
+            resume and (checkpoints.read_manifest() or {}).get("overwrite", False)
+        )
+        checkpoints.write_manifest(_manifest(start.sweep, versions, overwrite=replaces))
+    return start
+
+
+def _manifest(sweep: Sweep, versions: Mapping[str, str], *, overwrite: bool) -> dict[str, Any]:
     cases = [
         {
             "parameters": case.parameters,
@@ -45,9 +80,9 @@ def manifest(sweep: Sweep, versions: Mapping[str, str], *, overwrite: bool) -> d
     return {"cases": cases, "versions": dict(versions), "overwrite": overwrite}
 
 
-def earlier_work(
+def _earlier_work(
     sweep: Sweep, checkpoints: Checkpoints, versions: Mapping[str, str], *, overwrite: bool
-) -> Earlier:
+) -> Resumption:
     stored: dict[int, Result] = {}
     if saved := checkpoints.read_manifest():
         sweep = _continued(sweep, versions, saved, f'the unfinished run of "{checkpoints.result}"')
@@ -55,9 +90,9 @@ def earlier_work(
     if checkpoints.result.exists():
         try:
             result = storage.read(checkpoints.result, final_states=True)
-            described = manifest(Sweep.of(result.scenario), result.versions, overwrite=False)
+            described = _manifest(result.scenario, result.versions, overwrite=False)
             sweep = _continued(sweep, versions, described, f'"{checkpoints.result}"')
-            stored = _cases_of(result)
+            stored = result.completed
         except InputError:
             if not overwrite:
                 raise
@@ -79,7 +114,7 @@ def earlier_work(
                     f'"{checkpoints.result}" cannot be extended to more years, as it was run with '
                     "record.final_population = false. Start afresh, with --overwrite."
                 )
-    return Earlier(sweep, replicates, overwrite or bool(stored), stored)
+    return Resumption(sweep, replicates, overwrite or bool(stored), stored)
 
 
 def warn_of_version(stored_by: str | None) -> None:
@@ -103,7 +138,7 @@ def _continued(
                 for (_, one), old in zip(sweep.cases, before, strict=True)
             ]
         )
-        now = manifest(sweep, versions, overwrite=False)["cases"]
+        now = _manifest(sweep, versions, overwrite=False)["cases"]
         changes = list(
             dict.fromkeys(x for pair in zip(before, now, strict=True) for x in _changes(*pair))
         )
@@ -147,11 +182,6 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield from _flat(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
-
-
-def _cases_of(result: Result | SweepResult) -> dict[int, Result]:
-    cases = [case.result for case in result.cases] if isinstance(result, SweepResult) else [result]
-    return {number: case for number, case in enumerate(cases) if case}
 
 
 def _replicates_of(cases: Mapping[int, Result]) -> Iterator[tuple[Key, Replicate]]:

@@ -30,17 +30,27 @@ _LIKELY_CAUSES = (
 )
 
 
-def load(source: ScenarioOrSweep, *, overrides: Mapping[str, Any] | None = None) -> Any:
+def load(
+    source: ScenarioOrSweep, *, overrides: Mapping[str, Any] | None = None
+) -> Scenario | Sweep:
     """Read and check a scenario: a TOML file, or a dictionary of the same shape.
 
     `overrides` maps dotted keys to values, as `--set` does. A scenario with `[sweep]`, or a list
     of scenarios, gives a sweep.
     """
+    return load_sweep(source, overrides).unwrapped()
+
+
+def load_one(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A single scenario. A sweep is refused."""
+    return load_sweep(source, overrides).only_scenario()
+
+
+def load_sweep(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = None) -> Sweep:
+    """Any source as a sweep, which has no axes if it is a single scenario."""
     if isinstance(source, Scenario | Sweep):
-        changes = plain(overrides or {})
-        if isinstance(source, Scenario) and any(key.split(".")[0] == "sweep" for key in changes):
-            return expand(source.document(), changes, source.name, source.folder, source.files)
-        return source.replace(changes) if changes else source
+        sweep = Sweep.of(source)
+        return Sweep.of(sweep.replace(plain(overrides))) if overrides else sweep
     if isinstance(source, list | tuple):
         return Sweep.of_list([load_one(one, overrides) for one in source])
     if isinstance(source, Mapping):
@@ -51,16 +61,6 @@ def load(source: ScenarioOrSweep, *, overrides: Mapping[str, Any] | None = None)
     else:
         raise InputError(f"The scenario is {shown(source)}. Give a path or a dictionary.")
     return expand(document, overrides or {}, name, folder, {})
-
-
-def load_one(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    loaded = load(source, overrides=overrides)
-    if isinstance(loaded, Sweep):
-        raise InputError(
-            f"{loaded.name} is a sweep of {len(loaded.cases)} cases, but one scenario is needed "
-            "here. Remove [sweep], or switch it off with --set 'sweep={}'."
-        )
-    return loaded
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

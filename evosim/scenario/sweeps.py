@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from evosim.common.errors import InputError, held_warnings, warn
+from evosim.common.errors import EvosimError, InputError, held_warnings, warn
 from evosim.common.validation import is_number, shown
 from evosim.scenario.founder_types import read_name
 from evosim.scenario.overrides import with_overrides
@@ -18,6 +18,7 @@ from evosim.scenario.scenario import Scenario, resolve
 CASE = "case"
 MOST_CASES = 20_000
 _MOST_WARNINGS = 5
+T = TypeVar("T")
 
 
 class Case(NamedTuple):
@@ -26,11 +27,20 @@ class Case(NamedTuple):
     scenario: Scenario
 
 
+class Answer(NamedTuple, Generic[T]):
+    """One case's run, prediction or comparison. A case that failed has an `error` instead."""
+
+    parameters: dict[str, Any]
+    result: T | None
+    error: str | None = None
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
     """Made by `evosim.load`. Its public face is `name`, `seed`, `cases`, `to_dict` and `replace`.
 
-    A single scenario is handled as a sweep without axes.
+    Inside evosim a single scenario is a sweep without axes, so that both take one path. A public
+    function enters that path with `of`, and leaves it with `unwrapped`.
     """
 
     name: str
@@ -41,8 +51,24 @@ class Sweep:
     document: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, study: "Scenario | Sweep") -> "Sweep":
-        return study if isinstance(study, Sweep) else cls(study.name, {}, [Case({}, study)])
+    def of(cls, loaded: "Scenario | Sweep") -> "Sweep":
+        return loaded if isinstance(loaded, Sweep) else cls(loaded.name, {}, [Case({}, loaded)])
+
+    def unwrapped(self) -> "Scenario | Sweep":
+        return self if self.axes else self.cases[0].scenario
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        return [case.scenario for case in self.cases]
+
+    def only_scenario(self) -> Scenario:
+        """For the commands that take no sweep."""
+        if self.axes:
+            raise InputError(
+                f"{self.name} is a sweep of {len(self.cases)} cases, but one scenario is needed "
+                "here. Remove [sweep], or switch it off with --set 'sweep={}'."
+            )
+        return self.cases[0].scenario
 
     @classmethod
     def of_list(cls, scenarios: Sequence[Scenario]) -> "Sweep":
@@ -59,23 +85,25 @@ class Sweep:
     @property
     def seed(self) -> int | None:
         """The cases' seed, if they have one in common."""
-        seeds = {case.scenario.seed for case in self.cases}
+        seeds = {scenario.seed for scenario in self.scenarios}
         return seeds.pop() if len(seeds) == 1 else None
 
     def to_dict(self) -> dict[str, Any]:
         listed = {"sweep": {"cases": [{"name": name} for name in self.axes.get(CASE, [])]}}
         # A run may have set these two for every case.
-        engines = {case.scenario.settings.engine for case in self.cases}
+        engines = {scenario.settings.engine for scenario in self.scenarios}
         common = {"seed": self.seed, "engine": engines.pop() if len(engines) == 1 else None}
         known = {key: value for key, value in common.items() if value is not None}
         return with_overrides(self.document or listed, known)
 
-    def replace(self, overrides: Mapping[str, Any]) -> Any:
+    def replace(self, overrides: Mapping[str, Any]) -> "Scenario | Sweep":
         """A copy with some dotted keys changed."""
-        if self.document is None:
-            return self.with_scenarios([case.scenario.replace(overrides) for case in self.cases])
-        files = {name: data for case in self.cases for name, data in case.scenario.files.items()}
-        return expand(self.to_dict(), overrides, self.name, self.cases[0].scenario.folder, files)
+        if self.axes and self.document is None:
+            return self.with_scenarios([one.replace(overrides) for one in self.scenarios])
+        first = self.cases[0].scenario
+        document = self.to_dict() if self.axes else first.document()
+        files = {name: data for one in self.scenarios for name, data in one.files.items()}
+        return expand(document, overrides, self.name, first.folder, files).unwrapped()
 
     def with_scenarios(self, scenarios: Sequence[Scenario]) -> "Sweep":
         cases = [
@@ -101,20 +129,30 @@ def describe(parameters: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {shown(value)}" for key, value in parameters.items())
 
 
+def case_answer(parameters: Mapping[str, Any], outcome: T | EvosimError) -> Answer[T]:
+    """A single scenario's failure is raised. That of a sweep's case is a warning."""
+    if not isinstance(outcome, EvosimError):
+        return Answer(dict(parameters), outcome)
+    if not parameters:
+        raise outcome
+    warn(f"The case {describe(parameters)} failed: {outcome}")
+    return Answer(dict(parameters), None, str(outcome))
+
+
 def expand(
     document: Mapping[str, Any],
     overrides: Mapping[str, Any],
     name: str,
     folder: Path,
     known_files: Mapping[str, bytes],
-) -> Scenario | Sweep:
-    """Every case is checked before any is run."""
+) -> Sweep:
+    """A case for each combination of the axes' values. All are checked before any is run."""
     if isinstance(table := document.get("sweep"), dict):
         document = {**document, "sweep": dict(_dotted(table))}
     base = with_overrides(document, overrides)
     written, steps = dict(base), _read_axes(base.pop("sweep", {}))
     if not steps:
-        return resolve(base, name=name, folder=folder, known_files=known_files)
+        return Sweep.of(resolve(base, name=name, folder=folder, known_files=known_files))
     swept = {key for axis in steps.values() for _, changes in axis for key in changes}
     for key in overrides:
         if any(f"{key}.".startswith(f"{whole}.") for whole in swept):

@@ -1,7 +1,9 @@
 """Residents at their stationary state, and the growth of rare mutants against their history."""
 
+import copy
 import math
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +12,7 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
 from evosim.compiled.compiler import compiled
 from evosim.compiled.rules import FAULT
+from evosim.environment.streams import stream
 from evosim.scenario.scenario import Scenario
 from evosim.theory.dynamics import (
     LOG_LARGEST,
@@ -32,21 +35,32 @@ _MOST_RATES_AT_ONCE = 2_000_000
 class Ecology:
     """One scenario's life cycle and environment. All its rates use the same random years."""
 
-    def __init__(self, scenario: Scenario, *, year: int | None = None) -> None:
-        self.scenario = scenario
+    def __init__(
+        self, scenario: Scenario, *, year: int | None = None, resample: int | None = None
+    ) -> None:
+        """`resample` numbers a bootstrap resample of the environment's data."""
+        self.scenario, self._resample = scenario, resample
         _, self.rules, environment, genes = scenario.parts
         year = scenario.settings.years if year is None else check_whole("year", year, least=0)
         self.year = year if environment.turning_years else None
         self.environment = environment.at(year)
+        if resample is not None:
+            generator = stream(scenario.seed or 0, "bootstrap", resample)
+            sources = [source.resampled(generator) for source in self.environment.sources]
+            self.environment = replace(self.environment, sources=sources)
         # The traits to solve for, and a row of values that holds the others.
         self.free, self.held = scenario.free_traits, genes.initial
         self._drawn: dict[int, Series] = {}
 
-    def changed(self, **attributes: Any) -> "Ecology":
-        """A copy with another `environment`, `free` or `held`."""
-        other = Ecology(self.scenario, year=self.year)
-        kept = {"environment": self.environment, "free": self.free, "held": self.held}
-        vars(other).update(kept | attributes)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, or a worker elsewhere, builds the rules and draws the years again."""
+        build = partial(Ecology, self.scenario, year=self.year, resample=self._resample)
+        return build, (), {"free": self.free, "held": self.held}
+
+    def solving_for(self, free: list[str], held: np.ndarray) -> "Ecology":
+        """A copy in which only these traits evolve, and the others have the values `held`."""
+        other = copy.copy(self)
+        other.free, other.held = free, held
         return other
 
     def residents(self, traits: np.ndarray, level: int) -> "Residents":

@@ -1,23 +1,22 @@
 """Invasion rates over a grid: pairwise for one trait, or around the predicted types for two."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from evosim.common.answers import as_document
 from evosim.common.errors import InputError, suggest
-from evosim.common.threads import in_threads
 from evosim.common.validation import check_whole, shown
-from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import DEFAULT_STANDARD_ERROR, Prediction
 from evosim.theory.search import predict
 from evosim.theory.series import ROUGH
 from evosim.theory.space import Space
 
-_LARGEST_SIZE = 1000
+_LARGEST_SIZE, _MUTANTS_PER_TASK = 1000, 200
 
 
 @dataclass(frozen=True)
@@ -50,24 +49,15 @@ class Invasibility:
         return as_document(self)
 
 
-def pip(
-    scenario: ScenarioLike,
-    *,
-    traits: Sequence[str] | None = None,
-    size: int = 100,
-    year: int | None = None,
+def map_invasibility(
+    ecology: Ecology, traits: Sequence[str] | None, size: int, map_tasks: Callable[..., list[Any]]
 ) -> Invasibility:
-    """Map invasion rates over one or two `traits`, by default the free ones.
-
-    Other free traits are held where the prediction has them.
-    """
-    ecology = Ecology(load_one(scenario), year=year)
+    """Invasion rates at `size` values of each trait. `map_tasks` shares the work out, as `map`."""
     size = check_whole("size", size, least=2, most=_LARGEST_SIZE)
     names = _read_traits(ecology, [traits] if isinstance(traits, str) else traits)
     whole = _predict(ecology) if set(ecology.free) - set(names) else None
-    if whole and (found := _residents(whole)):
-        ecology = ecology.changed(held=np.array(list(found[0].values())))
-    ecology = ecology.changed(free=names)
+    found = _residents(whole) if whole else []
+    ecology = ecology.solving_for(names, np.array([*found[0].values()]) if found else ecology.held)
     prediction, space = _predict(ecology), Space(ecology)
     if whole and whole.outcome != prediction.outcome:
         prediction.notes.append(
@@ -82,13 +72,16 @@ def pip(
     low, high = np.minimum(points.min(axis=0) - 0.1, 0), np.maximum(points.max(axis=0) + 0.1, 1)
     steps = np.linspace(space.inside(low), space.inside(high), size)
     axes = space.traits(steps)[:, space.free].T
+    measure = partial(_invasion_rates, ecology)
     if len(names) == 1:
-        rates = _pairwise(ecology, space.traits(steps))
+        strategies = space.traits(steps)
+        rates = np.column_stack(map_tasks(measure, [(row[None], strategies) for row in strategies]))
         return Invasibility(names, axes[0], axes[0], rates, [], held, prediction)
     residents = _residents(prediction) or [everything]
     rows = space.traits(space.inside(space.point(np.array([list(r.values()) for r in residents]))))
     mutants = space.traits(np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2))
-    rates = _landscape(ecology, rows, mutants).reshape(size, size)
+    parts = np.array_split(mutants, max(len(mutants) // _MUTANTS_PER_TASK, 1))
+    rates = np.concatenate(map_tasks(measure, [(rows, part) for part in parts])).reshape(size, size)
     return Invasibility(names, axes[0], axes[1], rates, residents, held, prediction)
 
 
@@ -116,19 +109,10 @@ def _residents(prediction: Prediction) -> list[dict[str, float]]:
     return types or [p.traits for p in prediction.singular_points if p.convergence_stable][:1]
 
 
-def _pairwise(ecology: Ecology, strategies: np.ndarray) -> np.ndarray:
-    def column(index: int) -> np.ndarray:
-        residents = ecology.residents(strategies[[index]], ROUGH)
-        if residents.fate_of_individuals() != "persists":
-            return np.full(len(strategies), np.nan)
-        return residents.invasion_rates(strategies)[0]
-
-    return np.column_stack(in_threads(column, range(len(strategies))))
-
-
-def _landscape(ecology: Ecology, rows: np.ndarray, mutants: np.ndarray) -> np.ndarray:
-    residents = ecology.residents(rows, ROUGH)
+def _invasion_rates(ecology: Ecology, contest: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """The rates of some mutants among some residents; NaN if the residents cannot persist."""
+    types, mutants = contest
+    residents = ecology.residents(types, ROUGH)
     if residents.fate_of_individuals() != "persists":
         return np.full(len(mutants), np.nan)
-    parts = np.array_split(mutants, max(len(mutants) // 200, 1))
-    return np.concatenate(in_threads(lambda part: residents.invasion_rates(part)[0], parts))
+    return residents.invasion_rates(mutants)[0]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from evosim.common.answers import Row, ShownAsTable, as_document
+from evosim.common.answers import ShownAsTable, as_document
 
 DEFAULT_STANDARD_ERROR = 0.001
 Outcome: TypeAlias = Literal[
@@ -98,7 +98,7 @@ class Prediction(ShownAsTable):
         """The ESS, fixed traits included, or None if there is no single one."""
         return dict(self.types[0].traits) if self.outcome == "ess" else None
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[dict[str, Any]]:
         """One for each trait of each type."""
         return [
             {
@@ -114,7 +114,7 @@ class Prediction(ShownAsTable):
             for trait, value in one.traits.items()
         ]
 
-    def _table(self) -> tuple[str, list[Row]]:
+    def _table(self) -> tuple[str, list[dict[str, Any]]]:
         return " ".join([f"Outcome: {self.outcome}.", *self.notes]), self.rows()
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,17 +1,15 @@
-"""Predictions for a scenario: in one year, through a changing climate, and for resampled data."""
+"""What the theory is asked of a scenario: the ESS, its path and bootstrap, and invasion rates."""
 
 import math
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from evosim.common.errors import InputError
-from evosim.common.threads import in_threads
 from evosim.common.validation import check_positive, check_whole
-from evosim.environment.streams import stream
 from evosim.scenario.founder_types import type_traits
-from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.scenario import Scenario
 from evosim.theory.dynamics import History, Types
 from evosim.theory.ecology import Ecology
@@ -29,80 +27,92 @@ from evosim.theory.series import FINEST, ROUGH, USUAL
 _ROUGH_FACTOR = 10
 _WAYPOINTS, _MOST_WAYPOINTS = 9, 25
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 2, 100_000
-_STANDARD_ERROR = 0.0005
+_INVASION_ERROR = 0.0005
 _MANY_TYPES = 500
 
 
-def ess(
-    scenario: ScenarioLike,
-    *,
-    year: int | None = None,
-    standard_error: float = DEFAULT_STANDARD_ERROR,
-    bootstrap: int | None = None,
-    progress: bool = False,
-) -> Prediction:
-    scenario = load_one(scenario)
-    check_question(scenario, year=year, standard_error=standard_error, bootstrap=bootstrap)
-    ecology = Ecology(scenario, year=year)
-    prediction = predict(ecology, standard_error)
-    if bootstrap is None:
+class Question(NamedTuple):
+    """One search for the outcome of evolution. It can be answered on any machine."""
+
+    scenario: Scenario
+    # In a changing environment. None is the last year.
+    year: int | None = None
+    standard_error: float = DEFAULT_STANDARD_ERROR
+    # The number of a bootstrap resample, to use in place of the data's own rows.
+    resample: int | None = None
+    # Whether to add what the competition among the founders' types ends in.
+    with_founders: bool = False
+
+
+def answer(question: Question) -> Prediction:
+    ecology = Ecology(question.scenario, year=question.year, resample=question.resample)
+    prediction = predict(ecology, question.standard_error)
+    if not question.with_founders:
         return prediction
-    return replace(prediction, bootstrap=_resample(ecology, bootstrap, standard_error, progress))
+    return replace(prediction, founder_shares=_lasting_shares(ecology))
 
 
-def check_question(
-    scenario: Scenario, *, year: int | None, standard_error: float, bootstrap: int | None
-) -> None:
+def for_ess(
+    scenario: Scenario, year: int | None, standard_error: float, bootstrap: int | None
+) -> list[Question]:
+    """The question for the scenario as it is, then one for each bootstrap resample of its data."""
     check_positive("standard_error", standard_error)
     check_whole("year", year or 0, least=0)
-    if bootstrap is None:
-        return
-    check_whole("bootstrap", bootstrap, least=_LEAST_RESAMPLES, most=_MOST_RESAMPLES)
-    if all(source.observations is None for source in scenario.parts.environment.sources):
-        raise InputError(
-            f'bootstrap is {bootstrap}, but no parameter has distribution = "data", so there '
-            "are no rows to resample. Leave it out."
-        )
+    if bootstrap is not None:
+        check_whole("bootstrap", bootstrap, least=_LEAST_RESAMPLES, most=_MOST_RESAMPLES)
+        if all(source.observations is None for source in scenario.parts.environment.sources):
+            raise InputError(
+                f'bootstrap is {bootstrap}, but no parameter has distribution = "data", so there '
+                "are no rows to resample. Leave it out."
+            )
+    rough = _ROUGH_FACTOR * standard_error
+    resamples = (Question(scenario, year, rough, number) for number in range(bootstrap or 0))
+    return [Question(scenario, year, standard_error), *resamples]
 
 
-def _resample(ecology: Ecology, count: int, standard_error: float, progress: bool) -> Bootstrap:
-    def one(number: int) -> Prediction:
-        generator = stream(ecology.scenario.seed or 0, "bootstrap", number)
-        sources = [source.resampled(generator) for source in ecology.environment.sources]
-        resampled = ecology.changed(environment=replace(ecology.environment, sources=sources))
-        return predict(resampled, _ROUGH_FACTOR * standard_error)
-
-    predictions = in_threads(one, range(count), bar="resamples" if progress else None)
-    found = [prediction.traits for prediction in predictions if prediction.traits]
+def with_bootstrap(prediction: Prediction, *resampled: Prediction) -> Prediction:
+    """One prediction from the answers to the questions of `for_ess`."""
+    if not resampled:
+        return prediction
+    found = [one.traits for one in resampled if one.traits]
     intervals = {}
-    for name in ecology.free if len(found) >= _LEAST_RESAMPLES else ():
+    for name in prediction.free_traits if len(found) >= _LEAST_RESAMPLES else ():
         low, high = np.quantile([traits[name] for traits in found], [0.025, 0.975])
         intervals[name] = {"low": float(low), "high": float(high)}
-    outcomes = Counter(str(prediction.outcome) for prediction in predictions)
-    return Bootstrap(count, dict(outcomes.most_common()), intervals)
+    outcomes = dict(Counter(str(one.outcome) for one in resampled).most_common())
+    return replace(prediction, bootstrap=Bootstrap(len(resampled), outcomes, intervals))
 
 
-def predict_run(scenario: Scenario) -> Prediction:
-    """The prediction for the last year and, if the environment changes, the path to it."""
-    prediction, last = ess(scenario), scenario.settings.years
-    if scenario.types:
-        prediction = replace(prediction, founder_shares=lasting_shares(Ecology(scenario)))
-    turning = np.unique(np.minimum(scenario.parts.environment.turning_years, last)).astype(int)
-    if len(turning) < 2:
-        return prediction
-    spread = np.linspace(turning[0], turning[-1], _WAYPOINTS).round().astype(int)
-    chosen = turning[np.linspace(0, len(turning) - 1, _MOST_WAYPOINTS - _WAYPOINTS).astype(int)]
-    years = np.union1d(chosen, spread)[:-1].tolist()
+def for_run(scenario: Scenario) -> list[Question]:
+    """The question for a run's last year, then one for each waypoint of a changing environment."""
     rough = _ROUGH_FACTOR * DEFAULT_STANDARD_ERROR
-    earlier = in_threads(lambda year: ess(scenario, year=year, standard_error=rough), years)
-    stops = zip([*years, int(turning[-1])], [*earlier, prediction], strict=True)
-    return replace(prediction, path=[Waypoint(year, at.outcome, at.types) for year, at in stops])
+    earlier = (Question(scenario, year, rough) for year in _waypoint_years(scenario)[:-1])
+    return [Question(scenario, with_founders=bool(scenario.types)), *earlier]
+
+
+def with_path(scenario: Scenario, last: Prediction, *earlier: Prediction) -> Prediction:
+    """One prediction from the answers to the questions of `for_run`."""
+    if not earlier:
+        return last
+    stops = zip(_waypoint_years(scenario), [*earlier, last], strict=True)
+    return replace(last, path=[Waypoint(year, at.outcome, at.types) for year, at in stops])
+
+
+def _waypoint_years(scenario: Scenario) -> list[int]:
+    """Years that span the environment's change within the run, with those where it turns."""
+    turning = scenario.parts.environment.turning_years
+    turning = np.unique(np.minimum(turning, scenario.settings.years)).astype(int).tolist()
+    if len(turning) < 2:
+        return []
+    spread = np.linspace(turning[0], turning[-1], _WAYPOINTS).round().astype(int)
+    chosen = np.linspace(0, len(turning) - 1, _MOST_WAYPOINTS - _WAYPOINTS).astype(int)
+    return np.union1d(np.take(turning, chosen), spread).tolist()
 
 
 def predicted_invasion(
     ecology: Ecology, resident: np.ndarray, mutant: np.ndarray
 ) -> tuple[Estimate | None, str]:
-    """The rate and the resident's fate. There is no rate unless the resident persists."""
+    """The mutant's invasion rate, or None unless the resident persists; and the resident's fate."""
     for level in range(USUAL, FINEST + 1):
         residents = ecology.residents(resident[None], level)
         if (fate := residents.fate_of_individuals()) != "persists":
@@ -110,12 +120,12 @@ def predicted_invasion(
         if residents.wipes_out(mutant[None])[0]:
             return Estimate(-math.inf, 0.0), fate
         rates, errors = residents.invasion_rates(mutant[None])
-        if errors[0] <= _STANDARD_ERROR:
+        if errors[0] <= _INVASION_ERROR:
             break
     return Estimate(float(rates[0]), float(errors[0])), fate
 
 
-def lasting_shares(ecology: Ecology) -> dict[str, float] | None:
+def _lasting_shares(ecology: Ecology) -> dict[str, float] | None:
     """Each type's mean share in the second half of a long series, or None if all die out."""
     scenario = ecology.scenario
     values = type_traits(scenario.types, scenario.settings.traits)

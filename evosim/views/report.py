@@ -4,7 +4,7 @@ import base64
 import io
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -16,15 +16,18 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import EvosimError, InputError
 from evosim.comparison.comparison import DEFAULT_TOLERANCE, Comparison, Tolerance
-from evosim.results import storage
+from evosim.comparison.sweep_answers import Answers
+from evosim.experiments.pip import pip
 from evosim.results.result import Result, SweepResult
 from evosim.results.safe_files import check_writable, output_path, write_whole
-from evosim.running.predict_and_compare import compare
-from evosim.scenario.loading import ScenarioOrSweep, load
+from evosim.results.storage import ResultLike, read_result
+from evosim.running.predict_and_compare import compare, matching_scenarios
+from evosim.scenario.loading import ScenarioOrSweep, load_sweep
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import to_infinite
-from evosim.scenario.sweeps import Sweep, describe
+from evosim.scenario.sweeps import describe
 from evosim.views import plain_words, text
+from evosim.views.invasibility import invasibility_figure
 from evosim.views.sweeps import sweep_figure
 from evosim.views.trajectories import history_figure, summary_figure
 
@@ -50,7 +53,9 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Part:
+class Section:
+    """What the page says of one case, or of a whole sweep."""
+
     verdict: str
     headline: str
     sentences: list[str]
@@ -59,7 +64,7 @@ class Part:
 
 
 def report(
-    result: Result | SweepResult | str | os.PathLike[str],
+    result: ResultLike,
     output: str | os.PathLike[str] | None = None,
     *,
     tolerance: Tolerance = DEFAULT_TOLERANCE,
@@ -69,22 +74,13 @@ def report(
 
     `tolerance` and `scenario` are as for `compare`. Stored code is never run.
     """
-    found: Any = result if isinstance(result, Result | SweepResult) else storage.open(result)
-    path = _page_path(output, found.path)
-    other = None if scenario is None else load(scenario)
-    comparison, sweep = (
-        compare(found, tolerance=tolerance, scenario=other),
-        Sweep.of(found.scenario),
-    )
-    trusted = (
-        [case.scenario for case in Sweep.of(other).cases] if other else [None] * len(sweep.cases)
-    )
-    cases: list[tuple[str, Part]] = []
-    if isinstance(found, Result):
-        whole = _part(found, comparison, trusted[0], drawn=True, invasibility=True)
-    else:
-        whole, cases = _sweep_parts(found, comparison, trusted)
-    documents = [sweep.to_dict()] if sweep.document else [one.to_dict() for _, one in sweep.cases]
+    found = read_result(result)
+    path, sweep = _page_path(output, found.path), found.scenario
+    other = None if scenario is None else load_sweep(scenario)
+    answers = Answers.of(compare(found, tolerance=tolerance, scenario=other))
+    cases = _case_sections(found, answers, matching_scenarios(sweep, other))
+    whole = _overview(answers, sweep.name) if sweep.axes else cases.pop()[1]
+    documents = [sweep.to_dict()] if sweep.document else [one.to_dict() for one in sweep.scenarios]
     template = resources.files("evosim.views").joinpath("report.html").read_text(encoding="utf-8")
     page = (
         jinja2.Environment(autoescape=True, trim_blocks=True)
@@ -94,11 +90,11 @@ def report(
             whole=whole,
             cases=cases,
             scenarios=[tomli_w.dumps(_as_toml(one)) for one in documents[:_MOST_CASES_DRAWN]],
-            files=sorted({name for _, one in sweep.cases for name in one.files}),
+            files=sorted({name for one in sweep.scenarios for name in one.files}),
             replay=shlex.join(
                 ["evosim", "run", (found.path or Path("RESULT.h5")).name, "-o", "replay.h5"]
             ),
-            own_code=any(one.has_own_code for _, one in sweep.cases),
+            own_code=any(one.has_own_code for one in sweep.scenarios),
             versions=found.versions,
         )
     )
@@ -126,14 +122,14 @@ def _as_toml(value: Any) -> Any:
     return [_as_toml(item) for item in value] if isinstance(value, list) else value
 
 
-def _part(
+def _section(
     result: Result,
     comparison: Comparison,
     trusted: Scenario | None,
     *,
     drawn: bool,
     invasibility: bool,
-) -> Part:
+) -> Section:
     pictures = []
     if drawn:
         caption = (
@@ -149,7 +145,7 @@ def _part(
             Picture.of(history_figure(result), "Population size and environment", caption)
         )
     words = plain_words.headline(comparison), plain_words.explanation(comparison)
-    return Part(comparison.verdict, *words, text.comparison_text(comparison), pictures)
+    return Section(comparison.verdict, *words, text.comparison_text(comparison), pictures)
 
 
 def _invasibility(result: Result, trusted: Scenario | None) -> list[Picture]:
@@ -159,9 +155,6 @@ def _invasibility(result: Result, trusted: Scenario | None) -> list[Picture]:
             "This plot needs the life cycle's code, which a report never runs. Give --scenario."
         )
         return [Picture(title, caption)]
-    from evosim.theory.invasibility import pip
-    from evosim.views.invasibility import invasibility_figure
-
     free = scenario.free_traits or list(scenario.settings.traits)
     caption = (
         "A rare mutant grows where the plot is red, and dwindles where it is blue. "
@@ -181,31 +174,31 @@ def _invasibility(result: Result, trusted: Scenario | None) -> list[Picture]:
     return pictures
 
 
-def _sweep_parts(
-    result: SweepResult, answers: Any, trusted: list[Any]
-) -> tuple[Part, list[tuple[str, Part]]]:
-    count, cases = len(result.cases), []
-    for number, (case, judged) in enumerate(
-        zip(result.cases[:_MOST_CASES_LISTED], answers.cases, strict=False)
-    ):
-        if judged.result is None:
-            part = Part("failed", "This case failed.", [], judged.error)
+def _case_sections(
+    result: SweepResult, answers: Answers[Comparison], trusted: Sequence[Scenario | None]
+) -> list[tuple[str, Section]]:
+    """Each case's title and section. `trusted` holds the scenarios whose code may be run."""
+    sections, invasibility = [], len(answers.cases) <= _MOST_CASES_WITH_INVASIBILITY
+    for number, (parameters, comparison, error) in enumerate(answers.cases[:_MOST_CASES_LISTED]):
+        if comparison and (case := result.cases[number].result):
+            drawn = number < _MOST_CASES_DRAWN
+            section = _section(
+                case, comparison, trusted[number], drawn=drawn, invasibility=invasibility
+            )
         else:
-            shown = {
-                "drawn": number < _MOST_CASES_DRAWN,
-                "invasibility": count <= _MOST_CASES_WITH_INVASIBILITY,
-            }
-            part = _part(case.result, judged.result, trusted[number], **shown)
-        cases.append((describe(case.parameters), part))
-    limits = []
+            section = Section("failed", "This case failed.", [], error or "")
+        sections.append((describe(parameters), section))
+    return sections
+
+
+def _overview(answers: Answers[Comparison], name: str) -> Section:
+    """The section for a sweep as a whole."""
+    count, limits = len(answers.cases), []
     if count > _MOST_CASES_WITH_INVASIBILITY:
         limits.append(f"Invasibility is plotted for up to {_MOST_CASES_WITH_INVASIBILITY} cases.")
     if count > _MOST_CASES_DRAWN:
         limits.append(f"The first {_MOST_CASES_DRAWN} cases have figures of their own.")
     caption = "Predictions as lines or crosses, and what evolved with its 95% interval."
-    overview = Picture.of(
-        sweep_figure(answers, result.scenario.name), "Evolved against predicted", caption
-    )
-    return Part(
-        "", plain_words.sweep_headline(answers), limits, text.answers_text(answers), [overview]
-    ), cases
+    picture = Picture.of(sweep_figure(answers, name), "Evolved against predicted", caption)
+    table = text.answers_text(answers, text.comparison_text)
+    return Section("", plain_words.sweep_headline(answers), limits, table, [picture])

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number
-from evosim.comparison.sweep_answers import Answers
-from evosim.results.result import Answer
+from evosim.comparison.comparison import Comparison
+from evosim.comparison.sweep_answers import Answers, prediction_of
+from evosim.scenario.sweeps import Answer
 from evosim.scenario.sweeps import label as value_label
-from evosim.theory.prediction import Prediction
 from evosim.views.style import PALETTE, label, legend_below, literal, own_axes
 
 _MOST_SERIES, _MOST_TICKS = len(PALETTE), 40
@@ -22,12 +22,8 @@ _WIDE = 50
 _MARKERS = "osD^v<>p"
 
 
-def _prediction(case: Answer) -> Prediction:
-    return getattr(case.result, "prediction", case.result)
-
-
 def _free_traits(answers: Answers) -> list[str]:
-    predictions = [_prediction(case) for case in answers.cases if case.result]
+    predictions = [prediction_of(case.result) for case in answers.cases if case.result]
     free = [name for prediction in predictions for name in prediction.free_traits]
     fixed = [name for case in answers.cases for name in getattr(case.result, "traits", None) or ()]
     return list(dict.fromkeys(free or fixed))
@@ -79,7 +75,7 @@ def plot_sweep(
             if k != along
         )
         series.setdefault(", ".join(others), []).append(case)
-    simulated = any(hasattr(case.result, "verdict") for case in answers.cases)
+    simulated = any(isinstance(case.result, Comparison) for case in answers.cases)
     if len(series) > _MOST_SERIES and simulated:
         return _against_each_other(answers.cases, trait, ax)
     names = [value_label(value) for value in values[along]]
@@ -119,7 +115,7 @@ def plot_sweep(
 
 
 def _predicted(cases: Sequence[Answer], trait: str) -> list[list[float]]:
-    types = (_prediction(case).types if case.result else [] for case in cases)
+    types = (prediction_of(case.result).types if case.result else [] for case in cases)
     return [[one.traits.get(trait, math.nan) for one in own] for own in types]
 
 
@@ -168,7 +164,8 @@ def _draw_evolved(
 def _evolved(cases: Sequence[Answer], trait: str) -> np.ndarray:
     """The mean and its interval, or NaN."""
     rows = [
-        case.result.traits.get(trait) if hasattr(case.result, "verdict") else None for case in cases
+        case.result.traits.get(trait) if isinstance(case.result, Comparison) else None
+        for case in cases
     ]
     return np.array(
         [[row.evolved, row.low, row.high] if row else [None] * 3 for row in rows], float
@@ -177,7 +174,8 @@ def _evolved(cases: Sequence[Answer], trait: str) -> np.ndarray:
 
 def _against_each_other(cases: Sequence[Answer], trait: str, ax: Axes) -> Axes:
     predicted = np.array(
-        [(_prediction(c).traits or {}).get(trait) if c.result else None for c in cases], float
+        [(prediction_of(c.result).traits or {}).get(trait) if c.result else None for c in cases],
+        float,
     )
     evolved, low, high = _evolved(cases, trait).T
     spread = np.nan_to_num([evolved - low, high - evolved])

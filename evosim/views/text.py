@@ -1,7 +1,7 @@
 """Answers as plain text."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple
 from itertools import combinations
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from evosim.comparison.clusters import SHARE_TOLERANCE
 from evosim.comparison.comparison import Comparison
 from evosim.comparison.competition import Competition
-from evosim.comparison.sweep_answers import Answers
+from evosim.comparison.sweep_answers import Answers, Finding
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
 from evosim.theory.prediction import Bootstrap, Prediction, Summary
@@ -205,8 +205,10 @@ def _alternatives_text(comparison: Comparison) -> str:
     return table(["alternative", "reached by replicates"], rows)
 
 
-def answers_text(answers: Answers) -> str:
-    """The free traits of each case of a sweep."""
+def answers_text(answers: Answers[Finding], in_full: Callable[[Finding], str]) -> str:
+    """A single scenario's answer `in_full`, or a table of the free traits of a sweep's cases."""
+    if answers.single:
+        return in_full(answers.single)
     axes, rows = list(answers.cases[0].parameters), list(answers.rows())
     rows = [row for row in rows if row.get("free", True)] or rows
     hidden = {"free", "alternative", "type", "replicates", "error"} - set(axes)

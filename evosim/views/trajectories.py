@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import check_whole
-from evosim.comparison.comparison import Comparison, compare, predicted_path
+from evosim.comparison.comparison import Comparison, predicted_path
 from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
+from evosim.running.predict_and_compare import compare
 from evosim.theory.prediction import Prediction
 from evosim.views.style import (
     BLUE,

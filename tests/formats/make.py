@@ -1,5 +1,6 @@
 """Write a small file of each stored format. Run it only when a format gets a new version."""
 
+import itertools
 import os
 import tempfile
 from pathlib import Path
@@ -7,6 +8,7 @@ from unittest import mock
 
 import evosim
 from evosim.results.checkpoints import CHECKPOINT_VERSION
+from evosim.running.ledger import Ledger
 from evosim.scenario.stored_results import FORMAT_VERSION
 
 HERE = Path(__file__).resolve().parent
@@ -31,10 +33,17 @@ if __name__ == "__main__":
     evosim.run(SCENARIO, HERE / f"result_{FORMAT_VERSION}.h5", predict=True)
     sweep = SCENARIO | {"sweep": {"years": [4, 6]}}
     evosim.run(sweep, HERE / f"sweep_{FORMAT_VERSION}.h5", predict=True)
-    # The run stops at its first checkpoint.
-    collect = "evosim.running.dispatch.Dispatcher._on_year"
-    with mock.patch(collect, side_effect=[False] * 4 + [True, True, KeyboardInterrupt]):
+    # The run stops after a few checkpoints.
+    save, calls = Ledger.save, itertools.count()
+
+    def save_and_stop(ledger):
+        save(ledger)
+        if next(calls) == 2:
+            raise KeyboardInterrupt
+
+    with mock.patch.object(Ledger, "save", save_and_stop):
         try:
-            evosim.run(SCENARIO, HERE / f"unfinished_{CHECKPOINT_VERSION}.h5", workers=1)
+            path = HERE / f"unfinished_{CHECKPOINT_VERSION}.h5"
+            evosim.run(SCENARIO, path, workers=1, checkpoint_every=1e-9)
         except KeyboardInterrupt:
             (HERE / f"unfinished_{CHECKPOINT_VERSION}.h5.checkpoints/lock").unlink(missing_ok=True)

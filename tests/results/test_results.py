@@ -123,7 +123,7 @@ def test_the_simulation_is_kept_if_the_theory_fails(tmp_path, monkeypatch):
     def fail(scenario):
         raise ArithmeticError("no root")
 
-    monkeypatch.setattr("evosim.theory.questions.predict_run", fail)
+    monkeypatch.setattr("evosim.theory.questions.answer", fail)
     with pytest.warns(evosim.EvosimWarning, match="without its prediction.*no root"):
         evosim.run(small(), tmp_path / "r.h5", predict=True)
     assert evosim.open(tmp_path / "r.h5").prediction is None

@@ -20,7 +20,7 @@ from builders import SCENARIOS, diapause, effort, normal, small
 
 import evosim
 from evosim.results.checkpoints import Checkpoints
-from evosim.running.dispatch import Dispatcher
+from evosim.running.ledger import Ledger
 from evosim.running.replicate import run_leg
 
 H = "hatching_fraction"
@@ -49,15 +49,15 @@ def interrupted(monkeypatch):
     """Runs a scenario, with a checkpoint at every chance, until Ctrl-C after a few of them."""
 
     def run(scenario, path, checkpoints=7, **keywords):
-        count, save = itertools.count(), Dispatcher.save
+        count, save = itertools.count(), Ledger.save
 
-        def save_and_stop(dispatcher):
-            save(dispatcher)
+        def save_and_stop(ledger):
+            save(ledger)
             if next(count) == checkpoints:
                 raise KeyboardInterrupt
 
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Dispatcher, "save", save_and_stop)
+            patch.setattr(Ledger, "save", save_and_stop)
             evosim.run(scenario, path, checkpoint_every=1e-9, **keywords)
         assert Checkpoints(path).has_progress()
 
@@ -107,7 +107,7 @@ def test_a_finished_run_is_extended(tmp_path, name, growth):
 def test_a_resume_does_not_repeat_saved_years(tmp_path, interrupted, monkeypatch):
     interrupted(small(replicates=1), tmp_path / "r.h5")
     saved, reached = Checkpoints(tmp_path / "r.h5").read(0, 0).year, []
-    monkeypatch.setattr(Dispatcher, "_on_year", lambda self, key, year: reached.append(year))
+    monkeypatch.setattr(Ledger, "_on_year", lambda self, key, year: reached.append(year))
     evosim.run(small(replicates=1), tmp_path / "r.h5", resume=True)
     assert min(reached) >= saved > 0
 
@@ -195,14 +195,14 @@ def test_a_stopped_replacement_needs_no_final_population(tmp_path, interrupted):
 def failing(monkeypatch):
     """Runs a sweep in which a worker loses the last replicate of the diploid case."""
 
-    def leg_or_failure(leg, *callback):
+    def leg_or_failure(leg):
         if leg.scenario.settings.genetics.ploidy == 2 and leg.replicate == 2:
             raise CancelledError
-        return run_leg(leg, *callback)
+        return run_leg(leg)
 
     def run(sweep, path, **keywords):
         with monkeypatch.context() as patch, pytest.warns(evosim.EvosimWarning):
-            patch.setattr("evosim.running.dispatch.run_leg", leg_or_failure)
+            patch.setattr("evosim.running.ledger.run_leg", leg_or_failure)
             result = evosim.run(sweep, path, workers=1, **keywords)
         assert "dropped its task" in result.cases[1].error
         return result
@@ -238,7 +238,7 @@ def test_a_resume_keeps_the_prediction_unless_the_years_grow(tmp_path):
 def test_a_simulation_is_stored_though_the_workers_go_before_the_prediction(tmp_path):
     class OnlyLegs(ThreadPoolExecutor):
         def submit(self, work, *arguments):
-            if work is not run_leg:
+            if run_leg not in arguments:
                 raise BrokenExecutor
             return super().submit(work, *arguments)
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import EvosimError, held_warnings
 from evosim.mesa_models.model import Model
+from evosim.running.predict_and_compare import ess
 from evosim.scenario.scenario import Scenario
 from evosim.theory.prediction import Prediction
-from evosim.theory.questions import ess
 from evosim.views.style import BLUE, SKY, VERMILION, label, legend_below
 
 _STANDARD_ERROR, _BINS, _MOST_TRAITS, _MOST_YEARS_DRAWN = 0.005, 60, 3, 2000

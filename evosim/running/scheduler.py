@@ -1,0 +1,231 @@
+"""The one way in which work is shared out: among threads, on a Dask cluster, or in an executor.
+
+A task belongs to a case, such as one scenario of a sweep. A failure ends its own case and no other.
+A task and its function may be sent to another machine, so both must be picklable.
+"""
+
+import contextlib
+import os
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias, TypeVar
+
+import evosim
+from evosim.common.errors import EvosimError, InputError
+from evosim.common.progress import Progress
+from evosim.common.validation import check_whole, shown
+
+Task = TypeVar("Task")
+Output = TypeVar("Output")
+# A case's number, and a task's number within the case.
+Key: TypeAlias = tuple[int, int]
+
+_SECONDS_TO_CONNECT, _SECONDS_TO_STOP, _SECONDS_TO_WAIT = 10, 0.8, 2.0
+# Enough to make an adaptive cluster grow.
+_LEAST_TASKS_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    executor: Executor
+    # How many tasks are handed out at a time.
+    at_once: int
+    # Whether the workers are this process's threads, so that tasks can call back.
+    local: bool
+    shows_progress: bool
+    # Set on an interrupt, for local tasks that can end early.
+    stopping: threading.Event = field(default_factory=threading.Event)
+
+    def map(
+        self, work: Callable[[Task], Output], tasks: Sequence[Task], *, unit: str = ""
+    ) -> list[Output]:
+        """Each task's output, in order. The first failure is raised."""
+        (outputs,) = self.map_cases(work, [tasks], unit=unit)
+        if isinstance(outputs, EvosimError):
+            raise outputs
+        return outputs
+
+    def map_cases(
+        self,
+        work: Callable[[Task], Output],
+        cases: Sequence[Sequence[Task]],
+        *,
+        name: str = "",
+        unit: str = "",
+    ) -> list[list[Output] | EvosimError]:
+        """Each case's outputs, or else its failure. With a `unit`, a bar counts the tasks."""
+        tasks = {(case, n): task for case, own in enumerate(cases) for n, task in enumerate(own)}
+        outputs: dict[Key, Output] = {}
+        failures: dict[int, EvosimError] = {}
+        has_bar = self.shows_progress and bool(unit) and len(tasks) > 1
+        with Progress(name, len(tasks), unit=unit, shown=has_bar) as bar:
+
+            def collect(key: Key, output: Output) -> None:
+                outputs[key] = output
+                bar.reach(0, len(outputs))
+
+            # A lone task stays in the caller's thread, where Ctrl-C reaches it.
+            scheduler = (
+                replace(self, executor=_ThisThread()) if self.local and len(tasks) == 1 else self
+            )
+            scheduler.run(work, tasks.items(), collect, failures)
+        return [
+            failures.get(case) or [outputs[case, n] for n in range(len(own))]
+            for case, own in enumerate(cases)
+        ]
+
+    def run(
+        self,
+        work: Callable[[Task], Output],
+        tasks: Iterable[tuple[Key, Task]],
+        collect: Callable[[Key, Output], Task | None],
+        failures: dict[int, EvosimError],
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Give each task's output to `collect`, which may return a task that continues it.
+
+        A case's first failure goes into `failures`, and its other tasks are dropped. `meanwhile`
+        is called while the workers are busy, at least every two seconds.
+        """
+        waiting = deque(tasks)
+        running: dict[Future[Output], Key] = {}
+
+        def hand_out() -> None:
+            while waiting and len(running) < self.at_once:
+                key, task = waiting.popleft()
+                if key[0] not in failures:
+                    running[self._submit(work, task)] = key
+
+        def take_back(done: Iterable[Future[Output]]) -> None:
+            for future in done:
+                key = running.pop(future)
+                try:
+                    output = future.result()
+                except Exception as failure:
+                    failures.setdefault(key[0], _as_error(failure))
+                    continue
+                if (sequel := collect(key, output)) is not None:
+                    waiting.appendleft((key, sequel))
+
+        try:
+            hand_out()
+            while running:
+                take_back(wait(running, _SECONDS_TO_WAIT, FIRST_COMPLETED).done)
+                hand_out()
+                meanwhile()
+        except BaseException:
+            self.stopping.set()
+            take_back(wait(running, _SECONDS_TO_STOP if self.local else 0).done)
+            for future in running:
+                future.cancel()
+            raise
+
+    def _submit(self, work: Callable[[Task], Output], task: Task) -> Future[Output]:
+        try:
+            return self.executor.submit(_on_worker, evosim.__version__, work, task)
+        except Exception as failure:
+            refused: Future[Output] = Future()
+            refused.set_exception(EvosimError(f"The workers take no more tasks ({failure})."))
+            return refused
+
+
+class _ThisThread(Executor):
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future:
+        future: Future = Future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as failure:
+            future.set_exception(failure)
+        return future
+
+
+def _on_worker(version: str, work: Callable[[Task], Output], task: Task) -> Output:
+    if version != evosim.__version__:
+        raise EvosimError(
+            f"A worker has evosim {evosim.__version__}, but the run has {version}. "
+            "Install the same version everywhere."
+        )
+    return work(task)
+
+
+def _as_error(failure: Exception) -> EvosimError:
+    if isinstance(failure, EvosimError):
+        return failure
+    if isinstance(failure, CancelledError):
+        return EvosimError(
+            "The workers dropped its task, as when a cluster restarts or shuts down."
+        )
+    if isinstance(failure, MemoryError):
+        return EvosimError(
+            "Memory ran out. Lower the population or record less, or use fewer workers."
+        )
+    error = EvosimError(f"{type(failure).__name__}: {failure}")
+    error.__cause__ = failure
+    return error
+
+
+def read_workers(workers: int | None) -> int:
+    """The number given, or else the cores that this process may use."""
+    if workers is not None:
+        return check_whole("workers", workers, least=1)
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return len(cores) or os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def open_scheduler(
+    executor: Any = None, workers: int | None = None, *, progress: bool = False
+) -> Iterator[Scheduler]:
+    """`executor` is None for threads, or an executor, a Dask client or a Dask cluster's address."""
+    count = read_workers(workers)
+    with contextlib.ExitStack() as stack:
+        if executor is None:
+            # Threads suffice, since compiled code releases the interpreter's lock.
+            threads = ThreadPoolExecutor(count)
+            stack.callback(threads.shutdown, wait=False, cancel_futures=True)
+            yield Scheduler(threads, count, local=True, shows_progress=progress)
+            return
+        if isinstance(executor, str):
+            executor = stack.enter_context(_connect(executor))
+        at_once = _LEAST_TASKS_AT_ONCE
+        if hasattr(executor, "get_executor"):
+            at_once = max(at_once, 2 * sum(executor.nthreads().values()))
+            executor = executor.get_executor(pure=False)
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", "Sending large graph")
+        if not hasattr(executor, "submit"):
+            raise InputError(
+                f"executor is {shown(executor)}. Give a concurrent.futures executor, "
+                "a Dask client, or a scheduler's address."
+            )
+        yield Scheduler(executor, workers or at_once, local=False, shows_progress=progress)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'A scheduler needs Dask, which is not installed. Run: pip install "dask[distributed]"'
+        ) from None
+    try:
+        return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (ValueError, TypeError, ImportError):
+        raise InputError(
+            f"The scheduler's address is {shown(address)}. Write it as tcp://HOST:PORT."
+        ) from None
+    except (OSError, RuntimeError):
+        raise EvosimError(
+            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
+        ) from None
