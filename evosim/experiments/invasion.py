@@ -17,6 +17,7 @@ from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mu
 from evosim.genetics.architecture import Architecture
 from evosim.running.scheduler import Scheduler, open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
+from evosim.scenario.schema import FREE_RECOMBINATION
 from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
 from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Estimate
@@ -64,14 +65,17 @@ class InvasionTrials(Trials):
         # After the burn-in, the mutants' stages settle for these years, unmeasured.
         settling = max(_LEAST_SETTLING, self.burn_in // 4)
         history = self._resident_years(trial, settling + self.years)
-        resident = self.residents[self.shares.argmax()]
+        rules, resident = self.scenario.parts.rules, self.residents[self.shares.argmax()]
+        ploidy = self.scenario.settings.genetics.ploidy
+        # Only one locus matters in a cohort, and inheritance is quickest without linkage.
+        genes = genes_without_mutation(
+            self.scenario, ploidy=ploidy, recombination=FREE_RECOMBINATION
+        )
         by_cohort = []
         for number, genotypes in enumerate([np.tile(resident, (2, 1)), *self.mutants]):
             generator = stream(self.seed, trial, "mutants", number)
             by_cohort.append(
-                follow_mutants(
-                    self.scenario, history, genotypes, size=self.cohort, generator=generator
-                )
+                follow_mutants(rules, genes, history, resident, genotypes, self.cohort, generator)
             )
         growth = np.array(by_cohort)[:, settling:]
         lived = np.isfinite(growth[0])
@@ -88,8 +92,7 @@ class InvasionTrials(Trials):
             weather=weather.of(tallies.years[alive]),
             census=tallies.counts[alive, EVERYONE].sum(axis=1).astype(float),
             active=tallies.counts[alive, ACTIVE].astype(float),
-            seasons=tallies.seasons[alive],
-            traits=self.residents[[self.shares.argmax()]],
+            breeding=tallies.breeding[alive],
         )
 
 

@@ -1,5 +1,6 @@
-"""Rare mutants as individuals, living through the years of a resident population.
+"""A cohort of rare mutants, living through the years of a resident population.
 
+The carriers of the mutant allele wake, survive, mate and inherit by the simulation's own steps.
 They feel the residents' crowding and mate with residents, but add nothing to either, so they stay
 rare however many they are. After each year the cohort is brought back to its size by culling or
 copying at random. Its growth then counts every lineage, and not only those that last.
@@ -10,230 +11,327 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled import checked
 from evosim.compiled.compiler import compiled, inlined, jitable
+from evosim.compiled.expectation import BIRTHS, add_active
 from evosim.compiled.random_words import uniform, word
 from evosim.compiled.rules import FAULT, Rules
+from evosim.genetics.architecture import EFFECT, Architecture, GeneticOptions
+from evosim.genetics.inheritance import inherit, set_trait
+from evosim.genetics.pool import Pool, make_room
 from evosim.life_cycles.interface import Year
-from evosim.scenario.scenario import Scenario
+from evosim.simulation import fates, mating
+from evosim.simulation.founders import Census
+from evosim.simulation.population import ROW, Groups, Population, part
 from evosim.simulation.year import poisson
 
-HETEROZYGOTE, HOMOZYGOTE = 0, 1
-_CARRIER = np.dtype([("stage", "i4"), ("genotype", "i2"), ("male", "i2")])
-_ACTIVITY, _SURVIVAL, _PLACES, _SEX = range(4)
+_ACTIVITY, _SURVIVAL, _PARENTS, _OWN_STAGES, _SIRED_STAGES, _MEIOSIS, _REFILL = range(7)
 
 
 class ResidentYears(NamedTuple):
+    """What a mutant needs to know of the residents, year by year."""
+
     weather: np.ndarray
     census: np.ndarray
     active: np.ndarray  # year, stage
-    seasons: np.ndarray
-    # The traits of a typical resident, in one row.
-    traits: np.ndarray
+    breeding: np.ndarray
 
 
-class _Biology(NamedTuple):
-    genotypes: np.ndarray  # genotype, trait
-    environmental_sd: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    sexual: bool
-    selfing: float
-    separate_sexes: bool
-    even_fathers: bool
+class _Conditions(NamedTuple):
+    """One year, as the residents make it."""
+
+    year: Year
+    crowding: float
+    active_residents: np.ndarray  # by stage
 
 
 class _Cohort(NamedTuple):
-    """The first axis of these two is this year's carriers, then those of them that survive."""
+    """The mutant allele is a 1 at the genome's first locus, where a resident has 0."""
 
-    carriers: np.ndarray
-    traits: np.ndarray
-    young: np.ndarray  # genotype, stage
+    population: Population
+    pool: Pool
+    size: int
+    # The traits of a carrier of one copy and of two, before deviations and bounds.
+    genotypes: np.ndarray
+    # The pool's row for a typical resident, who is the mate of all.
+    resident: int
 
 
 def follow_mutants(
-    scenario: Scenario,
+    rules: Rules,
+    architecture: Architecture,
     residents: ResidentYears,
+    resident: np.ndarray,
     genotypes: np.ndarray,
-    *,
     size: int,
     generator: np.random.Generator,
 ) -> np.ndarray:
     """The cohort's log growth in each year, before any ceiling; −∞ from a year that leaves none."""
-    settings, rules, genes = scenario.settings, scenario.parts.rules, scenario.parts.architecture
-    biology = _Biology(
-        genotypes=np.ascontiguousarray(genotypes, dtype=float),
-        environmental_sd=np.array([t.environmental_sd for t in settings.traits.values()], float),
-        low=genes.low,
-        high=genes.high,
-        sexual=genes.ploidy == 2,
-        selfing=float(settings.genetics.selfing),
-        separate_sexes=settings.genetics.sexes == "separate",
-        even_fathers=settings.genetics.fathers == "even",
-    )
-    cohort = _Cohort(
-        carriers=np.zeros((2, size), dtype=_CARRIER),
-        traits=np.zeros((2, size, rules.trait_count)),
-        young=np.zeros((2, rules.stage_count)),
-    )
-    # Every stage is present at first, as in the theory.
-    cohort.young[HETEROZYGOTE] = 1
+    genomes = np.zeros((2, architecture.genome_length), dtype=EFFECT)
+    genomes[0, 0] = 1
+    # The resident comes just after the census. Every stage is present at first, as in the theory.
+    rows, stages = np.array([0] * size + [1], ROW), np.arange(size + 1) % rules.stage_count
+    founders = Census(genomes, rows, stages).developed(architecture, generator)
+    # Room for the cohort, for the young that are created, and for chance in their number.
+    capacity = (2 + architecture.ploidy) * size
+    population = Population.empty(architecture, rules, capacity=capacity, may_group=False)
+    population.holding(founders.rows, founders.stages).state["size"] = size
+    traits = np.tile(resident, (len(founders.genomes), 1))
+    pool = Pool.holding(founders.genomes, traits, capacity=capacity)
+    cohort = _Cohort(population, pool, size, np.array(genotypes, float), int(founders.rows[-1]))
+
     log_growth, faults = np.full(len(residents.census), -np.inf), np.zeros(1, dtype=FAULT)
     key = generator.integers(2**64, dtype=np.uint64)
-    compiled(_follow, rules)(rules, biology, residents, cohort, log_growth, faults, key, generator)
+    kernel = compiled(_follow, rules)
+    kernel(rules, architecture, cohort, residents, log_growth, faults, key, generator)
     if faults[0]["found"]:
-        raise rules.error(faults[0], cohort.traits[0], when="among the mutants")
+        raise rules.error(faults[0], pool.traits, when="among the mutants")
     return log_growth
 
 
 def _follow(
     rules: Rules,
-    biology: _Biology,
-    residents: ResidentYears,
+    architecture: Architecture,
     cohort: _Cohort,
+    residents: ResidentYears,
     log_growth: np.ndarray,
     faults: np.ndarray,
-    key: Any,
+    cohort_key: Any,
     generator: np.random.Generator,
 ) -> None:
     fault: Any = faults[0]
-    survivors, total = 0, float(rules.stage_count)
+    population, pool, options = cohort.population, cohort.pool, architecture.options
     for t in range(len(log_growth)):
-        _refill(biology, cohort, survivors, total, word(key, t), generator)
+        key, breeding = word(cohort_key, t), residents.breeding[t]
         year = rules.read_year(residents.weather, t, residents.census[t])
-        survivors = _live(rules, biology, residents, t, cohort, year, word(key, t), fault)
-        total = float(survivors)
-        for genotype in range(2):
-            for to in range(rules.stage_count):
-                cohort.young[genotype, to] = poisson(generator, cohort.young[genotype, to])
-                total += cohort.young[genotype, to]
-        if fault.found or total == 0:
+        conditions = _Conditions(year, breeding.crowding, residents.active[t])
+        _express(architecture, options, cohort)
+        active, survivors, birth_stage = _live(rules, cohort, conditions, key, fault)
+        if fault.found:
+            return
+
+        own, born, uncreated = _conceive(
+            architecture.ploidy, options, cohort, active, breeding, key, generator
+        )
+        mothers, fathers = population.mothers[:born], population.fathers[:born]
+        young = slice(survivors, survivors + born)
+        if rules.stage_count > 1:
+            stages = population.stages[1, young]
+            _place_own_young(
+                rules, cohort, conditions, active, stages[:own], birth_stage, key, fault
+            )
+            _place_sired_young(rules, cohort, conditions, stages[own:], key, fault)
+        carrying = _mate(options, cohort, active, own, mothers, fathers, breeding.sires > 0, key)
+        make_room(pool, population.rows[0, : cohort.size + 1], born)
+        rows, meiosis_key = population.rows[1, young], word(key, _MEIOSIS)
+        inherit(architecture, options, pool, rows, mothers, fathers, meiosis_key, generator)
+
+        created = _keep_carriers(architecture.ploidy, cohort, survivors, born)
+        carriers = created + poisson(generator, uncreated * carrying)
+        if survivors + carriers == 0:
             return
         # The half takes out the bias in the logarithm of a small count.
-        log_growth[t] = math.log((total + 0.5) / cohort.carriers.shape[1])
+        log_growth[t] = math.log((survivors + carriers + 0.5) / cohort.size)
+        _refill(cohort, survivors, created, carriers, uniform(key, _REFILL))
+
+
+@inlined
+def _copies(ploidy: int, pool: Pool, row: int) -> int:
+    """How many copies of the mutant allele a genome has."""
+    return int(pool.genomes[row, 0] + (pool.genomes[row, 1] if ploidy == 2 else 0))
 
 
 @jitable
-def _refill(
-    biology: _Biology,
-    cohort: _Cohort,
-    survivors: int,
-    total: float,
-    key: Any,
-    generator: np.random.Generator,
-) -> None:
-    """Take evenly spaced individuals from the survivors and the young, from a random start."""
-    size, stages = cohort.carriers.shape[1], cohort.young.shape[1]
-    start, kind, reached = uniform(word(key, _PLACES), 0), -1, float(survivors)
-    for i in range(size):
-        place = (i + start) / size * total
-        carrier: Any = cohort.carriers[0, i]
-        if place < survivors:
-            cohort.carriers[0, i] = cohort.carriers[1, int(place)]
-            for trait in range(len(biology.low)):
-                cohort.traits[0, i, trait] = cohort.traits[1, int(place), trait]
-            continue
-        while place >= reached and kind < 2 * stages - 1:
-            kind += 1
-            reached += cohort.young[kind // stages, kind % stages]
-        carrier.genotype, carrier.stage = kind // stages, kind % stages
-        carrier.male = biology.separate_sexes and uniform(word(key, _SEX), i) < 0.5
-        for trait in range(len(biology.low)):
-            value = biology.genotypes[carrier.genotype, trait]
-            if biology.environmental_sd[trait]:
-                value += biology.environmental_sd[trait] * generator.standard_normal()
-            cohort.traits[0, i, trait] = min(max(value, biology.low[trait]), biology.high[trait])
+def _express(architecture: Architecture, options: GeneticOptions | None, cohort: _Cohort) -> None:
+    """Give each carrier its genotype's traits, with its own non-heritable deviations."""
+    pool = cohort.pool
+    for row in cohort.population.rows[0, : cohort.size]:
+        genotype = _copies(architecture.ploidy, pool, row) - 1
+        for trait in range(len(architecture.initial)):
+            value = cohort.genotypes[genotype, trait]
+            if options is not None and options.first_deviation >= 0:
+                value += pool.genomes[row, options.first_deviation + trait]
+            set_trait(architecture, pool, row, trait, value)
+
+
+@inlined
+def _batch_size(cohort: _Cohort, conditions: _Conditions) -> int:
+    """How many mutants feel the same crowding: all, or else one."""
+    return len(cohort.population.scores) if conditions.active_residents.any() else 1
+
+
+@jitable
+def _crowding(
+    rules: Rules, cohort: _Cohort, conditions: _Conditions, active: Groups, mutant: Any, fault: Any
+) -> float:
+    """The residents' crowding or, in a year when none of them is active, the mutant's own."""
+    if conditions.active_residents.any():
+        return conditions.crowding
+    itself, scratch = part(active, mutant, mutant + 1), cohort.population.thresholds
+    return fates.crowd(rules, itself, scratch, cohort.pool, conditions.year, fault)
 
 
 @jitable
 def _live(
-    rules: Rules,
-    biology: _Biology,
-    residents: ResidentYears,
-    t: int,
-    cohort: _Cohort,
-    year: Year,
-    key: Any,
-    fault: Any,
-) -> int:
-    """Draw each carrier's fate, and add up the expected young that carry the allele."""
-    season: Any = residents.seasons[t]
-    values, young, survivors = cohort.traits[0], cohort.young, 0
-    alone = True
-    for stage in range(rules.stage_count):
-        alone &= residents.active[t, stage] == 0
-        young[HETEROZYGOTE, stage], young[HOMOZYGOTE, stage] = 0.0, 0.0
-    # With no resident to mate with, a hermaphrodite fertilises itself.
-    selfing = biology.selfing if season.sires else 1.0
-    sired, activity_key, survival_key = 0.0, word(key, _ACTIVITY), word(key, _SURVIVAL)
-    for i in range(len(values)):
-        carrier: Any = cohort.carriers[0, i]
-        traits, stage = rules.read_traits(values, i), int(carrier.stage)
-        draw, destination = uniform(survival_key, i), 0
-        if uniform(activity_key, i) >= checked.activity(rules, traits, stage, year, i, fault):
-            lives = draw < checked.dormant_survival(rules, traits, stage, year, i, fault)
-            destination = stage if lives else rules.stage_count
-        else:
-            crowding = season.crowding
-            if alone:
-                crowding = checked.weight(rules, traits, stage, year, i, fault)
-            survival, fecundity = 0.0, 0.0
-            for to in range(rules.stage_count):
-                mean = checked.fecundity(rules, traits, stage, to, year, crowding, i, fault)
-                fecundity += mean
-                _add_own_young(biology, young, carrier, to, mean, selfing)
-                survival += checked.transition(
-                    rules, traits, stage, to, year, crowding, survival, i, fault
-                )
-                destination += draw >= survival
-            if carrier.male or not biology.separate_sexes:
-                passed_on = 1.0 if carrier.genotype == HOMOZYGOTE else 0.5
-                sired += passed_on * (1.0 if biology.even_fathers else fecundity)
-        cohort.carriers[1, survivors] = carrier
-        cohort.carriers[1, survivors].stage = destination
-        for trait in range(rules.trait_count):
-            cohort.traits[1, survivors, trait] = values[i, trait]
-        survivors += destination < rules.stage_count
-    if biology.sexual and season.young:
-        sired *= (1 - selfing) * season.young / season.sires
-        _add_sired_young(rules, residents, t, year, young[HETEROZYGOTE], sired)
-    return survivors
-
-
-@inlined
-def _add_own_young(
-    biology: _Biology, young: np.ndarray, mother: Any, to: int, mean: float, selfing: float
-) -> None:
-    if not biology.sexual:
-        young[HETEROZYGOTE, to] += mean
-    elif biology.separate_sexes:
-        # A female has twice the mean, and half of her young carry the allele.
-        young[HETEROZYGOTE, to] += mean * (1 - mother.male) * (1 - selfing)
-    elif mother.genotype == HETEROZYGOTE:
-        young[HETEROZYGOTE, to] += mean / 2
-        young[HOMOZYGOTE, to] += mean * selfing / 4
-    else:
-        young[HETEROZYGOTE, to] += mean * (1 - selfing)
-        young[HOMOZYGOTE, to] += mean * selfing
+    rules: Rules, cohort: _Cohort, conditions: _Conditions, key: Any, fault: Any
+) -> tuple[Groups, int, int]:
+    """Draw the carriers' fates. Returns the active, the survivors' number, and the birth stage."""
+    population, pool, year = cohort.population, cohort.pool, conditions.year
+    _, active, survivors = fates.wake_individuals(
+        rules, population, pool, year, word(key, _ACTIVITY), fault
+    )
+    batch, birth_stage = _batch_size(cohort, conditions), fates.SEVERAL_STAGES
+    for i in range(0, len(active.rows), batch):
+        some, scores = part(active, i, i + batch), population.scores[i:]
+        crowding = _crowding(rules, cohort, conditions, active, i, fault)
+        batch_key = word(word(key, _SURVIVAL), i)
+        survivors, _, birth_stage = fates.live(
+            rules, population, some, scores, pool, survivors, year, crowding, batch_key, fault
+        )
+    return active, survivors, birth_stage if batch > 1 else fates.SEVERAL_STAGES
 
 
 @jitable
-def _add_sired_young(
-    rules: Rules, residents: ResidentYears, t: int, year: Year, young: np.ndarray, sired: float
+def _conceive(
+    ploidy: int,
+    options: GeneticOptions | None,
+    cohort: _Cohort,
+    active: Groups,
+    breeding: Any,
+    key: Any,
+    generator: np.random.Generator,
+) -> tuple[int, int, float]:
+    """Choose mothers for the carriers' own young, then fathers for those that they sire.
+
+    A cohort can have far more young than it has places, so only a sample is created. Returns the
+    number of its own in the sample, the sample's size, and the expected number beyond it.
+    """
+    population = cohort.population
+    scores = population.scores[: len(active.rows)]
+    everyone = mating.fecundities(scores)
+    _, fathers = mating.score_parents(options, population, cohort.pool, active.rows, everyone)
+    # Summed afresh, since a mutant mother needs a resident male and not a mutant one.
+    mothers = mating.fecundities(scores)
+    selfing, separate_sexes = 0.0, False
+    if options is not None:
+        selfing, separate_sexes = options.selfing, options.separate_sexes
+    own, sired = 0.0 if separate_sexes and not breeding.sires else mothers.total, 0.0
+    if ploidy == 2 and breeding.young:
+        sired = (1 - selfing) * breeding.young * fathers.total / breeding.sires
+
+    sampled = ploidy * cohort.size / max(own + sired, ploidy * cohort.size)
+    room = len(population.mothers) - cohort.size - 1
+    own_born = int(min(poisson(generator, sampled * own), room))
+    born = int(min(own_born + poisson(generator, sampled * sired), room))
+    mating.pair_parents(
+        options,
+        population,
+        population.mothers[:own_born],
+        population.fathers[own_born:born],
+        len(scores),
+        (mothers, fathers),
+        word(key, _PARENTS),
+    )
+    return own_born, born, (1 - sampled) * (own + sired)
+
+
+@jitable
+def _place_own_young(
+    rules: Rules,
+    cohort: _Cohort,
+    conditions: _Conditions,
+    active: Groups,
+    stages: np.ndarray,
+    birth_stage: int,
+    key: Any,
+    fault: Any,
 ) -> None:
-    """Their mothers are residents, so they enter the stages that the residents' young do."""
-    traits, crowding = rules.read_traits(residents.traits, 0), residents.seasons[t].crowding
-    total = 0.0
-    for adding in (False, True):
-        for stage in range(rules.stage_count):
-            for to in range(rules.stage_count if residents.active[t, stage] else 0):
-                born = residents.active[t, stage] * rules.fecundity(
-                    traits, stage, to, year, crowding
-                )
-                if not adding:
-                    total += born
-                elif total:
-                    young[to] += sired * born / total
-    if total == 0:
-        # Only those who deviate from the typical resident bred.
-        young[0] += sired
+    """Give stages to the young of mutant mothers."""
+    pool, year, batch = cohort.pool, conditions.year, _batch_size(cohort, conditions)
+    for i in range(0, len(stages), batch):
+        mothers, some = cohort.population.mothers[i:], stages[i : i + batch]
+        crowding = _crowding(rules, cohort, conditions, active, np.int64(mothers[0]), fault)
+        batch_key = word(word(key, _OWN_STAGES), i)
+        fates.place_young(
+            rules, active, pool, mothers, some, birth_stage, year, crowding, batch_key
+        )
+
+
+@jitable
+def _place_sired_young(
+    rules: Rules, cohort: _Cohort, conditions: _Conditions, stages: np.ndarray, key: Any, fault: Any
+) -> None:
+    """Give stages to the young of resident mothers, in the shares that residents' young have."""
+    if not len(stages):
+        return
+    (year, crowding, active), row = conditions, cohort.resident
+    traits, born = rules.read_traits(cohort.pool.traits, row), cohort.population.thresholds
+    for to in range(rules.stage_count):
+        born[to] = 0.0
+    for stage in range(rules.stage_count):
+        if active[stage]:
+            add_active(
+                rules, traits, stage, active[stage], year, crowding, BIRTHS, born, row, fault
+            )
+    # If only those who deviate from the typical resident bred, their young take the first stage.
+    born[0] += not born.any()
+    aliases, stage_key = cohort.population.aliases, word(key, _SIRED_STAGES)
+    mating.choose_parents(stages, stages[:0], born, mating.fecundities(born), aliases, stage_key)
+
+
+@jitable
+def _mate(
+    options: GeneticOptions | None,
+    cohort: _Cohort,
+    active: Groups,
+    own: int,
+    mothers: np.ndarray,
+    fathers: np.ndarray,
+    has_sires: bool,
+    key: Any,
+) -> float:
+    """Turn the parents into rows of the pool, with the resident as each one's mate.
+
+    Returns the share of their young that are expected to carry the allele.
+    """
+    for child in range(len(mothers)):
+        mothers[child] = active.rows[mothers[child]] if child < own else cohort.resident
+    if not len(fathers):
+        return 1.0
+    for child in range(len(fathers)):
+        # With no resident to mate with, a hermaphrodite fertilises itself.
+        mate = cohort.resident if has_sires else mothers[child]
+        fathers[child] = mate if child < own else active.rows[fathers[child]]
+    mating.self_fertilise(options, mothers[:own], fathers[:own], word(key, _PARENTS))
+    lacking = 0.0
+    for child in range(len(fathers)):
+        egg, sperm = (
+            _copies(2, cohort.pool, mothers[child]),
+            _copies(2, cohort.pool, fathers[child]),
+        )
+        lacking += (2 - egg) * (2 - sperm) / 4
+    return 1 - lacking / len(fathers)
+
+
+@jitable
+def _keep_carriers(ploidy: int, cohort: _Cohort, survivors: int, born: int) -> int:
+    """Drop the young that did not inherit the allele, and return how many are left."""
+    rows, stages, end = cohort.population.rows[1], cohort.population.stages[1], survivors
+    for child in range(survivors, survivors + born):
+        rows[end], stages[end] = rows[child], stages[child]
+        end += _copies(ploidy, cohort.pool, rows[child]) > 0
+    return end - survivors
+
+
+@jitable
+def _refill(cohort: _Cohort, survivors: int, created: int, young: float, start: float) -> None:
+    """Make the next census of evenly spaced survivors and young, by systematic sampling.
+
+    The young that were `created` stand for all the `young`.
+    """
+    rows, stages = cohort.population.rows, cohort.population.stages
+    spacing, scale = (survivors + young) / cohort.size, created / max(young, 1.0)
+    for i in range(cohort.size):
+        place = (i + start) * spacing
+        place = min(place, survivors) + max(place - survivors, 0.0) * scale
+        chosen = min(int(place), survivors + created - 1)
+        rows[0, i], stages[0, i] = rows[1, chosen], stages[1, chosen]

@@ -88,7 +88,7 @@ def _cross_unlinked(
                 locus, bits = locus + 2, bits >> np.uint64(4)
             if locus < end:
                 effects += segregate_1(genomes, row, mother, father, locus, bits)
-            _set_trait(architecture, pool, row, trait, architecture.initial[trait] + effects)
+            set_trait(architecture, pool, row, trait, architecture.initial[trait] + effects)
 
 
 @jitable
@@ -230,9 +230,9 @@ def _express(
             effects += (2 * options.dominance[trait] - 1) * gaps
         if options.first_deviation >= 0:
             deviation = pool.genomes[row, options.first_deviation + trait]
-    _set_trait(architecture, pool, row, trait, architecture.initial[trait] + effects + deviation)
+    set_trait(architecture, pool, row, trait, architecture.initial[trait] + effects + deviation)
 
 
 @inlined
-def _set_trait(architecture: Architecture, pool: Pool, row: int, trait: int, value: float) -> None:
+def set_trait(architecture: Architecture, pool: Pool, row: int, trait: int, value: float) -> None:
     pool.traits[row, trait] = min(max(value, architecture.low[trait]), architecture.high[trait])

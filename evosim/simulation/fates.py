@@ -17,7 +17,7 @@ from evosim.compiled.rules import Rules
 from evosim.genetics.pool import Pool
 from evosim.life_cycles.interface import Year
 from evosim.simulation.mating import Fecundities
-from evosim.simulation.population import DRAWS_AT_ONCE, Groups, Population, first, size_of
+from evosim.simulation.population import DRAWS_AT_ONCE, Groups, Population, part, size_of
 
 SEVERAL_STAGES = -1
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
@@ -72,7 +72,7 @@ def wake_individuals(
                 active.stages[count], next_stages[survivors] = stage, stage
             count, survivors = count + wakes, survivors + waits
     everyone = Groups(rows[:size], stages[:size], active.sizes)
-    return everyone, first(active, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
+    return everyone, part(active, 0, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
 
 
 @jitable
@@ -101,7 +101,7 @@ def wake_clones(
                 everyone.stages[groups], next_stages[survivors] = stage, stage
             groups, survivors = groups + np.uint64(counted == _ZERO), survivors + waits
 
-    everyone, active, count = first(everyone, np.int64(groups)), population.active, _ZERO  # type: ignore[arg-type]
+    everyone, active, count = part(everyone, 0, np.int64(groups)), population.active, _ZERO  # type: ignore[arg-type]
     for group in range(len(everyone.rows)):
         row, stage = everyone.rows[group], _stage(rules, everyone.stages, group)
         counter = np.uint64(row * rules.stage_count + stage)
@@ -109,7 +109,7 @@ def wake_clones(
         everyone.sizes[group], awake = np.uint32(counted), counted >> _HALF
         active.rows[count], active.stages[count], active.sizes[count] = row, stage, awake
         count += np.uint64(awake > _ZERO)
-    return everyone, first(active, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
+    return everyone, part(active, 0, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
 
 
 @jitable
@@ -139,6 +139,7 @@ def live(
     rules: Rules,
     population: Population,
     active: Groups,
+    scores: np.ndarray,
     pool: Pool,
     dormant_survivors: int,
     year: Year,
@@ -179,7 +180,7 @@ def live(
                     next_stages[survivors] = destination
                 survivors += np.uint64(destination < rules.stage_count)
             draws += size
-        score = population.scores[i] = size * fecundity
+        score = scores[i] = size * fecundity
         total, least, greatest = total + score, min(least, score), max(greatest, score)
     birth_stage = first_birth_stage if first_birth_stage == last_birth_stage else SEVERAL_STAGES
     return np.int64(survivors), Fecundities(total, least, greatest), birth_stage  # type: ignore[return-value]

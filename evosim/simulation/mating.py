@@ -51,12 +51,12 @@ def score_parents(
             male = pool.genomes[rows[i], options.sex_column]
             population.scores[i], sire = 2 * fecundity * (1 - male), sire * male
         population.sire_scores[i] = sire
-    fathers = _summary(population.sire_scores[:active])
-    return _summary(population.scores[: active if fathers.total else 0]), fathers
+    fathers = fecundities(population.sire_scores[:active])
+    return fecundities(population.scores[: active if fathers.total else 0]), fathers
 
 
 @inlined
-def _summary(scores: np.ndarray) -> Fecundities:
+def fecundities(scores: np.ndarray) -> Fecundities:
     total, least, greatest = 0.0, math.inf, 0.0
     for score in scores:
         total, least, greatest = total + score, min(least, score), max(greatest, score)
@@ -81,6 +81,13 @@ def pair_parents(
             fathers, fathers[:0], sire_scores, summaries[1], aliases, word(key, _FATHERS)
         )
     choose_parents(mothers, fathers[:together], scores, summaries[0], aliases, word(key, _PARENTS))
+
+
+@jitable
+def self_fertilise(
+    options: GeneticOptions | None, mothers: np.ndarray, fathers: np.ndarray, key: Any
+) -> None:
+    """Make each child's mother its father too, with the chance of selfing."""
     if options is not None and options.selfing:
         for child in range(len(fathers)):
             if uniform(word(key, _SELFING), child) < options.selfing:

@@ -46,8 +46,8 @@ class Groups(NamedTuple):
 
 
 @inlined
-def first(groups: Groups, count: int) -> Groups:
-    return Groups(groups.rows[:count], groups.stages[:count], groups.sizes[:count])
+def part(groups: Groups, start: int, end: int) -> Groups:
+    return Groups(groups.rows[start:end], groups.stages[start:end], groups.sizes[start:end])
 
 
 @inlined
@@ -82,8 +82,10 @@ class Population(NamedTuple):
     draws: np.ndarray
 
     @classmethod
-    def empty(cls, architecture: Architecture, rules: Rules, *, capacity: int) -> "Population":
-        stage_count, alike = rules.stage_count, architecture.shares_genomes
+    def empty(
+        cls, architecture: Architecture, rules: Rules, *, capacity: int, may_group: bool = True
+    ) -> "Population":
+        stage_count, alike = rules.stage_count, may_group and architecture.shares_genomes
         grouped = alike and rules.breeding_reads_traits and stage_count <= _MOST_STAGES_GROUPED
         sexual, options = architecture.ploidy == 2, architecture.options
         own_sires = options is not None and (options.separate_sexes or options.even_fathers)
@@ -119,7 +121,11 @@ class Population(NamedTuple):
 def bytes_per_individual(architecture: Architecture, rules: Rules) -> float:
     """At most, for each of a year's adults and young, while the arrays are being enlarged."""
     one = Population.empty(architecture, rules, capacity=1)
-    arrays = [*one.everyone, *one.active, *(part for part in one if isinstance(part, np.ndarray))]
+    arrays = [
+        *one.everyone,
+        *one.active,
+        *(field for field in one if isinstance(field, np.ndarray)),
+    ]
     own = (
         sum(array.nbytes for array in arrays)
         - one.state.nbytes

@@ -14,7 +14,7 @@ from evosim.simulation.population import Groups, size_of
 EVERYONE, ACTIVE = 0, 1
 # What a rare mutant needs to know of a year: its crowding, its expected young, and the sum of the
 # fathers' scores.
-SEASON = np.dtype([("crowding", "f8"), ("young", "f8"), ("sires", "f8")])
+BREEDING = np.dtype([("crowding", "f8"), ("young", "f8"), ("sires", "f8")])
 
 
 class Tallies(NamedTuple):
@@ -25,7 +25,7 @@ class Tallies(NamedTuple):
     counts: np.ndarray  # record, group, stage
     sums: np.ndarray  # record, group, stage, trait
     squares: np.ndarray  # record, group, trait
-    seasons: np.ndarray
+    breeding: np.ndarray
     type_shares: np.ndarray  # record, founder type
     allele_frequencies: np.ndarray  # record, two-allele locus
 
@@ -39,7 +39,7 @@ class Tallies(NamedTuple):
             counts=np.zeros((records, 2, stages), dtype=np.int64),
             sums=np.zeros((records, 2, stages, traits)),
             squares=np.zeros((records, 2, traits)),
-            seasons=np.zeros(records, dtype=SEASON),
+            breeding=np.zeros(records, dtype=BREEDING),
             type_shares=np.full(
                 (records, genes.options.type_count if genes.options else 0), np.nan
             ),

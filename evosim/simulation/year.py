@@ -16,7 +16,7 @@ from evosim.genetics.architecture import Architecture
 from evosim.genetics.inheritance import inherit
 from evosim.genetics.pool import Pool, make_room
 from evosim.simulation import fates
-from evosim.simulation.mating import pair_parents, score_parents
+from evosim.simulation.mating import pair_parents, score_parents, self_fertilise
 from evosim.simulation.population import Population
 from evosim.simulation.tallies import (
     ACTIVE,
@@ -89,20 +89,18 @@ def run_years(
         if plan.census_only:
             return
 
-        crowding = fates.crowd(rules, active, population.scores, pool, year, fault)
+        scores, survival_key = population.scores, word(key, _SURVIVAL)
+        crowding = fates.crowd(rules, active, scores, pool, year, fault)
         survivors, fecundities, birth_stage = fates.live(
-            rules, population, active, pool, survivors, year, crowding, word(key, _SURVIVAL), fault
+            rules, population, active, scores, pool, survivors, year, crowding, survival_key, fault
         )
         if fault.found:
             return
         summaries = score_parents(options, population, pool, active.rows, fecundities)
         if recorded:
-            season: Any = tallies.seasons[record]
-            season.crowding, season.young, season.sires = (
-                crowding,
-                summaries[0].total,
-                summaries[1].total,
-            )
+            breeding: Any = tallies.breeding[record]
+            breeding.crowding = crowding
+            breeding.young, breeding.sires = summaries[0].total, summaries[1].total
             record += 1
         if state.young_drawn < 0:
             state.young_drawn = poisson(demography, summaries[0].total)
@@ -120,15 +118,9 @@ def run_years(
         if young:
             mothers = population.mothers[:young]
             fathers = population.fathers[: young if architecture.ploidy == 2 else 0]
-            pair_parents(
-                options,
-                population,
-                mothers,
-                fathers,
-                len(active.rows),
-                summaries,
-                word(key, _PARENTS),
-            )
+            mating_key, breeders = word(key, _PARENTS), len(active.rows)
+            pair_parents(options, population, mothers, fathers, breeders, summaries, mating_key)
+            self_fertilise(options, mothers, fathers, mating_key)
             if rules.stage_count > 1:
                 stages = population.stages[1 - state.side, survivors : survivors + young]
                 stage_key = word(key, _BIRTH_STAGES)
