@@ -144,6 +144,54 @@ def test_a_long_lived_resident_gets_the_years_to_settle():
     assert_rate(invasion, math.log(survival + 2 * (1 - survival)))
 
 
+@pytest.mark.parametrize(
+    ("genetics", "young"),
+    [
+        ({}, 3),
+        ({"ploidy": 2}, 3),
+        pytest.param({"ploidy": 2, "sexes": "separate"}, 0, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_where_no_resident_wakes_a_mutant_has_the_capacity_and_no_mate(genetics, young):
+    scenario = seed_bank("saturated", 1, capacity=3) | {"seed": 1, "genetics": genetics}
+    invasion = evosim.invade(scenario, resident={H: 0}, mutant={H: 0.5})
+    # A hermaphrodite fertilises itself, so homozygotes soon make up the cohort.
+    assert_rate(invasion, math.log(0.5 + 0.5 * young))
+
+
+MORPHS = """\
+import evosim
+
+
+class Morphs(evosim.LifeCycle):
+    stages = ["small", "large"]
+    traits = [evosim.Trait("large_per_million", bounds=(0, 1e6))]
+    needs_ceiling = True
+
+    @staticmethod
+    def fecundity(traits, stage, to, year, crowding):
+        large = traits.large_per_million / 1e6
+        return (6.0 if stage else 2.0) * (large if to else 1 - large)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ploidy", "large"), [(1, 0.8), (2, (0.8 + 0.2) / 2)])
+def test_young_that_a_mutant_sires_take_their_stage_from_the_mother(ploidy, large, tmp_path):
+    (tmp_path / "morphs.py").write_text(MORPHS)
+    scenario = {
+        "seed": 1,
+        "years": 10,
+        "life_cycle": {"kind": f"{tmp_path.as_posix()}/morphs.py:Morphs"},
+        "population": {"size": 500},
+        "genetics": {"ploidy": ploidy},
+        "traits": {"large_per_million": {"initial": 2e5}},
+    }
+    invasion = evosim.invade(scenario, mutant={"large_per_million": 8e5})
+    assert_rate(invasion, math.log((2 + 4 * large) / (2 + 4 * 0.2)))
+
+
 def test_a_mutant_that_a_year_wipes_out_has_no_simulated_rate():
     scenario = seed_bank("saturated", 0.9, capacity=discrete([500, 0], [0.9, 0.1])) | {"seed": 1}
     invasion = evosim.invade(scenario, mutant={H: 1})

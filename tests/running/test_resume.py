@@ -19,6 +19,7 @@ import pytest
 from builders import SCENARIOS, diapause, effort, normal, small
 
 import evosim
+from evosim.common.progress import Progress
 from evosim.results.checkpoints import Checkpoints
 from evosim.running.ledger import Ledger
 from evosim.running.replicate import run_leg
@@ -107,7 +108,7 @@ def test_a_finished_run_is_extended(tmp_path, name, growth):
 def test_a_resume_does_not_repeat_saved_years(tmp_path, interrupted, monkeypatch):
     interrupted(small(replicates=1), tmp_path / "r.h5")
     saved, reached = Checkpoints(tmp_path / "r.h5").read(0, 0).year, []
-    monkeypatch.setattr(Ledger, "_on_year", lambda self, key, year: reached.append(year))
+    monkeypatch.setattr(Progress, "reach", lambda self, key, year: reached.append(year))
     evosim.run(small(replicates=1), tmp_path / "r.h5", resume=True)
     assert min(reached) >= saved > 0
 
