@@ -85,7 +85,7 @@ def buffering(
     saved |= save_tables(tables, csv=csv, csv_table="rates", xlsx=xlsx)
     if as_json:
         document = found.to_dict() | {"null": null and null.to_dict()} | saved
-        options.answer(document, "", as_json=True)
+        options.print_answer(document, "", as_json=True)
     else:
         from evosim.views.buffering_text import buffering_text
 

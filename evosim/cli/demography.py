@@ -78,7 +78,7 @@ def demography(
 
         saved["figure"] = str(save_figure(variability_figure(found.variability), figure))
     if as_json:
-        options.answer(found.to_dict() | saved, "", as_json=True)
+        options.print_answer(found.to_dict() | saved, "", as_json=True)
     else:
         from evosim.views.demography_text import analysis_text
 

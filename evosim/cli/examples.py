@@ -27,9 +27,9 @@ def examples(names: tuple[str, ...], folder: Path | None, as_json: bool) -> None
 
     if folder or names:
         copies = [str(path) for path in copy_examples(folder or Path(), list(names))]
-        options.answer({"files": copies}, "\n".join(copies), as_json=as_json)
+        options.print_answer({"files": copies}, "\n".join(copies), as_json=as_json)
         return
     found = descriptions()
     listing = "\n".join(f"{name}\n    {description}" for name, description in found.items())
     hint = "Copy them out with: evosim examples --copy FOLDER"
-    options.answer({"examples": found}, f"{listing}\n\n{hint}", as_json=as_json)
+    options.print_answer({"examples": found}, f"{listing}\n\n{hint}", as_json=as_json)

@@ -64,7 +64,7 @@ def invade(as_json: bool, **arguments: Any) -> None:
     invasion = _ask(evosim.invade, **arguments)
     from evosim.views.text import invasion_text
 
-    options.answer(invasion.to_dict(), invasion_text(invasion), as_json=as_json)
+    options.print_answer(invasion.to_dict(), invasion_text(invasion), as_json=as_json)
 
 
 @click.command()
@@ -83,4 +83,4 @@ def fixation(as_json: bool, **arguments: Any) -> None:
     fate = _ask(evosim.fixation, **arguments)
     from evosim.views.text import fixation_text
 
-    options.answer(fate.to_dict(), fixation_text(fate), as_json=as_json)
+    options.print_answer(fate.to_dict(), fixation_text(fate), as_json=as_json)

@@ -27,7 +27,7 @@ def report(
     other, result = options.read_other_scenario(source, assignments), evosim.open(path)
     tolerance = options.read_tolerance(tolerances, result["trait"].tolist())
     page = evosim.report(result, output, tolerance=tolerance, scenario=other)
-    options.answer({"report": str(page)}, f"Report: {page}", as_json=as_json)
+    options.print_answer({"report": str(page)}, f"Report: {page}", as_json=as_json)
 
 
 @click.command()

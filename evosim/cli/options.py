@@ -92,7 +92,7 @@ def read_tolerance(given: Sequence[str], traits: Sequence[str]) -> dict[str, flo
     return read_tolerances(read_traits(for_all + for_one, flag="--tolerance"), traits)
 
 
-def answer(document: dict[str, Any], text: str, *, as_json: bool) -> None:
+def print_answer(document: dict[str, Any], text: str, *, as_json: bool) -> None:
     text = json.dumps(document, indent=2, allow_nan=False) if as_json else text
     try:
         try:

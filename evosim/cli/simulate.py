@@ -94,13 +94,13 @@ def run(
     stored = f"Result: {path}{f' (seed {result.seed})' * (result.seed is not None)}"
     if no_summary:
         counts, report = _extinctions(result)
-        options.answer(document | counts, f"{report}\n{stored}", as_json=as_json)
+        options.print_answer(document | counts, f"{report}\n{stored}", as_json=as_json)
         options.fail_if_any_failed(result.cases)
         return
     answers, report = _compare(result, tolerance=tolerance)
     figure = _save_figure(result, answers, _figure_beside(path), overwrite=replacing)
     options.save_csv(answers, csv)
-    options.answer(
+    options.print_answer(
         answers.unwrapped().to_dict() | document | {"figure": str(figure)},
         f"{report}\n\n{stored}\nFigure: {figure}",
         as_json=as_json,
@@ -193,5 +193,5 @@ def compare(
     if figure:
         _save_figure(result, answers, figure)
     options.save_csv(answers, csv)
-    options.answer(answers.unwrapped().to_dict(), report, as_json=as_json)
+    options.print_answer(answers.unwrapped().to_dict(), report, as_json=as_json)
     options.fail_if_any_failed(answers.cases)

@@ -37,7 +37,7 @@ def ess(
 
     answers = Answers.of(found)
     options.save_csv(answers, csv)
-    options.answer(
+    options.print_answer(
         found.to_dict(), text.answers_text(answers, text.prediction_text), as_json=as_json
     )
     options.fail_if_any_failed(answers.cases)
@@ -68,7 +68,7 @@ def summarise(
     )
     from evosim.views.text import summaries_table
 
-    options.answer(summary.to_dict(), summaries_table([summary]), as_json=as_json)
+    options.print_answer(summary.to_dict(), summaries_table([summary]), as_json=as_json)
 
 
 @click.command()
@@ -95,4 +95,4 @@ def pip(
     found = evosim.pip(scenario, progress=True, **how)
     path = style.save_figure(invasibility.invasibility_figure(found, scenario.name), path)
     report = f"{text.prediction_text(found.prediction)}\n\nFigure: {path}"
-    options.answer(found.to_dict() | {"figure": str(path)}, report, as_json=as_json)
+    options.print_answer(found.to_dict() | {"figure": str(path)}, report, as_json=as_json)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from evosim.common.answers import ShownAsTable, as_document
 from evosim.comparison.comparison import Comparison
-from evosim.scenario.sweeps import Answer, label
+from evosim.scenario.sweeps import Answer, value_text
 from evosim.theory.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Answers(ShownAsTable, Generic[Finding]):
     def rows(self) -> Iterator[dict[str, Any]]:
         for parameters, result, error in self.cases:
             where = {
-                k: v if isinstance(v, int | float) else label(v) for k, v in parameters.items()
+                k: v if isinstance(v, int | float) else value_text(v) for k, v in parameters.items()
             }
             if result is None:
                 yield where | {"error": error}

@@ -33,7 +33,7 @@ _NO_RATE = {
 _LEAST_SETTLING = 50
 
 
-class Growth(NamedTuple):
+class TrialGrowth(NamedTuple):
     """What one trial measured."""
 
     # Fewer than asked for if the residents died out.
@@ -56,7 +56,7 @@ class InvasionTrials(Trials):
         ploidy = 2 if genetics.sexes == "separate" or genetics.fathers == "even" else 1
         return genes_without_mutation(self.scenario, ploidy=ploidy)
 
-    def run(self, trial: int) -> Growth:
+    def run(self, trial: int) -> TrialGrowth:
         """Measure the mutants' growth against that of a cohort of the residents' own type.
 
         That takes out any ceiling, the residents' ups and downs, and what is left of the bias of
@@ -79,7 +79,7 @@ class InvasionTrials(Trials):
             )
         growth = np.array(by_cohort)[:, settling:]
         lived = np.isfinite(growth[0])
-        return Growth(int(lived.sum()), (growth[1:, lived] - growth[0, lived]).sum(axis=1))
+        return TrialGrowth(int(lived.sum()), (growth[1:, lived] - growth[0, lived]).sum(axis=1))
 
     def _resident_years(self, trial: int, years: int) -> ResidentYears:
         simulation, parts = self.start(trial), self.prepared.parts
@@ -184,9 +184,11 @@ def _predicted(contest: Contest, ecology: Ecology) -> Invasion:
     return Invasion(contest.resident, contest.mutant, fate, predicted, None, notes)
 
 
-def _enough_trials(experiment: InvasionTrials, scheduler: Scheduler, target: float) -> list[Growth]:
+def _enough_trials(
+    experiment: InvasionTrials, scheduler: Scheduler, target: float
+) -> list[TrialGrowth]:
     """Add trials until the standard error is within the target, up to a limit."""
-    trials: list[Growth] = []
+    trials: list[TrialGrowth] = []
     wanted = _FIRST_TRIALS
     while wanted > len(trials):
         trials += scheduler.map(experiment.run, range(len(trials), wanted), unit="trials")
@@ -196,7 +198,7 @@ def _enough_trials(experiment: InvasionTrials, scheduler: Scheduler, target: flo
     return trials
 
 
-def pooled(trials: Sequence[Growth]) -> tuple[np.ndarray, np.ndarray]:
+def pooled(trials: Sequence[TrialGrowth]) -> tuple[np.ndarray, np.ndarray]:
     """Each mutant's growth a year, and its standard error; NaN where there is none.
 
     Every year lived counts once, so trials in which the residents died are not left out.
@@ -210,7 +212,7 @@ def pooled(trials: Sequence[Growth]) -> tuple[np.ndarray, np.ndarray]:
     return rates, np.sqrt(squares * count / (count - 1)) / years.sum()
 
 
-def _with_trials(invasion: Invasion, trials: Sequence[Growth], target: float) -> Invasion:
+def _with_trials(invasion: Invasion, trials: Sequence[TrialGrowth], target: float) -> Invasion:
     (rate,), (error,) = pooled(trials)
     notes = list(invasion.notes)
     if died := sum(trial.years < _YEARS for trial in trials):

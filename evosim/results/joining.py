@@ -11,7 +11,7 @@ import numpy as np
 
 from evosim.common.validation import is_number
 from evosim.results.variables import DESCRIPTIONS, Variable, Variables, labels
-from evosim.scenario.sweeps import label
+from evosim.scenario.sweeps import value_text
 
 # How to take a case out again: its variables' types and shapes, and its labels' positions.
 Layout: TypeAlias = dict[str, Any]
@@ -77,7 +77,7 @@ def _dimension(axis: str) -> str:
 
 def _axis_labels(values: Sequence[Any]) -> list[Any]:
     numbers = all(is_number(value) and abs(value) < 2**63 for value in values)
-    return list(values) if numbers else [label(value) for value in values]
+    return list(values) if numbers else [value_text(value) for value in values]
 
 
 def _places(joined: Variables, case: Variables) -> dict[str, list[int]]:

@@ -154,7 +154,7 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
 
 def _read_states(group: h5py.Group) -> list[FinalState]:
     years, generators = group["year_reached"][()].tolist(), group["generators"].asstr()[()]
-    populations = stored_results.read_populations(group)
+    populations = stored_results.read_final_populations(group)
     return list(map(FinalState, years, populations, map(json.loads, generators)))
 
 

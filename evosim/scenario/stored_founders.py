@@ -15,7 +15,7 @@ from evosim.common.errors import InputError, warn
 from evosim.common.validation import shown, validated
 from evosim.scenario.founder_types import read_types
 from evosim.scenario.schema import ScenarioSettings
-from evosim.scenario.stored_results import DIMENSIONS, read_populations, reading
+from evosim.scenario.stored_results import DIMENSIONS, read_final_populations, reading
 
 
 def read_stored_founders(path: Path, *, place: str) -> bytes:
@@ -27,7 +27,7 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
                     f'"{path}" holds no final population. Give the result of a single scenario, '
                     "run with record.final_population = true."
                 )
-            groups = read_populations(file["final"])
+            groups = read_final_populations(file["final"])
             living = [group for group in groups if len(group["genome_of"])]
             arrays: dict[str, Any] = {
                 f"{number}/{name}": values

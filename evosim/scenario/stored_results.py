@@ -84,7 +84,7 @@ def counts(populations: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndar
     }
 
 
-def read_populations(group: "h5py.Group") -> list[dict[str, np.ndarray]]:
+def read_final_populations(group: "h5py.Group") -> list[dict[str, np.ndarray]]:
     populations: list[dict[str, np.ndarray]] = [{} for _ in group["member_count"]]
     for name in (name for name in DIMENSIONS if name in group):
         ends, values = np.cumsum([0, *group[f"{DIMENSIONS[name][0]}_count"][()]]), group[name][()]

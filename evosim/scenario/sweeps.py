@@ -121,7 +121,7 @@ class Sweep:
         return f"<Sweep {self.name}: {len(self.cases)} cases over {', '.join(self.axes)}>"
 
 
-def label(value: Any) -> str:
+def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
 
 
@@ -208,7 +208,7 @@ def _read_axes(table: Any) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
             axes[key] = [(value, {key: value}) for value in values]
         own = [value for value, _ in axes[CASE if key == "cases" else key]]
         counts = Counter(
-            label(float(value) if is_number(value) and abs(value) < 2**53 else value)
+            value_text(float(value) if is_number(value) and abs(value) < 2**53 else value)
             for value in own
         )
         if len(counts) < len(own):

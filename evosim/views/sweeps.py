@@ -12,8 +12,7 @@ from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number
 from evosim.comparison.comparison import Comparison
 from evosim.comparison.sweep_answers import Answers, prediction_of
-from evosim.scenario.sweeps import Answer
-from evosim.scenario.sweeps import label as value_label
+from evosim.scenario.sweeps import Answer, value_text
 from evosim.views.style import PALETTE, label, legend_below, literal, own_axes
 
 _MOST_SERIES, _MOST_TICKS = len(PALETTE), 40
@@ -58,7 +57,7 @@ def plot_sweep(
         )
     values = {
         axis: list(
-            {value_label(c.parameters[axis]): c.parameters[axis] for c in answers.cases}.values()
+            {value_text(c.parameters[axis]): c.parameters[axis] for c in answers.cases}.values()
         )
         for axis in axes
     }
@@ -70,7 +69,7 @@ def plot_sweep(
     series: dict[str, list[Answer]] = {}
     for case in answers.cases:
         others = (
-            f"{label(k.split('.')[-1])} {literal(value_label(v))}" if k != "case" else literal(v)
+            f"{label(k.split('.')[-1])} {literal(value_text(v))}" if k != "case" else literal(v)
             for k, v in case.parameters.items()
             if k != along
         )
@@ -78,13 +77,13 @@ def plot_sweep(
     simulated = any(isinstance(case.result, Comparison) for case in answers.cases)
     if len(series) > _MOST_SERIES and simulated:
         return _against_each_other(answers.cases, trait, ax)
-    names = [value_label(value) for value in values[along]]
+    names = [value_text(value) for value in values[along]]
     # Series that differ only in their genetics have one prediction.
     shared = len({repr(_predicted(cases, trait)) for cases in series.values()}) == 1
     for number, (name, cases) in enumerate(series.items()):
         own = [case.parameters[along] for case in cases]
         places = np.array(
-            own if numeric[along] else [names.index(value_label(v)) for v in own], float
+            own if numeric[along] else [names.index(value_text(v)) for v in own], float
         )
         x = (
             places

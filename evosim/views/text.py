@@ -34,7 +34,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(lines)
 
 
-def strategy(traits: Mapping[str, float]) -> str:
+def strategy_text(traits: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in traits.items())
 
 
@@ -51,7 +51,7 @@ def prediction_text(prediction: Prediction) -> str:
         _bootstrap_text(prediction.bootstrap) if prediction.bootstrap else "",
         summaries_table([one.summary for one in prediction.types if one.summary]),
         _singular_points_table(prediction),
-        f"The best invader found, {strategy(invader.traits)}, grows at "
+        f"The best invader found, {strategy_text(invader.traits)}, grows at "
         f"{number(invader.growth_rate)} ± {number(invader.standard_error)} a year."
         if invader
         else "",
@@ -86,7 +86,7 @@ def _singular_points_table(prediction: Prediction) -> str:
     header = ["singular point", "convergence stable", "locally uninvadable", "globally uninvadable"]
     rows = [
         [
-            strategy({name: point.traits[name] for name in prediction.free_traits}),
+            strategy_text({name: point.traits[name] for name in prediction.free_traits}),
             *("yes" if holds else "no" for holds in astuple(point)[1:]),
         ]
         for point in prediction.singular_points
@@ -149,7 +149,7 @@ def _competition_text(competition: Competition) -> str:
     rows = [
         [
             name,
-            strategy(competition.traits[name]),
+            strategy_text(competition.traits[name]),
             f"{predicted[name]:.3f}" if predicted else "-",
             f"{share:.3f}",
             str(competition.winners_by_replicate.count(name)),
@@ -197,7 +197,7 @@ def _alternatives_text(comparison: Comparison) -> str:
     reached = comparison.reached or []
     names: dict[int | None, list[str]] = {}
     for one in comparison.prediction.types:
-        names.setdefault(one.alternative, []).append(strategy(one.traits))
+        names.setdefault(one.alternative, []).append(strategy_text(one.traits))
     rows = [
         [" with ".join(types), ", ".join(str(r) for r, own in enumerate(reached) if own == key)]
         for key, types in (names | {None: ["none of these"]}).items()
@@ -245,7 +245,7 @@ def invasion_text(invasion: Invasion) -> str:
     ]
     ran = [] if invasion.seed is None else [f"{invasion.years:,} years, seed {invasion.seed}."]
     return paragraphs(
-        f"Resident: {strategy(invasion.resident)}\nMutant: {strategy(invasion.mutant)}",
+        f"Resident: {strategy_text(invasion.resident)}\nMutant: {strategy_text(invasion.mutant)}",
         table(["invasion", "log growth a year", "standard error"], rows),
         "\n".join(ran + invasion.notes),
         f"The reverse invasion\n{invasion_text(invasion.reverse)}" if invasion.reverse else "",
@@ -267,7 +267,7 @@ def fixation_text(fate: Fixation) -> str:
             f"{number(rate.standard_error)} a year."
         )
     return paragraphs(
-        "\n".join(f"{name}: {strategy(one)}" for name, one in strategies.items() if one),
+        "\n".join(f"{name}: {strategy_text(one)}" for name, one in strategies.items() if one),
         table(["chance of fixation", "95% interval", "if neutral"], [row]),
         "\n".join(lines + fate.notes),
     )

@@ -22,7 +22,7 @@ LiveModel.start = {key: slider["value"] for key, slider in _SLIDERS.items()}  # 
 
 
 @solara.component
-def Distribution(model: LiveModel) -> None:
+def DistributionPanel(model: LiveModel) -> None:
     update_counter.get()
     with solara.Column():
         solara.Text(model.status())
@@ -32,7 +32,7 @@ def Distribution(model: LiveModel) -> None:
 
 
 @solara.component
-def History(model: LiveModel) -> None:
+def HistoryPanel(model: LiveModel) -> None:
     update_counter.get()
     with solara.Column():
         applied = [f"{_SLIDERS[key]['label']} = {value:g}" for key, value in model.applied.items()]
@@ -47,7 +47,7 @@ def Page() -> None:
     solara.Title(f"evosim: {LiveModel.scenario_shown.name}")
     SolaraViz(
         model,
-        components=[Distribution, History],
+        components=[DistributionPanel, HistoryPanel],
         model_params=_SLIDERS,
         name=LiveModel.scenario_shown.name,
         render_interval=_YEARS_PER_FRAME,
