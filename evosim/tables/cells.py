@@ -8,25 +8,8 @@ DECIMAL_MARKS = (".", ",")
 # A formula without a value is read as a spreadsheet error, so it matters only where it is used.
 UNCALCULATED = "#UNCALCULATED!"
 
-_MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "<na>",
-        "nan",
-        "null",
-        "missing",
-        ".",
-        "?",
-        "-",
-        "--",
-        "–",
-        "—",
-    }
-)
+_MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing"}
+_MISSING_MARKS = {"", ".", "?", "-", "--", "–", "—"}
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#{2,})|Err:\d+")
 # Colour codes, HTML, footnote marks, and a note after a tab or a line break.
 _DECORATION = re.compile(r"\x1b\[[\d;]*m|<[^<>]*>|&\w+;|[*?†‡`]|[\t\n].*")
@@ -70,7 +53,7 @@ def quoted(text: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell in _MISSING_MARKS or cell.lower() in _MISSING_WORDS
 
 
 def is_spreadsheet_error(cell: str) -> bool:

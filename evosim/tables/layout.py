@@ -106,13 +106,13 @@ def find_header(sheet: Sheet, columns: Sequence[str]) -> Header:
             if any(cells) and len(cells) >= best.width:
                 has_rows |= any(map(is_missing, values)) or any(map(is_numeric, cells))
         # A year can name a column, but below a row of names it is a value.
-        numbers_name = best is None or best.width < 2
+        numbers_are_names = best is None or best.width < 2
         for delimiter in delimiters if row.is_unsplit else IN_CELLS:
             last_line, names = _split_names(sheet, row, delimiter)
             if is_comment and names and loosely(names[0]) not in wanted:
                 names[0] = names[0].lstrip("# ") or "#"  # As numpy.savetxt writes headers.
             words = [loosely(cell) for cell in names if cell and not is_numeric(cell)]
-            found = wanted.intersection(map(loosely, names) if numbers_name else words)
+            found = wanted.intersection(map(loosely, names) if numbers_are_names else words)
             score = (len(found), not is_comment, len(words))
             # A title such as "Portal, rain, daily" names the column too, but has no rows.
             was_title = best is not None and best.line < row.line and not has_rows

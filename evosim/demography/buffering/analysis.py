@@ -24,9 +24,9 @@ from evosim.demography.buffering.ranks import (
 from evosim.demography.buffering.reading import (
     SINGLE_YEAR,
     Request,
-    about,
-    matching,
-    read_populations,
+    matching_rates,
+    naming_site,
+    read_sites,
 )
 from evosim.demography.buffering.sampling import METHODS, corrected_variances
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
@@ -113,13 +113,13 @@ def buffering_test(
         value=value,
         decimal=decimal,
     )
-    populations = read_populations(data, request)
+    populations = read_sites(data, request)
     known = list({name: None for one in populations.values() for name in one.rates.index})
-    omitted = matching(_names(omit), known, flag="--omit")
+    omitted = matching_rates(_names(omit), known, flag="--omit")
     rows: _Rows = {name: [] for name in _COLUMNS}
     notes: dict[str, list[str]] = {}
     for site, population in populations.items():
-        with about(site if len(populations) > 1 else "", set()):
+        with naming_site(site if len(populations) > 1 else "", set()):
             own, remarks = _test_site(population, omitted, methods, chosen)
         for name, found in own.items():
             rows[name] += [{"site": site, **row} for row in found]

@@ -20,7 +20,7 @@ from evosim.demography.buffering import points
 from evosim.demography.buffering.analysis import Buffering, reasons_to_leave_out
 from evosim.demography.buffering.points import ROUNDING, Points, Scatter
 from evosim.demography.buffering.ranks import partial_spearman, spearman
-from evosim.demography.buffering.reading import about, from_model
+from evosim.demography.buffering.reading import from_model, naming_site
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
 from evosim.demography.cells import MOST_STAGES
 from evosim.demography.formulas import Formula
@@ -139,7 +139,7 @@ def null_model(
     omitted = tested.rates.query("left_out == 'omitted'")["rate"] if tested else pd.Series()
     tables, settings = [], []
     for site, one in sites.items():
-        with about(site if len(sites) > 1 else "", set()):
+        with naming_site(site if len(sites) > 1 else "", set()):
             rates = _rates_to_draw(one, omitted)
             variation = _observed_variation(rates, fertility)._replace(**given).checked()
             cycle = _own_cycle(one, rates, series)

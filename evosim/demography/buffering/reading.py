@@ -71,13 +71,17 @@ class _DataFile:
         return {k: v for k, v in where.items() if self.table and self.table.find(k) is not None}
 
 
-def read_populations(data: Any, request: Request) -> dict[str, SiteRates]:
+def read_sites(data: Any, request: Request) -> dict[str, SiteRates]:
+    """Each site's rates, by its name. Data that name no site give the one name ""."""
     if request.structure is not None and request.matrices is not None:
         raise InputError("--structure and --matrices both give the life cycle. Keep one.")
     if _tables(data) is None:
         request.refuse("no table", "by", "where", "matrix", "value")
         if not isinstance(data, YearlyRates):
-            return {"": from_model(data, request)}
+            request.refuse("a whole model", "structure", "matrices", "standard_errors", "unbounded")
+            if isinstance(data, VitalRates):
+                request.refuse("a whole model", "births")
+            return {"": from_model(data, request.births)}
     of_rates = request.structure is not None or request.matrices is not None
     sources = _open(data, "Data", request, of_rates=of_rates)
     are_matrices = {source.layout == "matrices" for source in sources}
@@ -92,12 +96,12 @@ def read_populations(data: Any, request: Request) -> dict[str, SiteRates]:
     if _is_table(request.structure):
         request = replace(request, structure=read_sheets(request.structure, place="Structure"))
     every = [*sources, *matrices, *errors]
-    sites = _sites(sources, request)
+    sites = _site_conditions(sources, request)
     # A condition that no table can meet goes to the data, whose reader will say so.
     unmet = {k: v for k, v in request.where.items() if not any(s.conditions({k: v}) for s in every)}
     found, said = {}, set[str]()
     for site, where in sites.items():
-        with about(site if len(sites) > 1 else "", said):
+        with naming_site(site if len(sites) > 1 else "", said):
             if any(are_matrices):
                 request.refuse("matrices", "standard_errors", "unbounded")
                 own = where if len(sources) > 1 else sources[0].conditions(where) | unmet
@@ -117,19 +121,15 @@ def read_populations(data: Any, request: Request) -> dict[str, SiteRates]:
     return found
 
 
-def from_model(data: Any, request: Request | None = None) -> SiteRates:
+def from_model(data: Any, births: Any = None) -> SiteRates:
     """The rates of a model that is in memory: `VitalRates`, `Matrices` or arrays."""
-    if request:
-        request.refuse("a whole model", "structure", "matrices", "standard_errors", "unbounded")
     if isinstance(data, VitalRates):
-        if request:
-            request.refuse("a whole model", "births")
         return build.from_vital_rates(data)
-    return build.from_matrices(_as_matrices(data, request.births if request else None))
+    return build.from_matrices(_as_matrices(data, births))
 
 
 @contextmanager
-def about(site: str, said: set[str]) -> Iterator[None]:
+def naming_site(site: str, said: set[str]) -> Iterator[None]:
     """Put the site's name before an error, and before each warning that is not yet `said`."""
     start, held = f"Site {site}: " if site else "", list[str]()
     try:
@@ -144,10 +144,10 @@ def about(site: str, said: set[str]) -> Iterator[None]:
                 warn(start + message)
 
 
-def matching(patterns: Sequence[str], names: Sequence[str], *, flag: str = "") -> list[str]:
-    """The names that are given outright, or by a pattern such as f*.
+def matching_rates(patterns: Sequence[str], names: Sequence[str], *, flag: str = "") -> list[str]:
+    """The rates that are named outright, or by a pattern such as f*.
 
-    With the `flag` that gave them, a pattern must match.
+    If `flag` says which option gave the patterns, each of them must match a rate.
     """
     found = []
     for pattern in patterns:
@@ -191,10 +191,12 @@ def _find_layout(
     return "years" if of_rates else "matrices", None
 
 
-def _sites(files: Sequence[_DataFile], request: Request) -> dict[str, dict[str, Any]]:
+def _site_conditions(files: Sequence[_DataFile], request: Request) -> dict[str, dict[str, Any]]:
     """Each site's name and the conditions that choose it, from the file that has most sites."""
     groups = [
-        _groups(one.table, one.conditions(request.where), request) for one in files if one.table
+        _sites_in_table(one.table, one.conditions(request.where), request)
+        for one in files
+        if one.table
     ]
     found = max(groups, key=len, default={})
     if request.by and not found:
@@ -208,7 +210,7 @@ def _sites(files: Sequence[_DataFile], request: Request) -> dict[str, dict[str, 
     return {name: {**request.where, **own} for name, own in (found or {"": {}}).items()}
 
 
-def _groups(table: Table, where: Where, request: Request) -> dict[str, dict[str, Any]]:
+def _sites_in_table(table: Table, where: Where, request: Request) -> dict[str, dict[str, Any]]:
     """A table's sites, by its columns of sites and those in `by`. `matrix` pools a column."""
     with held_warnings():  # Each site's reader will give them.
         rows = choose_rows(table, where)
@@ -274,16 +276,17 @@ def _rates(source: _DataFile, where: Where, request: Request) -> SiteRates:
 
 
 def _from_years(yearly: YearlyRates, request: Request) -> SiteRates:
-    unbounded = matching(request.unbounded, list(yearly.values))
+    unbounded = matching_rates(request.unbounded, list(yearly.values))
     return build.from_years(yearly, unbounded=unbounded)
 
 
 def _joined(parts: list[SiteRates], unbounded: Sequence[str]) -> SiteRates:
+    """One site's rates from several files, side by side."""
     rates = pd.concat([part.rates for part in parts])
     if rates.index.has_duplicates:
         twice = listed(rates.index[rates.index.duplicated()].tolist())
         raise InputError(f"Several of the files hold {twice}. Give each rate in one file only.")
-    chosen = matching(unbounded, list(rates.index), flag="--unbounded")
+    chosen = matching_rates(unbounded, list(rates.index), flag="--unbounded")
     rates.loc[chosen, "kind"] = UNBOUNDED
     years = [part.yearly for part in parts if part.yearly]
 
@@ -304,32 +307,32 @@ def _plain_years(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_errors(
-    population: SiteRates, sources: list[_DataFile], where: Where, request: Request
+    site: SiteRates, sources: list[_DataFile], where: Where, request: Request
 ) -> SiteRates:
     if not sources:
-        return population
-    if not population.yearly or len(sources) > 1:
+        return site
+    if not site.yearly or len(sources) > 1:
         raise InputError("--standard-errors takes one table, beside yearly rates. Give it so.")
-    own, known = sources[0].conditions(where), list(population.yearly.values)
+    own, known = sources[0].conditions(where), list(site.yearly.values)
     errors = read_yearly_rates(sources[0].sheets, where=own, decimal=request.decimal).values
     for name in errors.columns.difference(known):
         raise InputError(
             f'The standard errors name "{name}", which is no rate. {suggest(name, known)}'
         )
-    return replace(population, standard_errors=_plain_years(errors))
+    return replace(site, standard_errors=_plain_years(errors))
 
 
 def _with_cycle(
-    population: SiteRates, matrices: list[_DataFile], where: Where, request: Request
+    site: SiteRates, matrices: list[_DataFile], where: Where, request: Request
 ) -> SiteRates:
     if request.structure is None and request.matrices is None:
         request.refuse("rates without a life cycle", "births", "matrix")
-        return population
-    if population.rates["sensitivity"].notna().any():
+        return site
+    if site.rates["sensitivity"].notna().any():
         warn("The table's sensitivities and elasticities gave way to those of the life cycle.")
     if request.structure is not None:
-        return build.with_structure(population, request.structure, request.births)
+        return build.with_structure(site, request.structure, request.births)
     if not matrices:
-        return build.with_matrices(population, _as_matrices(request.matrices, request.births))
+        return build.with_matrices(site, _as_matrices(request.matrices, request.births))
     own = matrices[0].conditions(where)
-    return build.with_matrices(population, _matrices(matrices, own, request, None))
+    return build.with_matrices(site, _matrices(matrices, own, request, None))
