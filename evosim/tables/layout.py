@@ -154,7 +154,7 @@ def _rows_below(sheet: Sheet, header: Header) -> Iterator[TableRow]:
             yield TableRow(row.line, [IN_CELLS.join(row.cells).strip()])
         elif not row.is_unsplit:
             yield row
-        elif _is_comment(line := row.text, header.delimiter):
+        elif _is_comment(line := row.cells[0], header.delimiter):
             if header.width > 1 and _looks_like_data(line, header):
                 commented_out.append(row.line)
         elif any(cells := _split_record(row, below, header)):
@@ -168,6 +168,8 @@ def _rows_below(sheet: Sheet, header: Header) -> Iterator[TableRow]:
 
 def _split_record(row: TableRow, below: Iterator[TableRow], header: Header) -> list[str]:
     """The cells of a line. A quoted cell may run on, and take further lines from `below`."""
+    if header.width > 1 and header.delimiter != " " and '"' not in row.cells[0]:
+        return [trim(cell) for cell in row.cells[0].split(header.delimiter)]  # For speed.
     spanned: list[str] = []
 
     def lines() -> Iterator[str]:
