@@ -10,7 +10,7 @@ _MOST_ROWS = 200
 
 
 def as_document(value: Any) -> Any:
-    """Dataclasses, arrays and tuples as dictionaries and lists, with None for NaN and infinity."""
+    """A value as plain JSON data: dictionaries and lists, with None for NaN and infinity."""
     if dataclasses.is_dataclass(value):
         # A name such as lambda_ has its underscore only for Python's sake.
         value = {f.name.rstrip("_"): getattr(value, f.name) for f in dataclasses.fields(value)}
@@ -23,7 +23,16 @@ def as_document(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+class JsonFields:
+    """A dataclass whose fields are the keys of its JSON document."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return as_document(self)
+
+
 class ShownAsTable:
+    """An object that Jupyter shows as the table that its `_table` gives."""
+
     def _table(self) -> tuple[str, Iterable[Mapping[str, Any]]]:
         """A caption, and rows that need not all have the same keys."""
         raise NotImplementedError

@@ -23,12 +23,10 @@ class Progress:
         self._lock = threading.Lock()
 
     def reach(self, task: object, done: int) -> None:
+        """Note that `task` has done this many units in all. The bar shows the sum over tasks."""
         with self._lock:
             self._bar.update(done - self._done.get(task, 0))
             self._done[task] = done
-
-    def say(self, doing: str) -> None:
-        self._bar.set_postfix_str(doing)
 
     def __enter__(self) -> Self:
         return self
