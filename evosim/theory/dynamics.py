@@ -14,14 +14,16 @@ from evosim.compiled.expectation import BIRTHS, SURVIVAL, add_column, expected_c
 from evosim.compiled.rules import Rules
 from evosim.life_cycles.interface import Year
 
-# What a life cycle sees of a population that has vanished or exploded.
+# The log census that a life cycle is shown when a population has vanished or exploded.
 LOG_SMALLEST, LOG_LARGEST = -230.0, 230.0
 # Stands in for a year's growth of 0, so that types can still be compared in the other years.
 _LEAST_GROWTH = 1e-300
-_WHOLE = BIRTHS | SURVIVAL
+_ALL_PARTS = BIRTHS | SURVIVAL
 
 
 class Types(NamedTuple):
+    """The state of some competing types: each one's traits, stage structure and log size."""
+
     traits: np.ndarray  # type, trait
     structure: np.ndarray  # type, stage
     log_size: np.ndarray
@@ -45,7 +47,7 @@ class Types(NamedTuple):
 
 
 class History(NamedTuple):
-    """What the residents make of each year."""
+    """The census size and the crowding of the resident population in each year."""
 
     census: np.ndarray
     crowding: np.ndarray
@@ -56,12 +58,16 @@ def project_residents(
     table: np.ndarray,
     types: Types,
     log_ceiling: float,
-    seen: tuple[float, float],
+    felt_range: tuple[float, float],
     history: History,
     shares: np.ndarray,
     faults: np.ndarray,
 ) -> None:
-    """Run through `table`, adding up `shares`. Rates see log sizes only within `seen`."""
+    """Project the residents through the years of `table`, and fill `history`.
+
+    Each type's share of each census is added to `shares`. The life cycle is shown a census whose
+    logarithm is clipped to `felt_range`.
+    """
     fault: Any = faults[0]
     count, sizes = len(types.traits), types.scratch
     for t in range(len(table)):
@@ -70,7 +76,7 @@ def project_residents(
             for k in range(count):
                 types.log_size[k] += log_ceiling - log_census
             log_census = log_ceiling
-        census = math.exp(min(max(log_census, seen[0]), seen[1]))
+        census = math.exp(min(max(log_census, felt_range[0]), felt_range[1]))
         for k in range(count):
             shares[k] += sizes[k]
             sizes[k] *= census
@@ -89,7 +95,7 @@ def grow_mutants(
     log_growth: np.ndarray,
     faults: np.ndarray,
 ) -> None:
-    """Fill `log_growth`, types by equal batches of the years. Mutants add no crowding."""
+    """Add up rare mutants' log growth against the residents' `history`, by type and batch."""
     fault: Any = faults[0]
     products, batch_years = types.scratch, len(table) // log_growth.shape[1]
     for batch in range(log_growth.shape[1]):
@@ -111,7 +117,7 @@ def grow_mutants(
 
 @inlined
 def _log_total(log_sizes: np.ndarray, shares: np.ndarray) -> float:
-    """The logarithm of the sum. Fills `shares` on the way."""
+    """The log of the total size. Fills `shares` with each type's share of it."""
     if len(log_sizes) == 1:
         shares[0] = 1.0
         return log_sizes[0]
@@ -135,7 +141,7 @@ def _advance(rules: Rules, types: Types, k: int, year: Year, crowding: float, fa
     for stage in range(rules.stage_count):
         share = types.structure[k, stage] if rules.stage_count > 1 else 1.0
         if share != 0:
-            add_column(rules, traits, stage, share, year, crowding, _WHOLE, after, k, fault)
+            add_column(rules, traits, stage, share, year, crowding, _ALL_PARTS, after, k, fault)
     growth = 0.0
     for to in range(rules.stage_count):
         growth += after[to]

@@ -24,7 +24,7 @@ from evosim.theory.dynamics import (
 )
 from evosim.theory.series import USUAL, Series
 
-_APPROACH, _SLOW_APPROACH, _NEAR_BOUND = 1000, 15_000, 0.02
+_USUAL_APPROACH, _SLOW_APPROACH, _NEAR_BOUND = 1000, 15_000, 0.02
 _PROBED_DENSITIES = (1e-6, 1.0, 1e3, 1e6, 1e12)
 _FAINTEST_CROWDING, _FAINTEST_LOG_CROWDING = 1e-300, -1e300
 _PROBED_TYPES = 9  # Odd, so that the founders are among them.
@@ -38,7 +38,7 @@ class Ecology:
     def __init__(
         self, scenario: Scenario, *, year: int | None = None, resample: int | None = None
     ) -> None:
-        """`resample` numbers a bootstrap resample of the environment's data."""
+        """Hold the environment as in `year`, and use bootstrap `resample` of its data, if given."""
         self.scenario, self._resample = scenario, resample
         _, self.rules, environment, genes = scenario.parts
         year = scenario.settings.years if year is None else check_whole("year", year, least=0)
@@ -64,38 +64,39 @@ class Ecology:
         return other
 
     def residents(self, traits: np.ndarray, level: int) -> "Residents":
-        """`traits` is types by traits. A higher `level` of precision takes more years."""
-        return Residents(self, traits, self._every_kind_of_year or self.drawn(level))
+        """The stationary population of these types, one to a row. A higher `level` is longer."""
+        return Residents(self, traits, self._exact_series or self.drawn(level))
 
     def drawn(self, level: int) -> Series:
+        """The random series of years for a `level` of precision, drawn once."""
         if level not in self._drawn:
             seed = self.scenario.seed or 0
             self._drawn[level] = Series.drawn(self.environment, seed=seed, level=level)
         return self._drawn[level]
 
     @cached_property
-    def _every_kind_of_year(self) -> Series | None:
-        """With one stage and no density dependence, the order of the years does not matter."""
+    def _exact_series(self) -> Series | None:
+        """An exact series, if the order of years cannot matter: one stage, no density effects."""
         kinds = self.environment.kinds_of_year() if self.rules.stage_count == 1 else None
         return Series(*kinds) if kinds and self._ignores_density(kinds[0]) else None
 
     @cached_property
     def rare_years(self) -> np.ndarray:
-        """Of a discrete environment: the kinds of year that a drawn series may lack."""
+        """The kinds of year in a discrete environment so rare that a drawn series may lack them."""
         sources = self.environment.sources
         discrete = all(own.cuts is not None for one in sources for own in one.parameters.values())
         kinds = self.environment.kinds_of_year() if discrete else None
         return kinds[0][kinds[1] < _RARE] if kinds else np.empty(0)
 
     def _ignores_density(self, table: np.ndarray) -> bool:
+        """Whether growth is density-independent in these years, for a spread of trait values."""
         genes = self.scenario.parts.architecture
         steps = np.linspace(-1, 1, _PROBED_TYPES)[:, None] * np.maximum(np.abs(genes.initial), 1)
         traits = (genes.initial + steps).clip(genes.low, genes.high)
         try:
             # A rate that uses the density becomes NaN, even where the traits make it 0.
-            self.grow(
-                Types.of(traits, self.rules), table, History(*np.full((2, len(table)), np.nan)), 1
-            )
+            unknown = History(*np.full((2, len(table)), np.nan))
+            self.grow(Types.of(traits, self.rules), table, unknown, 1)
         except InputError:
             return False
         # A comparison swallows NaN, so try numbers too.
@@ -110,6 +111,7 @@ class Ecology:
     def grow(
         self, types: Types, table: np.ndarray, history: History, batches: int, *, check: bool = True
     ) -> np.ndarray:
+        """The total log growth of rare `types` against a resident `history`, types by batches."""
         totals = np.zeros((len(types.traits), batches))
         self._call(grow_mutants, types, check, table, history, types, totals)
         return totals
@@ -117,15 +119,15 @@ class Ecology:
     def project(
         self, types: Types, table: np.ndarray, history: History, *, held_at: float | None = None
     ) -> np.ndarray:
-        """Run residents on; return their mean shares. `held_at` fixes the log size they feel."""
+        """Project resident `types`, and return their mean shares. `held_at` fixes the log size."""
         shares, free = np.zeros(len(types.traits)), held_at is None
         log_ceiling = math.log(self.scenario.ceiling) if free else math.inf
-        seen = (LOG_SMALLEST, LOG_LARGEST) if free else (held_at, held_at)
-        self._call(project_residents, types, free, table, types, log_ceiling, seen, history, shares)
+        felt = (LOG_SMALLEST, LOG_LARGEST) if free else (held_at, held_at)
+        self._call(project_residents, types, free, table, types, log_ceiling, felt, history, shares)
         return shares / len(table)
 
     def _call(self, kernel: Any, types: Types, check: bool, *arguments: Any) -> None:
-        """Rates go unchecked at densities that the population may never reach."""
+        """Run a kernel. `check` is off at densities that the population may never reach."""
         faults = np.zeros(1, dtype=FAULT)
         compiled(kernel, self.rules)(self.rules, *arguments, faults)
         if check and faults[0]["found"]:
@@ -133,6 +135,8 @@ class Ecology:
 
 
 class Residents:
+    """A resident population in its stationary state: the environment that a rare mutant meets."""
+
     def __init__(self, ecology: Ecology, traits: np.ndarray, series: Series) -> None:
         self.ecology, self.traits, self.series = ecology, traits, series
         self.history = History(*np.ones((2, len(series.table))))
@@ -148,24 +152,22 @@ class Residents:
             ecology.project(types, table[-approach:], self.history)
         ecology.project(types, table[:start], self.history)
         before = types.log_size.max()
-        self.shares = ecology.project(types, table[start:], self._history_from(start))
+        after_burn_in = History(self.history.census[start:], self.history.crowding[start:])
+        self.shares = ecology.project(types, table[start:], after_burn_in)
         self._own_growth = float(types.log_size.max() - before) / (len(table) - start)
 
     def _years_to_approach(self) -> int:
-        """Just inside a bound, density can act so weakly that the approach to it is slow."""
+        """The years to reach the stationary state: many if a trait near a bound weakens density."""
         genes = self.ecology.scenario.parts.architecture
         gap = np.minimum(self.traits - genes.low, genes.high - self.traits)
-        return _SLOW_APPROACH if ((gap > 0) & (gap < _NEAR_BOUND)).any() else _APPROACH
+        return _SLOW_APPROACH if ((gap > 0) & (gap < _NEAR_BOUND)).any() else _USUAL_APPROACH
 
     def _founders(self) -> Types:
         size = self.ecology.scenario.settings.population.size
         return Types.of(self.traits, self.ecology.rules, size=size)
 
-    def _history_from(self, start: int) -> History:
-        return History(self.history.census[start:], self.history.crowding[start:])
-
     def growth(self, mutants: np.ndarray) -> np.ndarray:
-        """Mean log growth before any ceiling, mutants by batches."""
+        """Rare mutants' yearly log growth before any ceiling, mutants by batches of years."""
         return self._grow(mutants)[0]
 
     def _grow(self, mutants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -182,20 +184,20 @@ class Residents:
         return self._grow(mutants)[1] | types.wiped_out
 
     @cached_property
-    def _reference(self) -> np.ndarray:
+    def _resident_growth(self) -> np.ndarray:
         growth = self.growth(self.traits)
         return growth[self.series.mean(growth).argmax()]
 
     def invasion_rates(self, mutants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each mutant's rate and its standard error.
+        """Each mutant's invasion fitness, as log growth a year, and its standard error.
 
-        The residents' own growth in the same years is taken off. That is 0 in the long run, or
-        what the ceiling removes, and it carries much of the noise.
+        The residents' own growth in the same years is taken off. That is 0 in the long run, or what
+        the ceiling removes, and it carries much of the noise.
         """
         parts = math.ceil(len(mutants) * self.series.batches / _MOST_RATES_AT_ONCE)
         rates, errors = [], []
         for part in np.array_split(mutants, parts):
-            by_batch = self.growth(part) - self._reference
+            by_batch = self.growth(part) - self._resident_growth
             rates.append(self.series.mean(by_batch))
             errors.append(self.series.error(by_batch))
         return np.concatenate(rates), np.concatenate(errors)
@@ -206,6 +208,7 @@ class Residents:
         return float(lived.history.census[series.burn_in_years :].mean())
 
     def fate(self) -> Literal["persists", "extinction", "unbounded"]:
+        """Whether the residents' expected numbers persist, dwindle or grow without limit."""
         if self.wipes_out(self.traits).all():
             return "extinction"
         growth = self._own_growth
@@ -217,7 +220,7 @@ class Residents:
         return "unbounded" if growth > 0 else "extinction"
 
     def fate_of_individuals(self) -> Literal["persists", "extinction", "unbounded"]:
-        """Expected numbers can settle at a fraction of an individual, which is no population."""
+        """The residents' `fate`, with a mean census below one individual counted as extinction."""
         fate = self.fate()
         vanishes = fate == "persists" and not self.series.exact and self.mean_census() < 1
         return "extinction" if vanishes else fate

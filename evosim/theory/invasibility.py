@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from evosim.common.answers import as_document
+from evosim.common.answers import JsonFields
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import check_whole, shown
 from evosim.theory.ecology import Ecology
@@ -28,8 +28,8 @@ class SimulatedRate:
 
 
 @dataclass(frozen=True)
-class Invasibility:
-    """`rates[i, j]` belongs to `y[i]` and `x[j]`; it is NaN where the resident cannot persist.
+class Invasibility(JsonFields):
+    """An invasibility plot: `rates[i, j]` is at `y[i]` and `x[j]`, or NaN with no resident.
 
     With one trait, x is the resident's value and y the mutant's. With two, they are the mutant's
     two traits, and the residents are `residents`.
@@ -44,9 +44,6 @@ class Invasibility:
     held: dict[str, float]
     prediction: Prediction
     simulated: list[SimulatedRate] | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        return as_document(self)
 
 
 def map_invasibility(
@@ -104,7 +101,7 @@ def _predict(ecology: Ecology) -> Prediction:
 
 
 def _residents(prediction: Prediction) -> list[dict[str, float]]:
-    """The first predicted state or, failing that, an attractor."""
+    """The traits of the first predicted outcome's types, or else of a convergence stable point."""
     types = [one.traits for one in prediction.types if one.alternative == 0]
     return types or [p.traits for p in prediction.singular_points if p.convergence_stable][:1]
 

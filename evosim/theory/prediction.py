@@ -1,10 +1,10 @@
-"""What the theory answers. Importing this compiles nothing."""
+"""The theory's results, as plain data. Importing this compiles nothing."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from evosim.common.answers import ShownAsTable, as_document
+from evosim.common.answers import JsonFields, ShownAsTable
 
 DEFAULT_STANDARD_ERROR = 0.001
 Outcome: TypeAlias = Literal[
@@ -21,17 +21,14 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Summary:
-    """The first three are of the mean yearly matrix before density acts, if there is one."""
+class Summary(JsonFields):
+    """A strategy's demography. All but the size are of the mean matrix without density, if any."""
 
     lambda_: float | None
     R0: float | None
     # The mean age of parents.
     generation_time: float | None
     mean_population_size: float | None
-
-    def to_dict(self) -> dict[str, Any]:
-        return as_document(self)
 
 
 @dataclass(frozen=True)
@@ -46,6 +43,8 @@ class PredictedType:
 
 @dataclass(frozen=True)
 class SingularPoint:
+    """A strategy at which directional selection vanishes, and its kinds of stability."""
+
     traits: dict[str, float]
     convergence_stable: bool
     locally_uninvadable: bool
@@ -78,7 +77,9 @@ class Waypoint:
 
 
 @dataclass(frozen=True)
-class Prediction(ShownAsTable):
+class Prediction(JsonFields, ShownAsTable):
+    """The predicted outcome of evolution, such as an ESS or a coalition, and its evidence."""
+
     outcome: Outcome
     free_traits: list[str]
     types: list[PredictedType] = field(default_factory=list)
@@ -90,7 +91,7 @@ class Prediction(ShownAsTable):
     year: int | None = None
     path: list[Waypoint] = field(default_factory=list)
     bootstrap: Bootstrap | None = None
-    # For a run with founder types: what their competition ends in.
+    # For a run with founder types: each type's long-run share when they compete.
     founder_shares: dict[str, float] | None = None
 
     @property
@@ -99,7 +100,7 @@ class Prediction(ShownAsTable):
         return dict(self.types[0].traits) if self.outcome == "ess" else None
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each trait of each type."""
+        """A tidy table: one row for each trait of each predicted type."""
         return [
             {
                 "alternative": one.alternative,
@@ -116,9 +117,6 @@ class Prediction(ShownAsTable):
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         return " ".join([f"Outcome: {self.outcome}.", *self.notes]), self.rows()
-
-    def to_dict(self) -> dict[str, Any]:
-        return as_document(self)
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Prediction":

@@ -1,4 +1,8 @@
-"""What the theory is asked of a scenario: the ESS, its path and bootstrap, and invasion rates."""
+"""Predictions as tasks for the scheduler: the ESS, its bootstrap, and its path through time.
+
+`for_ess` and `for_run` list the questions, `answer` solves one, and `with_bootstrap` and
+`with_path` join the answers. `predicted_invasion` gives the experiments one mutant's rate.
+"""
 
 import math
 from collections import Counter
@@ -23,7 +27,7 @@ from evosim.theory.prediction import (
 from evosim.theory.search import predict
 from evosim.theory.series import FINEST, ROUGH, USUAL
 
-# Resamples and waypoints differ by far more than this.
+# Resamples and waypoints are solved this many times less precisely, as they differ by far more.
 _ROUGH_FACTOR = 10
 _WAYPOINTS, _MOST_WAYPOINTS = 9, 25
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 2, 100_000
@@ -35,12 +39,12 @@ class Question(NamedTuple):
     """One search for the outcome of evolution. It can be answered on any machine."""
 
     scenario: Scenario
-    # In a changing environment. None is the last year.
+    # The year at which a changing environment is held. None is the last.
     year: int | None = None
     standard_error: float = DEFAULT_STANDARD_ERROR
     # The number of a bootstrap resample, to use in place of the data's own rows.
     resample: int | None = None
-    # Whether to add what the competition among the founders' types ends in.
+    # Whether to predict the long-run shares of the founder types too.
     with_founders: bool = False
 
 
@@ -49,7 +53,23 @@ def answer(question: Question) -> Prediction:
     prediction = predict(ecology, question.standard_error)
     if not question.with_founders:
         return prediction
-    return replace(prediction, founder_shares=_lasting_shares(ecology))
+    return replace(prediction, founder_shares=_long_run_shares(ecology))
+
+
+def _long_run_shares(ecology: Ecology) -> dict[str, float] | None:
+    """Each founder type's mean share in the last half of a long series; None if all die out."""
+    scenario = ecology.scenario
+    values = type_traits(scenario.types, scenario.settings.traits)
+    types = Types.of(values, ecology.rules)
+    types.log_size[:] = np.log([scenario.founder_count * one.share for one in scenario.types])
+    table = ecology.drawn(USUAL if len(values) < _MANY_TYPES else ROUGH).table
+    for half in np.array_split(table, 2):
+        shares = ecology.project(types, half, History(*np.empty((2, len(half)))))
+    left = (shares > 1e-6) & ~types.wiped_out
+    if not left.any() or ecology.residents(values[left], ROUGH).fate() == "extinction":
+        return None
+    names = [one.name for one in scenario.types]
+    return {name: round(float(share), 6) for name, share in zip(names, shares, strict=True)}
 
 
 def for_ess(
@@ -71,7 +91,7 @@ def for_ess(
 
 
 def with_bootstrap(prediction: Prediction, *resampled: Prediction) -> Prediction:
-    """One prediction from the answers to the questions of `for_ess`."""
+    """The prediction with bootstrap intervals, from the answers to the questions of `for_ess`."""
     if not resampled:
         return prediction
     found = [one.traits for one in resampled if one.traits]
@@ -91,7 +111,7 @@ def for_run(scenario: Scenario) -> list[Question]:
 
 
 def with_path(scenario: Scenario, last: Prediction, *earlier: Prediction) -> Prediction:
-    """One prediction from the answers to the questions of `for_run`."""
+    """The last year's prediction with its waypoints, from the answers to `for_run`'s questions."""
     if not earlier:
         return last
     stops = zip(_waypoint_years(scenario), [*earlier, last], strict=True)
@@ -99,7 +119,7 @@ def with_path(scenario: Scenario, last: Prediction, *earlier: Prediction) -> Pre
 
 
 def _waypoint_years(scenario: Scenario) -> list[int]:
-    """Years that span the environment's change within the run, with those where it turns."""
+    """Years that span the environment's change within the run, with its turning points."""
     turning = scenario.parts.environment.turning_years
     turning = np.unique(np.minimum(turning, scenario.settings.years)).astype(int).tolist()
     if len(turning) < 2:
@@ -123,20 +143,3 @@ def predicted_invasion(
         if errors[0] <= _INVASION_ERROR:
             break
     return Estimate(float(rates[0]), float(errors[0])), fate
-
-
-def _lasting_shares(ecology: Ecology) -> dict[str, float] | None:
-    """Each type's mean share in the second half of a long series, or None if all die out."""
-    scenario = ecology.scenario
-    values = type_traits(scenario.types, scenario.settings.traits)
-    types = Types.of(values, ecology.rules)
-    types.log_size[:] = np.log([scenario.founder_count * one.share for one in scenario.types])
-    table = ecology.drawn(USUAL if len(values) < _MANY_TYPES else ROUGH).table
-    for half in np.array_split(table, 2):
-        shares = ecology.project(types, half, History(*np.empty((2, len(half)))))
-    left = (shares > 1e-6) & ~types.wiped_out
-    if not left.any() or ecology.residents(values[left], ROUGH).fate() == "extinction":
-        return None
-    return {
-        one.name: round(float(share), 6) for one, share in zip(scenario.types, shares, strict=True)
-    }

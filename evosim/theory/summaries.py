@@ -1,4 +1,4 @@
-"""What a demographer asks of a strategy: Benton and Grant's Table 1, and the population's size."""
+"""A strategy's λ, R0 and generation time, as in Benton and Grant's Table 1, and its numbers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,24 +23,22 @@ def summarise(
 
 
 def summaries(residents: Residents) -> list[Summary]:
-    """One for each resident type."""
+    """The demographic summary of each resident type."""
     size = residents.mean_census() if residents.fate() == "persists" else None
     return [
-        Summary(*_of_mean_matrix(residents.ecology, traits), size and size * float(share))
+        Summary(*_mean_matrix_measures(residents.ecology, traits), size and size * float(share))
         for traits, share in zip(residents.traits, residents.shares, strict=True)
     ]
 
 
-def _of_mean_matrix(ecology: Ecology, traits: np.ndarray) -> tuple[Any, Any, Any]:
+def _mean_matrix_measures(ecology: Ecology, traits: np.ndarray) -> tuple[Any, Any, Any]:
     """λ, R0 and the mean age of parents, before density acts. None where there is none."""
     life_cycle, rules = ecology.scenario.parts.life_cycle, ecology.rules
     if life_cycle.uncrowded is None:
         return None, None, None
-    table, weights = ecology.environment.kinds_of_year() or (
-        ecology.drawn(USUAL).table.copy(),
-        None,
-    )
-    weights = np.full(len(table), 1 / len(table)) if weights is None else weights
+    kinds = ecology.environment.kinds_of_year()
+    table = kinds[0] if kinds else ecology.drawn(USUAL).table.copy()
+    weights = kinds[1] if kinds else np.full(len(table), 1 / len(table))
     for option in life_cycle.options:
         if choice := life_cycle.uncrowded.get(option.name):
             column = list(ecology.environment.ranges).index(option.name)
@@ -48,27 +46,28 @@ def _of_mean_matrix(ecology: Ecology, traits: np.ndarray) -> tuple[Any, Any, Any
     if (matrices := uncrowded_matrices(rules, traits, table, weights)) is None:
         return None, None, None
 
-    births, moves = matrices
-    growth = float(np.abs(np.linalg.eigvals(births + moves)).max())
+    births, survival = matrices
+    growth = float(np.abs(np.linalg.eigvals(births + survival)).max())
     if not births.any() or growth == 0:
         return growth, 0.0, None
-    return growth, _lifetime_young(births, moves), _age_of_parents(births / growth, moves / growth)
+    generation_time = _generation_time(births / growth, survival / growth)
+    return growth, _net_reproductive_rate(births, survival), generation_time
 
 
-def _years_lived(moves: np.ndarray) -> np.ndarray | None:
-    """In each stage, by the stage of birth. None if some never die."""
-    endless = np.abs(np.linalg.eigvals(moves)).max() > 1 - 1e-12
-    return None if endless else np.linalg.inv(np.eye(len(moves)) - moves)
+def _fundamental_matrix(survival: np.ndarray) -> np.ndarray | None:
+    """The fundamental matrix: years spent in each stage, by stage of birth. None if endless."""
+    endless = np.abs(np.linalg.eigvals(survival)).max() > 1 - 1e-12
+    return None if endless else np.linalg.inv(np.eye(len(survival)) - survival)
 
 
-def _lifetime_young(births: np.ndarray, moves: np.ndarray) -> float | None:
-    lived = _years_lived(moves)
+def _net_reproductive_rate(births: np.ndarray, survival: np.ndarray) -> float | None:
+    lived = _fundamental_matrix(survival)
     return None if lived is None else float(np.abs(np.linalg.eigvals(births @ lived)).max())
 
 
-def _age_of_parents(births: np.ndarray, moves: np.ndarray) -> float | None:
-    """With both matrices divided by λ, it is the mean in a population of stable structure."""
-    if (lived := _years_lived(moves)) is None:
+def _generation_time(births: np.ndarray, survival: np.ndarray) -> float | None:
+    """The mean age of parents at the stable stage structure. Both matrices come divided by λ."""
+    if (lived := _fundamental_matrix(survival)) is None:
         return None
     values, vectors = np.linalg.eig(births @ lived)
     newborn = np.abs(vectors[:, values.real.argmax()])
