@@ -79,7 +79,7 @@ def transition(
     row: int,
     fault: Any,
 ) -> float:
-    """`earlier` is the sum of the transitions into the stages before `to`."""
+    """The chance of surviving into stage `to`. `earlier` is the sum for the stages before it."""
     chance = rules.transition(traits, stage, to, year, crowding)
     chance = _within(chance, 0.0, LARGEST_SURVIVAL, TRANSITION, row, stage, fault)
     _within(earlier + chance, 0.0, LARGEST_SURVIVAL, TRANSITION, row, stage, fault)

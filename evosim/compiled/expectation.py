@@ -136,8 +136,8 @@ def uncrowded_matrices(
     return None if faults[0]["found"] else matrices
 
 
-# These two serve to plan a run, so they compile nothing. An impossible rate counts as 0 here, and
-# is reported by the run if that ever meets it.
+# The functions below serve to plan a run, so they compile nothing. An impossible rate counts as 0
+# here, and the run reports it if it ever arises.
 
 
 @np.errstate(all="ignore")

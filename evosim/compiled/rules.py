@@ -28,7 +28,7 @@ _GREATEST = dict(zip(RATES, (1, 1, LARGEST_RATE, LARGEST_RATE, LARGEST_SURVIVAL)
 FAULT = np.dtype(
     [("rate", "i8"), ("value", "f8"), ("stage", "i8"), ("row", "i8"), ("found", "?")], align=True
 )
-_ALLOWED = (
+_ALLOWED_IN_WORDS = (
     "a probability from 0 to 1",
     "a probability from 0 to 1",
     "a finite number, not negative unless it is a logarithm",
@@ -38,11 +38,11 @@ _ALLOWED = (
 
 
 class Rules:
-    """What simulation and theory are given. It works alike in Python and in compiled code.
+    """A life cycle's rate functions, as simulation and theory call them, compiled or in Python.
 
-    `read_traits(values, row)` and `read_year(table, row, census)` make the named tuples that
-    the life cycle's functions take. Passed by value, they let the compiler lift whatever
-    depends on the year alone out of a loop over individuals.
+    `read_traits(values, row)` and `read_year(table, row, census)` make the named tuples that the
+    life cycle's functions take. Passed by value, they let the compiler lift whatever depends on the
+    year alone out of a loop over individuals.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class Rules:
         self.weight = plain_function(life_cycle, "weight")
         self.fecundity = plain_function(life_cycle, "fecundity")
         self.transition = plain_function(life_cycle, "transition")
-        # Otherwise the compiler lifts these three out of any loop over individuals.
+        # If none of these reads the traits, the compiler lifts them out of loops over individuals.
         self.breeding_reads_traits = any(
             _reads_first_argument(function)
             for function in (self.weight, self.fecundity, self.transition)
@@ -75,9 +75,8 @@ class Rules:
             t.name: repr(float(t.default)) for t in life_cycle.traits if t.default is not None
         }
         self.read_traits = _reader("Traits", "values, row", left_out | _cells(traits))
-        self.read_year = _reader(
-            "Year", "values, row, census", _cells(year_columns) | {"census": "census"}
-        )
+        year_fields = _cells(year_columns) | {"census": "census"}
+        self.read_year = _reader("Year", "values, row, census", year_fields)
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
@@ -85,7 +84,7 @@ class Rules:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Differs whenever the compiled code would."""
+        """A hash that differs whenever the compiled code would."""
         return fingerprint([self.trait_count, self.stage_count, self.log_weights, self.functions])
 
     def interpreted(self) -> "Rules":
@@ -96,22 +95,22 @@ class Rules:
         return rules
 
     def error(self, fault: np.void, values: np.ndarray, *, when: str) -> InputError:
-        """For the fault that compiled code left. `values` are the rows of traits that it read."""
+        """The error for a `fault` that compiled code left while it read these trait `values`."""
         traits = self.read_traits(values, fault["row"])
         return self.complaint(RATES[fault["rate"]], fault["value"], traits, fault["stage"], when)
 
     def complaint(self, rate: str, value: float, traits: Any, stage: int, when: str) -> InputError:
-        named = ", ".join(
-            f"{name} = {getattr(traits, _field(name)):g}" for name in self.trait_names
-        )
+        """The error for an impossible rate, naming the stage and traits that gave it."""
+        values = {name: getattr(traits, _field(name)) for name in self.trait_names}
+        named = ", ".join(f"{name} = {own:g}" for name, own in values.items())
         return InputError(
             f'{self.kind}: {rate} gave {value:g} for stage "{self.stage_names[stage]}" with '
-            f"{named}, {when}. It must give {_ALLOWED[RATES.index(rate)]}. "
+            f"{named}, {when}. It must give {_ALLOWED_IN_WORDS[RATES.index(rate)]}. "
             "Check the function and the parameters that it uses."
         )
 
     def checked(self, rate: str, traits: Any, stage: int, *rest: Any, when: str) -> float:
-        """Call one of the life cycle's functions in Python."""
+        """Call a rate function in Python, and raise an error if its value is impossible."""
         try:
             value = float(getattr(self, rate)(traits, stage, *rest))
         except (ArithmeticError, ValueError):
@@ -149,7 +148,10 @@ def _cells(names: Iterable[str]) -> dict[str, str]:
 
 
 def _reader(type_name: str, arguments: str, fields: Mapping[str, str]) -> Callable[..., Any]:
-    """Generated, as numba cannot build a tuple in a loop. Names never enter the source text."""
+    """A function that builds a named tuple from the expressions in `fields`.
+
+    It is generated, as numba cannot build a tuple in a loop. Names never enter the source text.
+    """
     names = [_field(name) for name in fields]
     source = f"lambda {arguments}: make({', '.join(fields.values())})"
     return eval(source, {"make": namedtuple(type_name, names), "__name__": __name__})

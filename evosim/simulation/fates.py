@@ -1,4 +1,4 @@
-"""The steps of the compiled year in which individuals wake, breed and die.
+"""The compiled year's demographic steps: activity, crowding, survival, fecundity and the ceiling.
 
 Lists are compacted without branches: every individual is written, and the end of the list moves on
 only past those that belong.
@@ -32,10 +32,10 @@ def _stage(rules: Rules, stages: np.ndarray, i: Any) -> int:
 
 
 @inlined
-def _wakes_and_waits(
+def _draw_activity(
     rules: Rules, pool: Pool, row: int, stage: int, year: Year, draw: float, fault: Any
 ) -> tuple[Any, Any]:
-    """One draw settles both activity and dormant survival."""
+    """Whether an individual becomes active, and whether it survives dormant, from one draw."""
     traits = rules.read_traits(pool.traits, row)
     activity = checked.activity(rules, traits, stage, year, row, fault)
     survival = checked.dormant_survival(rules, traits, stage, year, row, fault)
@@ -47,9 +47,9 @@ def _wakes_and_waits(
 def wake_individuals(
     rules: Rules, population: Population, pool: Pool, year: Year, key: Any, fault: Any
 ) -> tuple[Groups, Groups, int]:
-    """Carry the dormant that survive into the next census.
+    """Draw who becomes active, and carry the dormant that survive into the next census.
 
-    Returns everyone, the active, and the number of those survivors.
+    Returns everyone, the active, and the number of dormant survivors.
     """
     state: Any = population.state[0]
     rows, next_rows = population.rows[state.side], population.rows[1 - state.side]
@@ -66,7 +66,7 @@ def wake_individuals(
             i = np.uint64(start + offset)
             row, stage = rows[i], _stage(rules, stages, i)
             draw = prepared_uniform(draws, key, start, offset)
-            wakes, waits = _wakes_and_waits(rules, pool, row, stage, year, draw, fault)
+            wakes, waits = _draw_activity(rules, pool, row, stage, year, draw, fault)
             active.rows[count], next_rows[survivors] = row, row
             if rules.stage_count > 1:
                 active.stages[count], next_stages[survivors] = stage, stage
@@ -79,7 +79,7 @@ def wake_individuals(
 def wake_clones(
     rules: Rules, population: Population, pool: Pool, year: Year, key: Any, fault: Any
 ) -> tuple[Groups, Groups, int]:
-    """The same, but it groups those who are alike, in the order in which they first appear."""
+    """Draw activity and dormant survival, and group clones by stage in order of appearance."""
     state: Any = population.state[0]
     rows, next_rows = population.rows[state.side], population.rows[1 - state.side]
     stages, next_stages = population.stages[state.side], population.stages[1 - state.side]
@@ -92,7 +92,7 @@ def wake_clones(
             i = np.uint64(start + offset)
             row, stage = rows[i], _stage(rules, stages, i)
             draw = prepared_uniform(draws, key, start, offset)
-            wakes, waits = _wakes_and_waits(rules, pool, row, stage, year, draw, fault)
+            wakes, waits = _draw_activity(rules, pool, row, stage, year, draw, fault)
             counter = np.uint64(row * rules.stage_count + stage)
             counted = counters[counter]
             counters[counter] = counted + _ONE + (wakes << _HALF)
@@ -116,6 +116,7 @@ def wake_clones(
 def crowd(
     rules: Rules, active: Groups, weights: np.ndarray, pool: Pool, year: Year, fault: Any
 ) -> float:
+    """The year's crowding: the total weight of the active, or its log if weights are logs."""
     total, greatest = 0.0, -math.inf
     for i in range(len(active.rows)):
         row, stage = active.rows[i], _stage(rules, active.stages, i)
@@ -147,9 +148,10 @@ def live(
     key: Any,
     fault: Any,
 ) -> tuple[int, Fecundities, int]:
-    """Score the active's fecundity, and add those that survive to the next census.
+    """Draw the survival and next stage of the active, and put their expected young in `scores`.
 
-    Returns the number of survivors, the scores' summary, and the stage that the young enter.
+    Returns the number of survivors, dormant ones included, the summary of the scores, and the stage
+    that all young enter, or else `SEVERAL_STAGES`.
     """
     side, thresholds = 1 - population.state[0].side, population.thresholds
     next_rows, next_stages = population.rows[side], population.stages[side]

@@ -1,4 +1,8 @@
-"""Who can be a mother and who a father, under each mating system."""
+"""Mating: score the active as mothers and as fathers, and draw the parents of each child.
+
+A parent is drawn in proportion to its score: uniformly if all are equal, by rejection sampling if
+they are similar, and otherwise from an alias table.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -17,9 +21,19 @@ _TRIALS_PER_LOOK_UP = 3
 
 
 class Fecundities(NamedTuple):
+    """The sum and the range of some parents' scores, which decide how parents are drawn."""
+
     total: float
     least: float
     greatest: float
+
+
+@inlined
+def fecundities(scores: np.ndarray) -> Fecundities:
+    total, least, greatest = 0.0, math.inf, 0.0
+    for score in scores:
+        total, least, greatest = total + score, min(least, score), max(greatest, score)
+    return Fecundities(total, least, greatest)
 
 
 @inlined
@@ -35,9 +49,10 @@ def score_parents(
     rows: np.ndarray,
     everyone: Fecundities,
 ) -> tuple[Fecundities, Fecundities]:
-    """Summaries of the mothers' scores and the fathers'. The first total is the expected young.
+    """Score mothers and fathers under the mating system, and return a summary for each.
 
-    A female has twice the life cycle's fecundity, which is an average over both sexes.
+    The mothers' total is the expected number of young. With separate sexes, a female has twice the
+    life cycle's fecundity, which is an average over both sexes.
     """
     if options is None:
         return everyone, everyone
@@ -55,14 +70,6 @@ def score_parents(
     return fecundities(population.scores[: active if fathers.total else 0]), fathers
 
 
-@inlined
-def fecundities(scores: np.ndarray) -> Fecundities:
-    total, least, greatest = 0.0, math.inf, 0.0
-    for score in scores:
-        total, least, greatest = total + score, min(least, score), max(greatest, score)
-    return Fecundities(total, least, greatest)
-
-
 @jitable
 def pair_parents(
     options: GeneticOptions | None,
@@ -73,7 +80,7 @@ def pair_parents(
     summaries: tuple[Fecundities, Fecundities],
     key: Any,
 ) -> None:
-    """Fill `mothers` and `fathers` with places among the active."""
+    """Draw each child's mother and father, as positions in the list of the active."""
     scores, aliases, together = population.scores[:active], population.aliases, len(fathers)
     if options is not None and _has_own_sire_scores(options):
         sire_scores, together = population.sire_scores[:active], 0
@@ -103,10 +110,7 @@ def choose_parents(
     aliases: np.ndarray,
     key: Any,
 ) -> None:
-    """Fill both arrays with independent draws of a place in `scores`, by the cheapest exact way.
-
-    `scores` may be overwritten.
-    """
+    """Fill both arrays with positions drawn in proportion to `scores`, which it may overwrite."""
     draws = len(mothers) + len(fathers)
     trials = draws * len(scores) * (summary.greatest / summary.total)
     uneven = trials > _TRIALS_PER_LOOK_UP * (draws + len(scores))
@@ -140,9 +144,10 @@ def _by_rejection(chosen: np.ndarray, scores: np.ndarray, greatest: float, key: 
 def _build_alias_table(
     scores: np.ndarray, total: float, aliases: np.ndarray, spare: np.ndarray
 ) -> None:
-    """Walker's method. A place keeps the share `scores` of its draws, and its alias gets the rest.
+    """Build Walker's alias table in `aliases` and `scores`.
 
-    The places above the mean fill up those below it, one after another.
+    A place keeps the share `scores` of its draws, and its alias gets the rest. The places above the
+    mean fill up those below it, one after another.
     """
     count, scale = len(scores), len(scores) / total
     # The small are listed from the front of `spare`, and the large from its back.

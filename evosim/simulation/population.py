@@ -1,4 +1,4 @@
-"""The arrays that hold a population, and the room that a year needs beside it."""
+"""The arrays that hold a simulated population, and the work space for its year."""
 
 from typing import NamedTuple
 
@@ -33,7 +33,7 @@ _STATE = np.dtype(
 
 
 class Groups(NamedTuple):
-    """Individuals that have one row of the pool and one stage. Without `sizes`, each is alone."""
+    """Groups of individuals that share a genome and a stage. With no `sizes`, each group is 1."""
 
     rows: np.ndarray
     stages: np.ndarray
@@ -56,10 +56,10 @@ def size_of(groups: Groups, group: int) -> int:
 
 
 class Population(NamedTuple):
-    """An individual is a row of the genome pool and a stage.
+    """The census and its work space. An individual is a row of the genome pool and a stage.
 
-    A year reads one side of `rows` and `stages`, and writes the next census to the other.
-    Parts of the arrays that a run never writes cost no memory.
+    A year reads one side of `rows` and `stages`, and writes the next census to the other. Parts of
+    the arrays that a run never writes cost no memory.
     """
 
     state: np.ndarray
@@ -71,13 +71,13 @@ class Population(NamedTuple):
     active: Groups
     # Each active group's weight, then its fecundity.
     scores: np.ndarray
-    # Its chance of fathering, where that is not its fecundity.
+    # Each active individual's score as a father, where that is not its fecundity.
     sire_scores: np.ndarray
     # An alias table, and room to build it.
     aliases: np.ndarray
     mothers: np.ndarray
     fathers: np.ndarray
-    # One group's transitions, added up.
+    # One group's cumulative chances of moving to each stage.
     thresholds: np.ndarray
     draws: np.ndarray
 
@@ -106,6 +106,7 @@ class Population(NamedTuple):
         )
 
     def holding(self, rows: np.ndarray, stages: np.ndarray) -> "Population":
+        """Make these individuals the census, in place."""
         self.state["size"], self.state["side"] = len(rows), 0
         self.rows[0, : len(rows)] = rows
         if len(self.thresholds) > 1:
@@ -119,18 +120,10 @@ class Population(NamedTuple):
 
 
 def bytes_per_individual(architecture: Architecture, rules: Rules) -> float:
-    """At most, for each of a year's adults and young, while the arrays are being enlarged."""
+    """The peak memory for each of a year's adults and young, reached as arrays are enlarged."""
     one = Population.empty(architecture, rules, capacity=1)
-    arrays = [
-        *one.everyone,
-        *one.active,
-        *(field for field in one if isinstance(field, np.ndarray)),
-    ]
-    own = (
-        sum(array.nbytes for array in arrays)
-        - one.state.nbytes
-        - one.thresholds.nbytes
-        - one.draws.nbytes
-    )
+    arrays = [item for item in (*one, *one.everyone, *one.active) if isinstance(item, np.ndarray)]
+    overhead = one.state.nbytes + one.thresholds.nbytes + one.draws.nbytes
+    own = sum(array.nbytes for array in arrays) - overhead
     pool_row = architecture.genome_bytes + 8 * len(architecture.initial) + 1
     return HEADROOM * own + (1 + HEADROOM) * pool_row

@@ -18,7 +18,10 @@ BREEDING = np.dtype([("crowding", "f8"), ("young", "f8"), ("sires", "f8")])
 
 
 class Tallies(NamedTuple):
-    """Sums are of deviations from `origins`, so that a small variance survives a large mean."""
+    """Counts and trait sums in each recorded year, for two groups: everyone, and the active.
+
+    Sums are of deviations from `origins`, so that a small variance survives a large mean.
+    """
 
     years: np.ndarray
     origins: np.ndarray  # record, trait
@@ -33,6 +36,7 @@ class Tallies(NamedTuple):
     def for_years(cls, years: np.ndarray, parts: Parts) -> "Tallies":
         records, stages, traits = len(years), parts.rules.stage_count, parts.rules.trait_count
         genes = parts.architecture
+        type_count = genes.options.type_count if genes.options else 0
         return cls(
             years=np.asarray(years, dtype=np.int64),
             origins=np.zeros((records, traits)),
@@ -40,9 +44,7 @@ class Tallies(NamedTuple):
             sums=np.zeros((records, 2, stages, traits)),
             squares=np.zeros((records, 2, traits)),
             breeding=np.zeros(records, dtype=BREEDING),
-            type_shares=np.full(
-                (records, genes.options.type_count if genes.options else 0), np.nan
-            ),
+            type_shares=np.full((records, type_count), np.nan),
             allele_frequencies=np.full((records, len(genes.two_allele_loci)), np.nan),
         )
 
@@ -84,7 +86,7 @@ def tally(
     pool: Pool,
     members: Groups,
 ) -> None:
-    """Write one group's entries. Everyone comes before the active."""
+    """Count a group and sum its traits. `EVERYONE` must come first, as it sets the origins."""
     counts: Any = tallies.counts[record, group]
     sums: Any = tallies.sums[record, group]
     rows, stages = members.rows, members.stages
@@ -117,6 +119,7 @@ def tally_alleles(
     everyone: Groups,
     census: int,
 ) -> None:
+    """Record the founder types' shares of ancestry, and the two-allele loci's frequencies."""
     if options is None:
         return
     ploidy, loci = architecture.ploidy, architecture.first_locus[-1]
@@ -148,6 +151,7 @@ def tally_alleles(
 def has_one_ancestry(
     architecture: Architecture, options: GeneticOptions | None, pool: Pool, rows: np.ndarray
 ) -> bool:
+    """Whether every ancestry marker in these genomes comes from the same founder type."""
     if options is None:
         return True
     first = architecture.ploidy * architecture.first_locus[-1]

@@ -34,6 +34,8 @@ _PLACES_IN_CACHE, _PARENTS_AHEAD = 250_000, 64
 
 
 class Plan(NamedTuple):
+    """What one call of `run_years` is to do: its weather, its random keys and when to stop."""
+
     # The environment, starting with the current year.
     weather: np.ndarray
     stop_year: int
@@ -148,6 +150,7 @@ def poisson(generator: np.random.Generator, mean: float) -> float:
 
 @jitable
 def _to_rows(parents: np.ndarray, rows: np.ndarray) -> None:
+    """Turn parents' positions among the active into their rows of the genome pool, in place."""
     ahead = _PARENTS_AHEAD if len(rows) > _PLACES_IN_CACHE else len(parents)
     fetched = max(len(parents) - ahead, 0)
     for child in range(fetched):
