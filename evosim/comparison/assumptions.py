@@ -13,7 +13,7 @@ from evosim.theory.prediction import Prediction
 
 
 def _may_bear_several_stages(scenario: Scenario) -> bool:
-    """Comparing never runs a user's code, so that cannot be ruled out."""
+    """Whether young may be born into several stages. A user's code is not run, so it may."""
     if scenario.has_own_code:
         return True
     _, rules, environment, genes = scenario.parts
@@ -22,7 +22,7 @@ def _may_bear_several_stages(scenario: Scenario) -> bool:
 
 
 def broken_by_mating(scenario: Scenario, stage_count: int) -> list[str]:
-    """Those that change even a rare mutant's growth."""
+    """Notes on the broken assumptions that change even a rare mutant's growth rate."""
     settings = scenario.settings
     genetics, found = settings.genetics, []
     if genetics.ploidy == 2 and stage_count > 1 and _may_bear_several_stages(scenario):
@@ -55,8 +55,8 @@ def broken_by_mating(scenario: Scenario, stage_count: int) -> list[str]:
     return found
 
 
-def _held_elsewhere(result: Result, free: list[str]) -> list[str]:
-    """Founder types, fixed alleles or an earlier run can put everyone at another value."""
+def _displaced_fixed_traits(result: Result, free: list[str]) -> list[str]:
+    """Notes on fixed traits that founder types, alleles or an earlier run moved off `initial`."""
     found = []
     for column, (name, trait) in enumerate(result.scenario.settings.traits.items()):
         values = result["trait_mean"][:, 0, column]
@@ -71,9 +71,10 @@ def _held_elsewhere(result: Result, free: list[str]) -> list[str]:
 
 
 def broken_assumptions(result: Result, prediction: Prediction) -> list[str]:
+    """A note for each assumption of the prediction that the run's genetics breaks."""
     settings, free = result.scenario.settings, prediction.free_traits
     genetics, found = settings.genetics, broken_by_mating(result.scenario, len(result["stage"]))
-    found += _held_elsewhere(result, free)
+    found += _displaced_fixed_traits(result, free)
     if genetics.ploidy == 2 and result.scenario.types[1:]:
         found.append(
             "genetics.ploidy is 2. The predicted shares assume that the founders' types breed "

@@ -1,4 +1,4 @@
-"""Evolved traits beside the prediction."""
+"""Compare a run with its prediction: each trait's verdict, and its lag behind a changing ESS."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from evosim.common.answers import ShownAsTable, as_document
+from evosim.common.answers import JsonFields, ShownAsTable
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number, shown
 from evosim.comparison.assumptions import broken_assumptions
@@ -24,17 +24,19 @@ Tolerance: TypeAlias = float | Mapping[str, float]
 
 @dataclass(frozen=True)
 class Lag:
-    """Predicted less evolved. `mean` is over the years of change, for as long as each one lived."""
+    """How far a trait trails a moving ESS: predicted less evolved, over the years of change."""
 
     mean: float | None
     low: float | None
     high: float | None
-    # In the last year, among the survivors.
+    # The lag in the last year, among the replicates that survive.
     final: float | None
 
 
 @dataclass(frozen=True)
 class TraitComparison:
+    """A trait's predicted value, its evolved mean with a 95% interval, and the verdict."""
+
     predicted: float | None
     evolved: float | None
     low: float | None
@@ -47,7 +49,9 @@ class TraitComparison:
 
 
 @dataclass(frozen=True)
-class Comparison(ShownAsTable):
+class Comparison(JsonFields, ShownAsTable):
+    """A run set against its prediction, as `evosim.compare` gives it."""
+
     verdict: Verdict
     traits: dict[str, TraitComparison]
     replicates: int
@@ -55,19 +59,19 @@ class Comparison(ShownAsTable):
     extinction_years: list[int]
     prediction: Prediction
     notes: list[str]
-    # Between the free traits, if there are several.
+    # The correlations between the free traits, if there are several.
     correlations: dict[str, dict[str, float | None]] | None = None
-    # For a coalition.
+    # If a coalition is predicted: the clusters that evolved, and their number in each replicate.
     clusters: list[Cluster] | None = None
     clusters_by_replicate: list[int | None] | None = None
     # For alternatives: the one that each replicate reached, if any.
     reached: list[int | None] | None = None
-    # For founders of several types.
+    # If the founders are of several types: how their competition ended.
     competition: Competition | None = None
     broken_assumptions: list[str] = field(default_factory=list)
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each trait."""
+        """A tidy table: one row for each trait."""
         return [
             {
                 "trait": name,
@@ -85,8 +89,16 @@ class Comparison(ShownAsTable):
         said = f"Verdict: {self.verdict}. The theory says: {self.prediction.outcome}."
         return " ".join([said, *self.notes, *self.broken_assumptions]), self.rows()
 
-    def to_dict(self) -> dict[str, Any]:
-        return as_document(self)
+
+def read_tolerances(tolerance: Tolerance, traits: Sequence[str]) -> dict[str, float]:
+    """A checked tolerance for every trait, from one number or from numbers for some traits."""
+    given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(traits, tolerance)
+    for name, value in given.items():
+        if name not in traits:
+            raise InputError(f'The tolerance names "{name}". {suggest(name, traits)}')
+        if not is_number(value) or not 0 < value < math.inf:
+            raise InputError(f"The tolerance for {name} is {shown(value)}. Give a number above 0.")
+    return {name: float(given.get(name, DEFAULT_TOLERANCE)) for name in traits}
 
 
 def judge_result(
@@ -97,14 +109,14 @@ def judge_result(
     if matching and any(types[1:] for types in matching.alternatives):
         judged = matching.judge()
         traits = {
-            name: _row(result, name, None, judged, wider)
+            name: _trait_comparison(result, name, None, judged, wider)
             for name, wider in matching.tolerances.items()
         }
     else:
         traits = _judge_means(result, prediction, tolerances)
     if prediction.path:
         for name in prediction.free_traits:
-            traits[name] = replace(traits[name], lag=lag(result, prediction, name))
+            traits[name] = replace(traits[name], lag=_lag(result, prediction, name))
 
     free, replicates = prediction.free_traits, len(result.survived)
     comparison = Comparison(
@@ -127,16 +139,28 @@ def judge_result(
 
 
 def _untested(result: Result) -> Verdict:
-    """With no free trait there is no prediction to put on trial."""
+    """The verdict when no trait is free, so that there is no prediction to test."""
     return "inconclusive" if result.survived.any() else "extinct"
 
 
-def _late_means(result: Result) -> np.ndarray:
-    """Surviving replicates by traits."""
-    return result["trait_mean"][result.survived][:, last_half(result["year"])].mean(axis=1)
+def _judge_means(
+    result: Result, prediction: Prediction, tolerances: Mapping[str, float]
+) -> dict[str, TraitComparison]:
+    """Judge each trait's mean, measuring each replicate from the nearest predicted type."""
+    late, units = _late_means(result), np.array(list(tolerances.values()))
+    places = np.array([list(one.traits.values()) for one in prediction.types] or [0 * units])
+    nearest = places[(np.abs(late[:, None] - places) / units).max(axis=2).argmin(axis=1)]
+    traits = {}
+    for column, (name, tolerance) in enumerate(tolerances.items()):
+        gap = Interval.across((late - nearest)[:, column])
+        change = late_trend(result["year"], result["trait_mean"][result.survived, :, column])
+        judged = judge(gap, 0.0 if prediction.types else None, change, tolerance)
+        predicted = prediction.traits[name] if prediction.traits else None
+        traits[name] = _trait_comparison(result, name, predicted, judged, tolerance)
+    return traits
 
 
-def _row(
+def _trait_comparison(
     result: Result,
     trait: str,
     predicted: float | None,
@@ -149,31 +173,9 @@ def _row(
     )
 
 
-def _judge_means(
-    result: Result, prediction: Prediction, tolerances: Mapping[str, float]
-) -> dict[str, TraitComparison]:
-    """With alternatives, each replicate is measured from the one nearest to it."""
-    late, units = _late_means(result), np.array(list(tolerances.values()))
-    places = np.array([list(one.traits.values()) for one in prediction.types] or [0 * units])
-    nearest = places[(np.abs(late[:, None] - places) / units).max(axis=2).argmin(axis=1)]
-    traits = {}
-    for column, (name, tolerance) in enumerate(tolerances.items()):
-        gap = Interval.across((late - nearest)[:, column])
-        change = late_trend(result["year"], result["trait_mean"][result.survived, :, column])
-        judged = judge(gap, 0.0 if prediction.types else None, change, tolerance)
-        predicted = prediction.traits[name] if prediction.traits else None
-        traits[name] = _row(result, name, predicted, judged, tolerance)
-    return traits
-
-
-def read_tolerances(tolerance: Tolerance, traits: Sequence[str]) -> dict[str, float]:
-    given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(traits, tolerance)
-    for name, value in given.items():
-        if name not in traits:
-            raise InputError(f'The tolerance names "{name}". {suggest(name, traits)}')
-        if not is_number(value) or not 0 < value < math.inf:
-            raise InputError(f"The tolerance for {name} is {shown(value)}. Give a number above 0.")
-    return {name: float(given.get(name, DEFAULT_TOLERANCE)) for name in traits}
+def _late_means(result: Result) -> np.ndarray:
+    """Trait means over the last half of the run, surviving replicates by traits."""
+    return result["trait_mean"][result.survived][:, last_half(result["year"])].mean(axis=1)
 
 
 def predicted_path(prediction: Prediction, trait: str, years: np.ndarray) -> np.ndarray:
@@ -187,7 +189,7 @@ def predicted_path(prediction: Prediction, trait: str, years: np.ndarray) -> np.
     return np.interp(years, [at.year for at in prediction.path], means)
 
 
-def lag(result: Result, prediction: Prediction, trait: str) -> Lag:
+def _lag(result: Result, prediction: Prediction, trait: str) -> Lag:
     years = result["year"]
     evolved = result["trait_mean"][..., result["trait"].tolist().index(trait)]
     gaps = predicted_path(prediction, trait, years) - evolved

@@ -22,18 +22,18 @@ def prediction_of(finding: Prediction | Comparison) -> Prediction:
 
 @dataclass(frozen=True)
 class Answers(ShownAsTable, Generic[Finding]):
-    """Made by `evosim.ess` or `evosim.compare`, for a sweep."""
+    """A prediction or a comparison for each case of a sweep, from `ess` or `compare`."""
 
     cases: list[Answer[Finding]]
 
     @staticmethod
     def of(found: "Finding | Answers[Finding]") -> "Answers[Finding]":
-        """A single scenario's answer is that of a sweep without axes: see `Sweep`."""
+        """Wrap a single scenario's answer as that of a sweep without axes: see `Sweep`."""
         return found if isinstance(found, Answers) else Answers([Answer({}, found)])
 
     @property
     def single(self) -> Finding | None:
-        """The one answer, if there are no axes."""
+        """The answer for a single scenario, or None for a sweep with axes."""
         return None if self.cases[0].parameters else self.cases[0].result
 
     def unwrapped(self) -> "Finding | Answers[Finding]":
@@ -46,7 +46,7 @@ class Answers(ShownAsTable, Generic[Finding]):
         return {"cases": [as_document(case._asdict()) for case in self.cases]}
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each case and trait and, in a prediction, for each type."""
+        """A tidy table: a row for each case and trait and, in a prediction, for each type."""
         import pandas as pd
 
         frame = pd.DataFrame(list(self.rows()))

@@ -38,7 +38,7 @@ class ResultDataset(ShownAsTable):
 
     @property
     def seed(self) -> int | None:
-        """None for a sweep whose cases have different seeds."""
+        """The run's seed, or None for a sweep whose cases have different seeds."""
         return self.scenario.seed
 
     @property
@@ -63,7 +63,7 @@ class ResultDataset(ShownAsTable):
         return xr.Dataset(variables, attrs=self.attributes)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each case, replicate, year and trait."""
+        """A tidy table of the yearly means: a row for each case, replicate, year and trait."""
         yearly = self.data[["trait_mean", "trait_sd", "population_size"]]
         frame = yearly.to_dataframe(dim_order=self.data["trait_mean"].dims).reset_index()
         return frame[frame["population_size"].notna()].reset_index(drop=True)
@@ -74,9 +74,9 @@ class ResultDataset(ShownAsTable):
 
 @dataclass(eq=False, repr=False)
 class Result(ResultDataset):
-    """Made by `evosim.run` or `evosim.open`.
+    """The records of every replicate of one scenario, as `evosim.run` and `evosim.open` give.
 
-    Its public face is `data`, `scenario`, `seed`, `prediction`, `path` and `to_frame`.
+    Its public attributes are `data`, `scenario`, `seed`, `prediction`, `path` and `to_frame`.
     """
 
     scenario: Scenario
@@ -86,7 +86,7 @@ class Result(ResultDataset):
     path: Path | None = None
     # Whether it came from a file, and so perhaps from someone else.
     opened: bool = False
-    # Those of an opened result stay in its file, unless it is opened to be continued.
+    # Each replicate's last census. A stored result's are read only when its run is resumed.
     final_states: list[FinalState] = field(default_factory=list)
 
     @property
@@ -116,7 +116,10 @@ class Result(ResultDataset):
 
 @dataclass(eq=False, repr=False)
 class SweepResult(ResultDataset):
-    """Its public face is `data`, `scenario`, `seed`, `cases`, `path` and `to_frame`."""
+    """The results of a sweep's cases, joined along its axes.
+
+    Its public attributes are `data`, `scenario`, `seed`, `cases`, `path` and `to_frame`.
+    """
 
     scenario: Sweep
     variables: Variables
@@ -126,7 +129,7 @@ class SweepResult(ResultDataset):
 
     @classmethod
     def of(cls, result: "Result | SweepResult") -> "SweepResult":
-        """A single scenario's result is that of a sweep without axes: see `Sweep`."""
+        """Wrap a single scenario's result as that of a sweep without axes: see `Sweep`."""
         if isinstance(result, SweepResult):
             return result
         sweep, cases = Sweep.of(result.scenario), [Answer({}, result)]
@@ -136,12 +139,11 @@ class SweepResult(ResultDataset):
     def joined(
         cls, sweep: Sweep, cases: list[Answer[Result]], versions: dict[str, str]
     ) -> "SweepResult":
-        """The cases' variables, joined along the sweep's axes."""
+        """A sweep's result, made by joining its cases' variables along its axes."""
         if not sweep.axes and cases[0].result:
             return cls.of(cases[0].result)
-        variables = joining.join(
-            sweep.axes, [one.variables if one else None for _, one, _ in cases]
-        )
+        by_case = [one.variables if one else None for _, one, _ in cases]
+        variables = joining.join(sweep.axes, by_case)
         points = np.ndindex(*map(len, sweep.axes.values()))
         for (_, case, _), point in zip(cases, points, strict=True):
             if case:

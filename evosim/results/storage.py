@@ -1,4 +1,8 @@
-"""A result as one HDF5 file."""
+"""Write a result as one HDF5 file, which is also valid netCDF, and read it back.
+
+The root holds the variables, and `files` the scenario's input files. `prediction` and `final`, the
+last populations, lie at the root too or, for a sweep, in a group of `cases` for each case.
+"""
 
 import io
 import json
@@ -35,7 +39,7 @@ _SMALLEST_COMPRESSED = 256
 
 
 def save(result: SweepResult, path: Path, *, overwrite: bool) -> Path:
-    """Returns where the file went, which is a numbered name if `path` may not be replaced."""
+    """Write the result, and return its path: a numbered name if `path` may not be replaced."""
     # Made in memory, since HDF5 crashes when a write fails under it.
     image = io.BytesIO()
     with h5py.File(image, "w", track_order=True) as file:
@@ -45,7 +49,7 @@ def save(result: SweepResult, path: Path, *, overwrite: bool) -> Path:
         if result.scenario.axes:
             _write_cases(file.create_group("cases"), result, files)
         else:
-            _write_extras(file, result.completed[0])
+            _write_prediction_and_states(file, result.completed[0])
     return write_whole(path, lambda to: to.write_bytes(image.getbuffer()), overwrite=overwrite)
 
 
@@ -73,10 +77,11 @@ def _write_cases(cases: h5py.Group, result: SweepResult, files: _FileNumbers) ->
         group = cases.create_group(str(number))
         group.attrs["json"] = json.dumps(about)
         if answer.result:
-            _write_extras(group, answer.result)
+            _write_prediction_and_states(group, answer.result)
 
 
-def _write_extras(group: h5py.Group, result: Result) -> None:
+def _write_prediction_and_states(group: h5py.Group, result: Result) -> None:
+    """Write one scenario's prediction and its replicates' final populations, if it has them."""
     if result.prediction:
         group.create_group("prediction").attrs["json"] = json.dumps(result.prediction.to_dict())
     if not (states := result.final_states):
@@ -103,6 +108,30 @@ def _write_extras(group: h5py.Group, result: Result) -> None:
     _write_variables(group.create_group("final"), variables)
 
 
+def _write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> None:
+    """Write arrays as netCDF variables, whose dimensions are HDF5 dimension scales."""
+    for name, (_, values) in variables.items():
+        if values.dtype.kind in "UO":
+            group.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
+        elif values.size < _SMALLEST_COMPRESSED:
+            group.create_dataset(name, data=values)
+        else:
+            group.create_dataset(
+                name, data=values, compression="gzip", compression_opts=1, shuffle=True
+            )
+        if name in DESCRIPTIONS:
+            group[name].attrs["long_name"] = DESCRIPTIONS[name]
+    for name, (dimensions, values) in variables.items():
+        for axis, (dimension, length) in enumerate(zip(dimensions, values.shape, strict=True)):
+            if dimension not in group:
+                scale = group.create_dataset(dimension, shape=(length,), dtype="f4")
+                scale.make_scale(f"{_UNLABELLED}{length:10}")
+            if not group[dimension].is_scale:
+                group[dimension].make_scale(dimension)
+            if name != dimension:
+                group[name].dims[axis].attach_scale(group[dimension])
+
+
 def open(path: str | os.PathLike[str]) -> Result | SweepResult:
     """Read a stored result. This runs no stored code, and leaves the file closed."""
     if not isinstance(path, str | os.PathLike):
@@ -116,6 +145,7 @@ def read_result(given: ResultLike) -> SweepResult:
 
 
 def read(path: Path, *, final_states: bool) -> SweepResult:
+    """Read a stored result as a sweep's, with the `final_states` if its run is to be resumed."""
     with reading(path) as file:
         variables, versions = _read_variables(file), json.loads(file.attrs["versions"])
         if missing := [name for name in _ESSENTIAL if name not in variables]:
@@ -140,9 +170,8 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
         for number, point in enumerate(np.ndindex(*map(len, sweep["axes"].values()))):
             group = file["cases"][str(number)]
             about = json.loads(group.attrs["json"])
-            scenario = scenario_of(
-                about["name"], about["scenario"], [files[n] for n in about["files"]]
-            )
+            own_files = [files[n] for n in about["files"]]
+            scenario = scenario_of(about["name"], about["scenario"], own_files)
             result = None
             if layout := about["layout"]:
                 result = result_of(group, scenario, joining.take(variables, layout, point))
@@ -156,29 +185,6 @@ def _read_states(group: h5py.Group) -> list[FinalState]:
     years, generators = group["year_reached"][()].tolist(), group["generators"].asstr()[()]
     populations = stored_results.read_final_populations(group)
     return list(map(FinalState, years, populations, map(json.loads, generators)))
-
-
-def _write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> None:
-    for name, (_, values) in variables.items():
-        if values.dtype.kind in "UO":
-            group.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
-        elif values.size < _SMALLEST_COMPRESSED:
-            group.create_dataset(name, data=values)
-        else:
-            group.create_dataset(
-                name, data=values, compression="gzip", compression_opts=1, shuffle=True
-            )
-        if name in DESCRIPTIONS:
-            group[name].attrs["long_name"] = DESCRIPTIONS[name]
-    for name, (dimensions, values) in variables.items():
-        for axis, (dimension, length) in enumerate(zip(dimensions, values.shape, strict=True)):
-            if dimension not in group:
-                scale = group.create_dataset(dimension, shape=(length,), dtype="f4")
-                scale.make_scale(f"{_UNLABELLED}{length:10}")
-            if not group[dimension].is_scale:
-                group[dimension].make_scale(dimension)
-            if name != dimension:
-                group[name].dims[axis].attach_scale(group[dimension])
 
 
 def _read_variables(group: h5py.Group) -> Variables:

@@ -17,7 +17,7 @@ from evosim.scenario.sweeps import Sweep, expand
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 ScenarioOrSweep: TypeAlias = ScenarioLike | Sweep | list[Any] | tuple[Any, ...]
 
-# What word processors, Windows paths and other locales put into a line, and the cure.
+# Patterns that break TOML, as from word processors, Windows paths and other locales, with remedies.
 _LIKELY_CAUSES = (
     (r"[“”‘’„]", 'Use straight quotes (").'),
     (r"[−–]", "Use a plain hyphen (-) as the minus sign."),
@@ -42,12 +42,12 @@ def load(
 
 
 def load_one(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """A single scenario. A sweep is refused."""
+    """Load a single scenario, and refuse a sweep."""
     return load_sweep(source, overrides).only_scenario()
 
 
 def load_sweep(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = None) -> Sweep:
-    """Any source as a sweep, which has no axes if it is a single scenario."""
+    """Load any source as a sweep, which has no axes if it is a single scenario."""
     if isinstance(source, Scenario | Sweep):
         sweep = Sweep.of(source)
         return Sweep.of(sweep.replace(plain(overrides))) if overrides else sweep

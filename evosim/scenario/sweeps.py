@@ -22,7 +22,8 @@ T = TypeVar("T")
 
 
 class Case(NamedTuple):
-    # Its value on each axis.
+    """One scenario of a sweep, with its value on each axis as `parameters`."""
+
     parameters: dict[str, Any]
     scenario: Scenario
 
@@ -37,17 +38,18 @@ class Answer(NamedTuple, Generic[T]):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """Made by `evosim.load`. Its public face is `name`, `seed`, `cases`, `to_dict` and `replace`.
+    """A grid of scenarios, as `evosim.load` gives for `[sweep]` or for a list.
 
-    Inside evosim a single scenario is a sweep without axes, so that both take one path. A public
-    function enters that path with `of`, and leaves it with `unwrapped`.
+    Its public attributes are `name`, `seed`, `cases`, `to_dict` and `replace`. Inside evosim a
+    single scenario is a sweep without axes, so that both take one path. A public function enters
+    that path with `of`, and leaves it with `unwrapped`.
     """
 
     name: str
     axes: dict[str, list[Any]]
     # The last axis varies fastest.
     cases: list[Case]
-    # As it was written. A list has none.
+    # The scenario file's tables, with `[sweep]`. None for a list of scenarios.
     document: dict[str, Any] | None = None
 
     @classmethod
@@ -62,7 +64,7 @@ class Sweep:
         return [case.scenario for case in self.cases]
 
     def only_scenario(self) -> Scenario:
-        """For the commands that take no sweep."""
+        """The single scenario, for commands that take no sweep. A sweep with axes is refused."""
         if self.axes:
             raise InputError(
                 f"{self.name} is a sweep of {len(self.cases)} cases, but one scenario is needed "
@@ -130,7 +132,7 @@ def describe(parameters: Mapping[str, Any]) -> str:
 
 
 def case_answer(parameters: Mapping[str, Any], outcome: T | EvosimError) -> Answer[T]:
-    """A single scenario's failure is raised. That of a sweep's case is a warning."""
+    """A case's outcome as an `Answer`. A failure is a warning, or raised if there are no axes."""
     if not isinstance(outcome, EvosimError):
         return Answer(dict(parameters), outcome)
     if not parameters:
@@ -146,7 +148,7 @@ def expand(
     folder: Path,
     known_files: Mapping[str, bytes],
 ) -> Sweep:
-    """A case for each combination of the axes' values. All are checked before any is run."""
+    """Build a sweep with a checked scenario for each combination of the axes' values."""
     if isinstance(table := document.get("sweep"), dict):
         document = {**document, "sweep": dict(_dotted(table))}
     base = with_overrides(document, overrides)
@@ -177,13 +179,12 @@ def expand(
         warn(f"In the sweep, {message}")
     if more := len(said[_MOST_WARNINGS:]):
         warn(f"The sweep's cases gave {more} more warnings. Load one alone to see its own.")
-    return Sweep(
-        name, {axis: [value for value, _ in own] for axis, own in steps.items()}, cases, written
-    )
+    axes = {axis: [value for value, _ in own] for axis, own in steps.items()}
+    return Sweep(name, axes, cases, written)
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML makes nested tables of a dotted key that has no quotes."""
+    """A table's items under dotted keys, undoing the nesting that TOML gives unquoted ones."""
     for key, value in table.items():
         is_path = isinstance(value, dict) and value and "." not in key
         if is_path and "distribution" not in value and value.keys() != {"years", "values"}:
@@ -212,9 +213,8 @@ def _read_axes(table: Any) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
             for value in own
         )
         if len(counts) < len(own):
-            raise InputError(
-                f'sweep."{key}" has {counts.most_common(1)[0][0]} twice. Give it once.'
-            )
+            repeated = counts.most_common(1)[0][0]
+            raise InputError(f'sweep."{key}" has {repeated} twice. Give it once.')
     for number, (_, changes) in enumerate(axes.get(CASE, [])):
         for key in changes.keys() & axes.keys():
             raise InputError(f"sweep.cases[{number}] sets {key}, which is swept too. Remove one.")
