@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from evosim.common.answers import ShownAsTable, as_document
+from evosim.common.answers import JsonFields, ShownAsTable
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole, is_number, shown
 from evosim.environment.streams import stream
@@ -22,13 +22,13 @@ from evosim.theory.questions import predicted_invasion
 
 _FATE = np.dtype([("frequency", "f8"), ("years", "i8")])
 _MOST_TRIALS = 100_000_000
-# Trials that share a weather and a set-up, which would cost more than a small one itself.
+# Trials are run in series of this many, since setting up a simulation can outlast a small trial.
 _SERIES = 25
 
 
 @dataclass(frozen=True)
-class Fixation(ShownAsTable):
-    """A mutant allele's fate. Trials in which the population died out are left out."""
+class Fixation(JsonFields, ShownAsTable):
+    """An allele's fixation probability and its 95% interval, leaving out extinct trials."""
 
     probability: float | None
     low: float | None
@@ -50,9 +50,6 @@ class Fixation(ShownAsTable):
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         keys = ("probability", "low", "high", "neutral", "fixed", "lost", "undecided", "extinct")
         return " ".join(["Fixation.", *self.notes]), [{key: getattr(self, key) for key in keys}]
-
-    def to_dict(self) -> dict[str, Any]:
-        return as_document(self)
 
 
 def fixation(
@@ -99,10 +96,8 @@ def fixation(
     last = fates["frequency"]
     fixed, lost, extinct = (int(np.sum(one)) for one in (last == 1, last == 0, np.isnan(last)))
     undecided = trials - fixed - lost - extinct
-    genes = scenario.parts.architecture
-    doubled = dict(
-        zip(settings.traits, genotypes[1].clip(genes.low, genes.high).tolist(), strict=True)
-    )
+    genes, diploid = scenario.parts.architecture, settings.genetics.ploidy == 2
+    two_copies = genotypes[1].clip(genes.low, genes.high).tolist()
     return Fixation(
         float(np.nanmean(last)) if fixed + lost else None,
         *_interval(fixed, undecided, trials - extinct),
@@ -115,7 +110,7 @@ def fixation(
         mean_years_to_fixation=float(fates["years"][last == 1].mean()) if fixed else None,
         resident=contest.resident,
         mutant=contest.mutant,
-        homozygote=doubled if genes.ploidy == 2 else None,
+        homozygote=dict(zip(settings.traits, two_copies, strict=True)) if diploid else None,
         invasion_rate=predicted_invasion(ecology, *contest.rows)[0],
         seed=experiment.seed,
         notes=_notes(undecided, extinct, settings.years),
@@ -123,7 +118,7 @@ def fixation(
 
 
 def _interval(fixed: int, undecided: int, trials: int) -> tuple[float | None, float | None]:
-    """Clopper and Pearson's interval, widened so that each open trial may end either way."""
+    """The Clopper–Pearson 95% interval, widened so that undecided trials may end either way."""
     from scipy.special import betaincinv
 
     if not trials:
@@ -154,7 +149,7 @@ class _FixationTrials(Trials):
     count: int
 
     def genes(self) -> Architecture:
-        """The resident and the mutant are two founder types, so a marker follows the allele."""
+        """Genetics with resident and mutant as founder types, so a marker follows the allele."""
         settings, dominance = self.scenario.settings, None
         if settings.genetics.ploidy == 2:
             dominance = _dominance(list(settings.traits), *(self.genotypes - self.residents))
@@ -163,9 +158,10 @@ class _FixationTrials(Trials):
         )
 
     def run(self, series: int) -> np.ndarray:
-        """Trials one after another in one weather, each with new founders and its own burn-in.
+        """Run a series of trials in one weather, each with new founders and its own burn-in.
 
-        Each gives the allele's last frequency, or NaN if the population died out first.
+        Each gives the allele's last frequency, or NaN if the population died out, and the years
+        taken.
         """
         simulation, generator = self.start(series), stream(self.seed, series, "introduction")
         genes, limit = simulation.architecture, self.scenario.settings.years
@@ -208,7 +204,6 @@ def _dominance(names: list[str], heterozygote: np.ndarray, homozygote: np.ndarra
                 f"The homozygote has the resident's {name}, but the heterozygote does not. "
                 "Give the two homozygotes different values."
             )
-    share = np.divide(
-        heterozygote, homozygote, np.full(len(names), ADDITIVE), where=homozygote != 0
-    )
+    additive = np.full(len(names), ADDITIVE)
+    share = np.divide(heterozygote, homozygote, additive, where=homozygote != 0)
     return np.where(homozygote > 0, share, 1 - share)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.common.answers import ShownAsTable, as_document
+from evosim.common.answers import JsonFields, ShownAsTable, as_document
 from evosim.common.validation import check_positive
 from evosim.comparison.assumptions import broken_by_mating
 from evosim.environment.streams import stream
@@ -34,7 +34,7 @@ _LEAST_SETTLING = 50
 
 
 class TrialGrowth(NamedTuple):
-    """What one trial measured."""
+    """The mutants' log growth in one trial, relative to the residents'."""
 
     # Fewer than asked for if the residents died out.
     years: int
@@ -97,7 +97,9 @@ class InvasionTrials(Trials):
 
 
 @dataclass(frozen=True)
-class Invasion(ShownAsTable):
+class Invasion(JsonFields, ShownAsTable):
+    """A rare mutant's invasion fitness, predicted and simulated, as `evosim.invade` gives it."""
+
     resident: dict[str, float]
     mutant: dict[str, float]
     # "persists", "extinction" or "unbounded". Only a resident that persists has invasion rates.
@@ -105,10 +107,10 @@ class Invasion(ShownAsTable):
     predicted: Estimate | None
     simulated: Estimate | None
     notes: list[str]
-    # Of the simulation.
+    # The simulation's seed, and the years measured in all its trials.
     seed: int | None = None
     years: int = 0
-    # With the two strategies swapped.
+    # The invasion with resident and mutant swapped, if it was asked for.
     reverse: "Invasion | None" = None
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
@@ -119,9 +121,6 @@ class Invasion(ShownAsTable):
             if rate
         ]
         return " ".join(["Log growth a year.", *self.notes]), rows
-
-    def to_dict(self) -> dict[str, Any]:
-        return as_document(self)
 
 
 def invade(
@@ -167,7 +166,7 @@ def invade(
                     seed=seed,
                     mutants=carriers[None],
                 )
-                trials = _enough_trials(*experiment.planned(scheduler, burn_in), target)
+                trials = _run_trials(*experiment.planned(scheduler, burn_in), target)
                 invasion = _with_trials(replace(invasion, seed=seed), trials, target)
                 invasion.notes.extend(broken_by_mating(scenario, scenario.parts.rules.stage_count))
             invasions.append(invasion)
@@ -184,7 +183,7 @@ def _predicted(contest: Contest, ecology: Ecology) -> Invasion:
     return Invasion(contest.resident, contest.mutant, fate, predicted, None, notes)
 
 
-def _enough_trials(
+def _run_trials(
     experiment: InvasionTrials, scheduler: Scheduler, target: float
 ) -> list[TrialGrowth]:
     """Add trials until the standard error is within the target, up to a limit."""
@@ -199,7 +198,7 @@ def _enough_trials(
 
 
 def pooled(trials: Sequence[TrialGrowth]) -> tuple[np.ndarray, np.ndarray]:
-    """Each mutant's growth a year, and its standard error; NaN where there is none.
+    """Each mutant's log growth a year over all trials, and its standard error; NaN if unknown.
 
     Every year lived counts once, so trials in which the residents died are not left out.
     """

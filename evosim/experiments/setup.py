@@ -60,7 +60,7 @@ class Contest(NamedTuple):
         return np.array([list(self.resident.values()), list(self.mutant.values())])
 
     def genotypes(self, *, homozygotes_arise: bool = True) -> np.ndarray:
-        """The carriers of one copy and of two, before bounds."""
+        """The traits of carriers of one and of two mutant alleles, before bounds are applied."""
         resident, mutant = self.rows
         if self.scenario.settings.genetics.ploidy == 1 or not homozygotes_arise:
             return np.array([mutant, mutant])
@@ -78,15 +78,15 @@ def _homozygote(
     for (name, trait), usual, own in zip(
         scenario.settings.traits.items(), resident, mutant, strict=True
     ):
-        higher = dominance_of(genetics, trait)
-        shown = higher if own > usual else 1 - higher
+        dominance = dominance_of(genetics, trait)
+        expressed = dominance if own > usual else 1 - dominance
         if name in given or own == usual:
             values.append(given.get(name, usual))
-        elif shown > 0:
-            values.append(usual + (own - usual) / shown)
+        elif expressed > 0:
+            values.append(usual + (own - usual) / expressed)
         else:
             raise InputError(
-                f"With a dominance of {higher:g}, no allele moves a heterozygote's {name} from "
+                f"With a dominance of {dominance:g}, no allele moves a heterozygote's {name} from "
                 f"{usual:g} to {own:g}. Give the homozygote's value too, with --homozygote."
             )
     return np.array(values)
@@ -127,7 +127,7 @@ class Trials:
     year: int
     seed: int
     burn_in: int = 0
-    # 0 leaves it to the machine that runs the trial.
+    # The bytes that a trial may use. With 0, the machine that runs it decides.
     memory: float = 0
 
     def genes(self) -> Architecture:
@@ -136,33 +136,31 @@ class Trials:
 
     @cached_property
     def prepared(self) -> Scenario:
-        """The scenario that is simulated."""
+        """The scenario to simulate: with these `genes`, and the environment held at `year`."""
         environment = self.scenario.parts.environment.at(self.year)
         compiled = self.scenario.with_engine("compiled")
         return compiled.with_parts(architecture=self.genes(), environment=environment)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without `prepared`, whose parts would not survive the journey."""
+        """Pickle only the fields: `prepared` would lose its replaced parts on the way."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def planned(self, scheduler: Scheduler, burn_in: int | None) -> tuple[Self, Scheduler]:
-        """With a burn-in and a share of memory, and as many workers as that memory holds."""
+        """These trials with a burn-in and memory set, and a scheduler with the workers that fit."""
         memory = 0.0
         if scheduler.local:
             workers, memory, _ = plan_trials(self.prepared, scheduler.at_once)
             scheduler = replace(scheduler, at_once=workers)
         if burn_in is None:
-            burn_in = max(map(self._years_to_forget, self.residents))
+            burn_in = max(map(self._default_burn_in, self.residents))
         else:
             burn_in = check_whole("burn_in", burn_in, least=0, most=10**9)
         return replace(self, burn_in=burn_in, memory=memory), scheduler
 
-    def _years_to_forget(self, resident: np.ndarray) -> int:
-        """Long enough for the weather and long-lived residents to forget their start."""
-        (_, rules, environment, _), size = (
-            self.prepared.parts,
-            self.scenario.settings.population.size,
-        )
+    def _default_burn_in(self, resident: np.ndarray) -> int:
+        """A burn-in long enough for the weather and long-lived residents to forget their start."""
+        _, rules, environment, _ = self.prepared.parts
+        size = self.scenario.settings.population.size
         survival = lone_matrices(rules, resident, environment, size)[1]
         # The dominant eigenvalue is the yearly survival of those who live longest.
         mortality = 1 - np.abs(np.linalg.eigvals(survival.clip(0, 1))).max()
@@ -170,7 +168,7 @@ class Trials:
         return max(_LEAST_BURN_IN, int(_MEMORIES_PER_BURN_IN * max(weather, life)))
 
     def start(self, trial: int) -> Simulation:
-        """A population of residents, with its own weather."""
+        """The simulation of one trial: a population of residents, with its own weather."""
         census = self.founders(stream(self.seed, trial, "founders"))
         year = self.random_phase(stream(self.seed, trial, "phase"))
         return Simulation(
@@ -188,7 +186,7 @@ class Trials:
         return Census.of_types(genes, self.residents, counts).developed(genes, generator)
 
     def random_phase(self, generator: np.random.Generator) -> int:
-        """Years to skip, or data that repeats in sequence would give every trial one weather."""
+        """A random count of years to skip, so that trials start at different rows of a sequence."""
         sources = self.prepared.parts.environment.sources
         period = math.lcm(*(len(one.sequence) for one in sources if one.sequence is not None))
         return int(generator.integers(min(period, _LONGEST_PERIOD)))

@@ -28,6 +28,8 @@ _SAFETY_FACTOR = 3
 
 
 class Budget(NamedTuple):
+    """How many workers to use, and the bytes that each may take."""
+
     workers: int
     memory_each: float
     # The cases of a sweep that cannot fit, by number.
@@ -35,9 +37,9 @@ class Budget(NamedTuple):
 
 
 def plan_run(sweep: Sweep, workers: int | None) -> Budget:
-    """Fewer workers are used if memory would not hold a population for each.
+    """The budget of a run, with fewer workers if memory would not hold a population for each.
 
-    None means that the workers are elsewhere, and this machine holds only what they record.
+    With `workers` None they are on other machines, and this one holds only what they record.
     """
     memory, scenarios = usable_bytes(), sweep.scenarios
     peaks = [_usual_peak(scenario) for scenario in scenarios]
@@ -48,9 +50,7 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
                 raise refusal
             warn(f"The case {describe(sweep.cases[number].parameters)} is left out. {refusal}")
             refused[number] = refusal
-    fitting = [
-        pair for n, pair in enumerate(zip(scenarios, peaks, strict=True)) if n not in refused
-    ]
+    fitting = [(one, peaks[n]) for n, one in enumerate(scenarios) if n not in refused]
     replicates = sum(scenario.settings.replicates for scenario, _ in fitting)
     # The cases of a sweep are padded to the longest.
     records = len(scenarios) * max(_bytes_of_records(*pair) for pair in fitting)
@@ -95,7 +95,7 @@ def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | N
 
 
 def _bytes_of_final_populations(scenario: Scenario, peak: float) -> float:
-    """They are held once by replicate, and once more as they are written."""
+    """The memory for the final populations, counted twice as they are copied when written."""
     genes, settings = scenario.parts.architecture, scenario.settings
     each = _BYTES_PER_MEMBER + (0 if genes.shares_genomes else genes.genome_bytes)
     return 2 * settings.record.final_population * settings.replicates * peak * each
@@ -114,16 +114,15 @@ def _bytes_of_records(scenario: Scenario, peak: float) -> float:
     yearly = (settings.years / settings.record_every + 2) * per_year
     snapshots = min(MOST_SNAPSHOTS, settings.years) * SNAPSHOT_SAMPLE * rules.trait_count
     record = settings.record
-    genetics = (
-        settings.years / (record.genetics_every or settings.years) * (rules.trait_count + 2) ** 2
-    )
+    genetic_records = settings.years / (record.genetics_every or settings.years)
+    genetics = genetic_records * (rules.trait_count + 2) ** 2
     sample = min(record.final_sample, peak)
     final = sample * (rules.trait_count + record.genotypes * genes.genome_length)
     return _COPIES_OF_RECORDS * 8.0 * settings.replicates * (yearly + snapshots + genetics + final)
 
 
 def _usual_peak(scenario: Scenario) -> float:
-    """The founders and their young in a good year. Growth beyond that is watched as it happens."""
+    """The number of founders and their young in a good year. The run watches later growth."""
     _, rules, environment, architecture = scenario.parts
     size = float(scenario.founder_count)
     table = Weather(environment, seed=scenario.seed or 0, replicate=0).ahead(0)

@@ -1,4 +1,4 @@
-"""Take a run's replicates through their legs, and keep what comes back as checkpoints.
+"""Run the replicates leg by leg, and save what each leg returns as a checkpoint.
 
 Only this process touches the disk, so workers need not share one.
 """
@@ -13,7 +13,7 @@ from evosim.results.checkpoints import Checkpoints, Replicate
 from evosim.running.replicate import Leg, run_leg
 from evosim.running.scheduler import Key, Scheduler
 
-# Finished replicates are saved together this often, since a file can cost more than a short one.
+# Finished replicates are saved in batches, as writing one can take longer than running it.
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -32,7 +32,7 @@ class Ledger:
         self._warned = False
 
     def complete(self, legs: Mapping[Key, Leg], scheduler: Scheduler, bar: Progress) -> None:
-        """Run each replicate from this leg to its end."""
+        """Run each replicate to its end, starting with its leg in `legs`."""
 
         def on_year(key: Key, year: int) -> bool:
             bar.reach(key, year)
@@ -59,7 +59,7 @@ class Ledger:
         scheduler.run(run_leg, legs.items(), collect, self.failures, save_if_due)
 
     def save(self) -> None:
-        """Write what is new. If that fails the run goes on, as there may be room by its end."""
+        """Write the new checkpoints. A failure only warns, as the disk may have room later."""
         self._save_at = time.monotonic() + _SECONDS_BETWEEN_SAVES
         try:
             while self._checkpoints and self._unsaved:

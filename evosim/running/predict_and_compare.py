@@ -63,19 +63,17 @@ def ess(
     asked = [questions.for_ess(one, year, standard_error, bootstrap) for one in sweep.scenarios]
     with open_scheduler(executor, workers, progress=progress) as scheduler:
         found = scheduler.map_cases(questions.answer, asked, name=sweep.name, unit="predictions")
-    answers = [
-        case_answer(
-            parameters, one if isinstance(one, EvosimError) else questions.with_bootstrap(*one)
-        )
-        for (parameters, _), one in zip(sweep.cases, found, strict=True)
-    ]
+    answers = []
+    for (parameters, _), one in zip(sweep.cases, found, strict=True):
+        prediction = one if isinstance(one, EvosimError) else questions.with_bootstrap(*one)
+        answers.append(case_answer(parameters, prediction))
     return Answers(answers).unwrapped()
 
 
 def predict_runs(
     scenarios: Sequence[Scenario], scheduler: Scheduler
 ) -> list[Prediction | EvosimError]:
-    """What each run is judged against: the prediction for its last year, and the path to that."""
+    """The prediction for each run's last year, with its path in a changing environment."""
     asked = [questions.for_run(scenario) for scenario in scenarios]
     found = scheduler.map_cases(questions.answer, asked, name="predicting", unit="predictions")
     return [
@@ -115,9 +113,7 @@ def compare(
 
     with open_scheduler() as scheduler:
         found = scheduler.map_cases(judge, [[number] for number in completed])
-    answers: list[Answer[Comparison]] = [
-        Answer(one.parameters, None, one.error) for one in run.cases
-    ]
+    answers = [Answer[Comparison](one.parameters, None, one.error) for one in run.cases]
     for number, one in zip(completed, found, strict=True):
         judged = one if isinstance(one, EvosimError) else one[0]
         answers[number] = case_answer(answers[number].parameters, judged)
@@ -125,7 +121,7 @@ def compare(
 
 
 def matching_scenarios(sweep: Sweep, given: ScenarioOrSweep | None) -> Sequence[Scenario | None]:
-    """For each of a result's cases, the scenario that is `given` to predict from, if any."""
+    """The `given` scenario to predict from for each case of `sweep`; None if none is given."""
     if given is None:
         return [None] * len(sweep.cases)
     other = load_sweep(given)
@@ -146,6 +142,7 @@ def _check_predictable(result: Result) -> None:
 
 
 def _prediction_for(result: Result, other: Scenario | None) -> Prediction:
+    """The prediction of the `other` scenario, or the result's own, made now if it has none."""
     if other is None and result.prediction:
         return result.prediction
     if other and list(other.settings.traits) != result["trait"].tolist():

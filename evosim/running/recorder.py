@@ -36,7 +36,7 @@ def _every(stride: int, last: int) -> np.ndarray:
 
 
 def calendar(scenario: Scenario) -> dict[str, np.ndarray]:
-    """The years of each kind of record.
+    """The years in which to record the census, snapshots of individuals and genetic statistics.
 
     The snapshots' stride is a power of two, so a longer run keeps some of a shorter one's.
     """
@@ -52,7 +52,7 @@ def calendar(scenario: Scenario) -> dict[str, np.ndarray]:
 
 
 def on_calendar(variables: Variables, scenario: Scenario, last_year: int) -> Variables:
-    """An earlier run's records in the years of this one. Any that it did not take are NaN."""
+    """An earlier run's records on this scenario's calendar. Years that it lacks are NaN, or 0."""
     times = {when: years[years <= last_year] for when, years in calendar(scenario).items()}
     moved = {}
     for name, (dimensions, values) in variables.items():
@@ -121,6 +121,7 @@ class Recorder:
         return Variable((when, *dimensions), values)
 
     def sample(self, engine: Engine, year: int) -> None:
+        """Take the snapshot of traits and the genetic statistics, if they are due this year."""
         if not engine.size:
             return
         if (place := self._place("snapshot_year", year)) is not None:
@@ -143,7 +144,7 @@ class Recorder:
         return generator.choice(engine.size, min(most, engine.size), replace=False)
 
     def before(self, year: int) -> Variables:
-        """The records of the years before this one, with their labels."""
+        """The records of all years before `year`, with their labels."""
         counts = {when: int(np.searchsorted(years, year)) for when, years in self._years.items()}
         variables = dict(self._sampled)
         for name, values in self.tallies.first(counts["year"]).variables().items():
@@ -160,6 +161,7 @@ class Recorder:
         return variables | labels(**times)
 
     def at_the_end(self, engine: Engine) -> Variables:
+        """A finished replicate's records, with its weather, extinction year and final sample."""
         settings = self._scenario.settings
         record, variables = settings.record, self.before(settings.years + 1)
         if self._scenario.parts.environment.varying:
@@ -175,7 +177,7 @@ class Recorder:
         return variables
 
     def _weather(self) -> np.ndarray:
-        """The varying parameters, drawn again so that they go on after an extinction."""
+        """The varying parameters by year, drawn again so that they go on after an extinction."""
         environment, years = self._scenario.parts.environment, self._calendar["year"]
         weather = Weather(environment, seed=self._scenario.seed or 0, replicate=self._replicate)
         columns = [list(environment.ranges).index(name) for name in environment.varying]

@@ -1,4 +1,4 @@
-"""Run one replicate for a while. A leg depends on nothing but its arguments, wherever it runs."""
+"""Run one leg of a replicate: a stretch of years that follows from its arguments alone."""
 
 import time
 from collections.abc import Callable
@@ -20,14 +20,15 @@ class Leg(NamedTuple):
     # Where an earlier leg ended. Without it, the leg starts from the founders.
     start: Replicate | None
     seconds: float
-    # 0 leaves it to the machine that runs the leg.
+    # The bytes that it may use. With 0, the machine that runs it decides.
     memory: float
     model_class: Any
-    # It is told often which year has been reached, and returns True to end the leg.
+    # Called often with the year reached. It returns True to end the leg.
     on_year: Callable[[int], bool] | None = None
 
 
 def run_leg(leg: Leg) -> Replicate:
+    """Simulate and record a leg, and return the replicate's records and state so far."""
     settings, engine = leg.scenario.settings, _engine_for(leg)
     first_year, deadline = engine.year, time.monotonic() + leg.seconds
     recorder = Recorder(leg.scenario, leg.replicate, first_year, leg.start and leg.start.variables)

@@ -14,7 +14,7 @@ from evosim.results.result import Result
 from evosim.results.variables import Variable
 from evosim.running.recorder import TIMES, on_calendar
 from evosim.running.scheduler import Key
-from evosim.scenario.scenario import draw_seed
+from evosim.scenario.scenario import Scenario, draw_seed
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.sweeps import Sweep, describe
 
@@ -25,7 +25,7 @@ _MOST_CHANGES_LISTED = 6
 class Resumption(NamedTuple):
     """What a run starts from: the work already done, which is none for a fresh run."""
 
-    # With the earlier run's seed, where it had none.
+    # A scenario that gives no seed has the earlier run's here, or a new one.
     sweep: Sweep
     replicates: dict[Key, Replicate]
     # Whether the result may be replaced at the end.
@@ -42,7 +42,7 @@ def begin(
     overwrite: bool,
     resume: bool,
 ) -> Resumption:
-    """Gather or clear earlier work, settle the seed, and note the run beside its checkpoints."""
+    """Resume or clear earlier work, draw any missing seed, and write the checkpoints' manifest."""
     start = Resumption(sweep, {}, overwrite)
     if checkpoints and resume:
         start = _earlier_work(sweep, checkpoints, versions, overwrite=overwrite)
@@ -54,9 +54,7 @@ def begin(
             )
         checkpoints.clear()
     drawn = draw_seed()
-    seeded = [
-        one if one.seed is not None else one.with_seed(drawn) for one in start.sweep.scenarios
-    ]
+    seeded = [_seeded(one, drawn) for one in start.sweep.scenarios]
     start = start._replace(sweep=start.sweep.with_scenarios(seeded))
     if checkpoints:
         replaces = overwrite or (
@@ -66,7 +64,12 @@ def begin(
     return start
 
 
+def _seeded(scenario: Scenario, seed: int) -> Scenario:
+    return scenario if scenario.seed is not None else scenario.with_seed(seed)
+
+
 def _manifest(sweep: Sweep, versions: Mapping[str, str], *, overwrite: bool) -> dict[str, Any]:
+    """A description of the run, by which a later one tells whether it may resume it."""
     cases = [
         {
             "parameters": case.parameters,
@@ -83,6 +86,7 @@ def _manifest(sweep: Sweep, versions: Mapping[str, str], *, overwrite: bool) -> 
 def _earlier_work(
     sweep: Sweep, checkpoints: Checkpoints, versions: Mapping[str, str], *, overwrite: bool
 ) -> Resumption:
+    """Each replicate's furthest state, from the checkpoints or from the stored result."""
     stored: dict[int, Result] = {}
     if saved := checkpoints.read_manifest():
         sweep = _continued(sweep, versions, saved, f'the unfinished run of "{checkpoints.result}"')
@@ -106,9 +110,8 @@ def _earlier_work(
             ]
             if usable:
                 own = max(usable, key=lambda one: one.year)
-                replicates[key] = own._replace(
-                    variables=on_calendar(own.variables, case.scenario, own.year)
-                )
+                variables = on_calendar(own.variables, case.scenario, own.year)
+                replicates[key] = own._replace(variables=variables)
             elif any(found) and not overwrite:
                 raise InputError(
                     f'"{checkpoints.result}" cannot be extended to more years, as it was run with '
@@ -128,20 +131,16 @@ def warn_of_version(stored_by: str | None) -> None:
 def _continued(
     sweep: Sweep, versions: Mapping[str, str], saved: Mapping[str, Any], what: str
 ) -> Sweep:
+    """The sweep with the `saved` run's seeds. Only its years and replicates may have changed."""
     before = saved["cases"]
     if [case["parameters"] for case in before] != [case.parameters for case in sweep.cases]:
         changes = [_changed_axes([case["parameters"] for case in before], sweep)]
     else:
-        sweep = sweep.with_scenarios(
-            [
-                one if one.seed is not None else one.with_seed(old["scenario"]["seed"])
-                for (_, one), old in zip(sweep.cases, before, strict=True)
-            ]
-        )
+        seeds = [case["scenario"]["seed"] for case in before]
+        sweep = sweep.with_scenarios(list(map(_seeded, sweep.scenarios, seeds)))
         now = _manifest(sweep, versions, overwrite=False)["cases"]
-        changes = list(
-            dict.fromkeys(x for pair in zip(before, now, strict=True) for x in _changes(*pair))
-        )
+        pairs = zip(before, now, strict=True)
+        changes = list(dict.fromkeys(change for pair in pairs for change in _changes(*pair)))
     if saved["versions"].get("model") != versions.get("model"):
         changes.append(f"the model's class was {saved['versions'].get('model', 'the usual one')}")
     if changes:
@@ -185,6 +184,7 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def _replicates_of(cases: Mapping[int, Result]) -> Iterator[tuple[Key, Replicate]]:
+    """Split stored results into replicates again, so that they can be extended."""
     for number, case in cases.items():
         for replicate in range(case.scenario.settings.replicates):
             variables = {

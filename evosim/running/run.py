@@ -55,7 +55,7 @@ def run(
     prediction too.
     """
     model_class = engine if isinstance(engine, type) else None
-    sweep = _prepared(load_sweep(scenario), seed, engine, model_class)
+    sweep = _with_seed_and_engine(load_sweep(scenario), seed, engine, model_class)
     seconds = check_positive("checkpoint_every", checkpoint_every)
     cores = read_workers(workers)
     budget = plan_run(sweep, None if executor is not None else cores)
@@ -106,7 +106,9 @@ def _store(
         checkpoints.clear(but_cases=failed)
 
 
-def _prepared(sweep: Sweep, seed: int | None, engine: Any, model_class: type | None) -> Sweep:
+def _with_seed_and_engine(
+    sweep: Sweep, seed: int | None, engine: Any, model_class: type | None
+) -> Sweep:
     if model_class and not issubclass(model_class, evosim.AgentModel):
         raise InputError(f"engine is {model_class.__name__}. Give a subclass of evosim.AgentModel.")
     scenarios = sweep.scenarios
@@ -136,7 +138,7 @@ def _first_legs(
 
 
 def _assemble(start: Resumption, ledger: Ledger, versions: dict[str, str]) -> SweepResult:
-    """Put the finished replicates together, case by case."""
+    """The result of the whole sweep, from its finished replicates."""
     sweep, failures = start.sweep, ledger.failures
     if sweep.axes and len(failures) == len(sweep.cases):
         raise EvosimError(

@@ -32,12 +32,14 @@ Output = TypeVar("Output")
 Key: TypeAlias = tuple[int, int]
 
 _SECONDS_TO_CONNECT, _SECONDS_TO_STOP, _SECONDS_TO_WAIT = 10, 0.8, 2.0
-# Enough to make an adaptive cluster grow.
+# A queue this long makes an adaptive cluster grow.
 _LEAST_TASKS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
 class Scheduler:
+    """Hands tasks to an executor, a few at a time. `open_scheduler` makes one."""
+
     executor: Executor
     # How many tasks are handed out at a time.
     at_once: int
@@ -50,7 +52,7 @@ class Scheduler:
     def map(
         self, work: Callable[[Task], Output], tasks: Sequence[Task], *, unit: str = ""
     ) -> list[Output]:
-        """Each task's output, in order. The first failure is raised."""
+        """Do `work` on each task, and return the outputs in order. The first failure is raised."""
         (outputs,) = self.map_cases(work, [tasks], unit=unit)
         if isinstance(outputs, EvosimError):
             raise outputs
@@ -64,7 +66,7 @@ class Scheduler:
         name: str = "",
         unit: str = "",
     ) -> list[list[Output] | EvosimError]:
-        """Each case's outputs, or else its failure. With a `unit`, a bar counts the tasks."""
+        """Each case's outputs of `work`, or its failure. With a `unit`, a bar counts the tasks."""
         tasks = {(case, n): task for case, own in enumerate(cases) for n, task in enumerate(own)}
         outputs: dict[Key, Output] = {}
         failures: dict[int, EvosimError] = {}
@@ -76,9 +78,8 @@ class Scheduler:
                 bar.reach(0, len(outputs))
 
             # A lone task stays in the caller's thread, where Ctrl-C reaches it.
-            scheduler = (
-                replace(self, executor=_ThisThread()) if self.local and len(tasks) == 1 else self
-            )
+            alone = self.local and len(tasks) == 1
+            scheduler = replace(self, executor=_InlineExecutor()) if alone else self
             scheduler.run(work, tasks.items(), collect, failures)
         return [
             failures.get(case) or [outputs[case, n] for n in range(len(own))]
@@ -93,10 +94,10 @@ class Scheduler:
         failures: dict[int, EvosimError],
         meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
-        """Give each task's output to `collect`, which may return a task that continues it.
+        """Do `work` on each task, and give its output to `collect`, which may return a sequel.
 
-        A case's first failure goes into `failures`, and its other tasks are dropped. `meanwhile`
-        is called while the workers are busy, at least every two seconds.
+        A case's first failure goes into `failures`, and its other tasks are dropped. `meanwhile` is
+        called while the workers are busy, at least every two seconds.
         """
         waiting = deque(tasks)
         running: dict[Future[Output], Key] = {}
@@ -140,7 +141,7 @@ class Scheduler:
             return refused
 
 
-class _ThisThread(Executor):
+class _InlineExecutor(Executor):
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future:
         future: Future = Future()
         try:
@@ -176,7 +177,7 @@ def _as_error(failure: Exception) -> EvosimError:
 
 
 def read_workers(workers: int | None) -> int:
-    """The number given, or else the cores that this process may use."""
+    """The number of workers: that given, or else the cores that this process may use."""
     if workers is not None:
         return check_whole("workers", workers, least=1)
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
@@ -187,7 +188,7 @@ def read_workers(workers: int | None) -> int:
 def open_scheduler(
     executor: Any = None, workers: int | None = None, *, progress: bool = False
 ) -> Iterator[Scheduler]:
-    """`executor` is None for threads, or an executor, a Dask client or a Dask cluster's address."""
+    """A scheduler on threads, or on `executor`: a standard one, or a Dask client or address."""
     count = read_workers(workers)
     with contextlib.ExitStack() as stack:
         if executor is None:
