@@ -42,7 +42,8 @@ def _contest_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def _ask(experiment: Any, source: str, assignments: tuple[str, ...], **arguments: Any) -> Any:
+def _call(experiment: Any, source: str, assignments: tuple[str, ...], **arguments: Any) -> Any:
+    """Call `invade` or `fixation` with the command's scenario, strategies and options."""
     for name in _STRATEGIES:
         arguments[name] = options.read_traits(arguments[name], flag=f"--{name}")
     return experiment(options.read_sweep(source, assignments), progress=True, **arguments)
@@ -61,7 +62,7 @@ def _ask(experiment: Any, source: str, assignments: tuple[str, ...], **arguments
 )
 def invade(as_json: bool, **arguments: Any) -> None:
     """Give a rare mutant's growth rate, in theory and in individuals."""
-    invasion = _ask(evosim.invade, **arguments)
+    invasion = _call(evosim.invade, **arguments)
     from evosim.views.text import invasion_text
 
     options.print_answer(invasion.to_dict(), invasion_text(invasion), as_json=as_json)
@@ -80,7 +81,7 @@ def fixation(as_json: bool, **arguments: Any) -> None:
 
     A trial lasts at most the scenario's years.
     """
-    fate = _ask(evosim.fixation, **arguments)
+    fate = _call(evosim.fixation, **arguments)
     from evosim.views.text import fixation_text
 
     options.print_answer(fate.to_dict(), fixation_text(fate), as_json=as_json)

@@ -36,9 +36,9 @@ for _module in (simulate, theory, experiments, explore, demography, buffering, e
 
 
 def main(arguments: list[str] | None = None) -> None:
-    program = (
-        [sys.executable, "-m", "evosim"] if sys.argv[0].endswith("__main__.py") else sys.argv[:1]
-    )
+    """Run a command. An error is one message, with exit status 2 for bad input and otherwise 1."""
+    as_module = sys.argv[0].endswith("__main__.py")
+    program = [sys.executable, "-m", "evosim"] if as_module else sys.argv[:1]
     arguments = sys.argv[1:] if arguments is None else arguments
     invocation = options.Invocation(program, arguments, Interruption())
     with warnings.catch_warnings():

@@ -47,13 +47,15 @@ csv_option = click.option("--csv", type=PATH, metavar="FILE", help="Save a tidy 
 
 
 class Invocation(NamedTuple):
+    """The command line as typed, from which Ctrl-C's advice on resuming is made."""
+
     program: list[str]
     arguments: list[str]
     interruption: Interruption
 
 
 def read_sweep(source: str, assignments: Sequence[str]) -> "Sweep":
-    """The cases of a scenario file, or of a result, which holds its scenario."""
+    """Load a scenario file, or the scenario stored in a result, and apply `--set`."""
     import evosim
     from evosim.common.files import with_home
     from evosim.scenario.loading import load_sweep
@@ -75,11 +77,11 @@ def read_traits(assignments: Sequence[str], *, flag: str) -> dict[str, Any]:
     from evosim.scenario.overrides import parse_assignments
 
     # "a=1,b=2" is two assignments, but "a=0,5" is one with a decimal comma.
-    parts = [part for text in assignments for part in _split(text)]
+    parts = [part for text in assignments for part in _split_assignments(text)]
     return parse_assignments(parts, flag=flag)
 
 
-def _split(text: str) -> list[str]:
+def _split_assignments(text: str) -> list[str]:
     parts = text.split(",")
     return parts if all("=" in part for part in parts) else [text]
 

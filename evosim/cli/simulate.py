@@ -1,4 +1,4 @@
-"""The commands that make and judge results."""
+"""The commands that make and judge results: `run` and `compare`."""
 
 import os
 import shlex
@@ -62,9 +62,9 @@ def run(
     from evosim.scenario.stored_results import is_hdf5
 
     from_result = is_hdf5(with_home(source))
-    # To a replay, --resume alone would mean that its source is to be extended.
+    # A replay is resumed by naming its output too, as --resume alone would extend its source.
     replay = from_result and not output and not how["resume"]
-    _advise(invocation, ["--resume"] * (not how["resume"] and not replay))
+    _advise_resuming(invocation, ["--resume"] * (not how["resume"] and not replay))
     from evosim.common.errors import InputError
     from evosim.common.validation import check_positive
     from evosim.results.safe_files import check_result_path, check_writable, output_path
@@ -80,7 +80,7 @@ def run(
     extended = source if how["resume"] and from_result else None
     path = output_path(output or extended or f"outputs/{sweep.name}.h5")
     if replay:
-        _advise(invocation, ["-o", str(path), "--resume"])
+        _advise_resuming(invocation, ["-o", str(path), "--resume"])
     replacing = how["overwrite"] or how["resume"]
     check_result_path(path, overwrite=replacing)
     if not no_summary:
@@ -108,7 +108,7 @@ def run(
     options.fail_if_any_failed(answers.cases)
 
 
-def _advise(invocation: options.Invocation, added: list[str]) -> None:
+def _advise_resuming(invocation: options.Invocation, added: list[str]) -> None:
     """Have Ctrl-C print the command that resumes: this one, with the `added` words."""
     words = [*invocation.program, *invocation.arguments, *added]
     command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -1,4 +1,4 @@
-"""The commands that ask the theory."""
+"""The theory's commands: `ess`, `summarise` and `pip`."""
 
 from pathlib import Path
 from typing import Any
@@ -37,9 +37,8 @@ def ess(
 
     answers = Answers.of(found)
     options.save_csv(answers, csv)
-    options.print_answer(
-        found.to_dict(), text.answers_text(answers, text.prediction_text), as_json=as_json
-    )
+    report = text.answers_text(answers, text.prediction_text)
+    options.print_answer(found.to_dict(), report, as_json=as_json)
     options.fail_if_any_failed(answers.cases)
 
 
@@ -63,9 +62,8 @@ def summarise(
 ) -> None:
     """Give a strategy's lambda, R0, generation time and numbers."""
     scenario = options.read_sweep(source, assignments).only_scenario()
-    summary = evosim.summarise(
-        scenario, options.read_traits(strategy, flag="--strategy"), year=year
-    )
+    traits = options.read_traits(strategy, flag="--strategy")
+    summary = evosim.summarise(scenario, traits, year=year)
     from evosim.views.text import summaries_table
 
     options.print_answer(summary.to_dict(), summaries_table([summary]), as_json=as_json)

@@ -28,12 +28,12 @@ def headline(comparison: Comparison) -> str:
 def explanation(comparison: Comparison) -> list[str]:
     prediction = comparison.prediction
     free = {name: comparison.traits[name] for name in prediction.free_traits}
-    sentences = [_predicted(prediction), *(_evolved(*pair) for pair in free.items())]
+    sentences = [_prediction_sentence(prediction)]
+    sentences += [_trait_sentence(name, trait) for name, trait in free.items()]
     if comparison.clusters:
         count = len(comparison.clusters)
-        sentences.append(
-            f"Most replicates ended with {count} {'clusters' if count > 1 else 'cluster'}."
-        )
+        noun = "clusters" if count > 1 else "cluster"
+        sentences.append(f"Most replicates ended with {count} {noun}.")
     sentences.append(extinctions_text(comparison.extinction_years, comparison.replicates))
     advice = (trait.advice for trait in free.values())
     return list(dict.fromkeys(filter(None, [*sentences, *advice, *comparison.notes])))
@@ -43,7 +43,7 @@ def _words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _predicted(prediction: Prediction) -> str:
+def _prediction_sentence(prediction: Prediction) -> str:
     if prediction.outcome in _OUTCOMES:
         return _OUTCOMES[prediction.outcome]
     if not prediction.free_traits:
@@ -61,7 +61,7 @@ def _predicted(prediction: Prediction) -> str:
     return f"{start} several possible ends, depending on the start: {'; '.join(types)}."
 
 
-def _evolved(name: str, trait: TraitComparison) -> str:
+def _trait_sentence(name: str, trait: TraitComparison) -> str:
     if trait.evolved is None:
         return ""
     interval = "" if trait.low is None else f" (95% interval {trait.low:.3g} to {trait.high:.3g})"

@@ -33,7 +33,7 @@ from evosim.views.trajectories import history_figure, summary_figure
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 110, 85
 _PLOT_SIZE, _MOST_INVASIBILITY_PLOTS = 60, 4
-# A page stays quick to make and to open.
+# Limits that keep a sweep's page quick to make and to open.
 _MOST_CASES_DRAWN, _MOST_CASES_WITH_INVASIBILITY, _MOST_CASES_LISTED = 24, 4, 500
 
 
@@ -70,7 +70,7 @@ def report(
     tolerance: Tolerance = DEFAULT_TOLERANCE,
     scenario: ScenarioOrSweep | None = None,
 ) -> Path:
-    """Write the page, by default beside the result, and return its path.
+    """Write a result's HTML report, by default beside the result, and return its path.
 
     `tolerance` and `scenario` are as for `compare`. Stored code is never run.
     """
@@ -82,21 +82,16 @@ def report(
     whole = _overview(answers, sweep.name) if sweep.axes else cases.pop()[1]
     documents = [sweep.to_dict()] if sweep.document else [one.to_dict() for one in sweep.scenarios]
     template = resources.files("evosim.views").joinpath("report.html").read_text(encoding="utf-8")
-    page = (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            name=sweep.name,
-            whole=whole,
-            cases=cases,
-            scenarios=[tomli_w.dumps(_as_toml(one)) for one in documents[:_MOST_CASES_DRAWN]],
-            files=sorted({name for one in sweep.scenarios for name in one.files}),
-            replay=shlex.join(
-                ["evosim", "run", (found.path or Path("RESULT.h5")).name, "-o", "replay.h5"]
-            ),
-            own_code=any(one.has_own_code for one in sweep.scenarios),
-            versions=found.versions,
-        )
+    stored = found.path or Path("RESULT.h5")
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+        name=sweep.name,
+        whole=whole,
+        cases=cases,
+        scenarios=[tomli_w.dumps(_as_toml(one)) for one in documents[:_MOST_CASES_DRAWN]],
+        files=sorted({name for one in sweep.scenarios for name in one.files}),
+        replay=shlex.join(["evosim", "run", stored.name, "-o", "replay.h5"]),
+        own_code=any(one.has_own_code for one in sweep.scenarios),
+        versions=found.versions,
     )
     return write_whole(path, lambda file: file.write_text(page, encoding="utf-8", errors="replace"))
 
@@ -105,16 +100,15 @@ def _page_path(output: str | os.PathLike[str] | None, result: Path | None) -> Pa
     if output is None and result is None:
         raise InputError("The result is not stored, so the report needs a path. Give an output.")
     path = output_path(output) if output is not None else (result or Path()).with_suffix(".html")
-    if path.suffix.lower() not in (".html", ".htm") or (
-        result and path.resolve() == result.resolve()
-    ):
+    is_html = path.suffix.lower() in (".html", ".htm")
+    if not is_html or (result and path.resolve() == result.resolve()):
         raise InputError(f'The report "{path}" is to be a page of its own. End its name in .html.')
     check_writable(path)
     return path
 
 
 def _as_toml(value: Any) -> Any:
-    """TOML has infinity, but no null."""
+    """A scenario's document without nulls, which TOML lacks: an open bound becomes infinite."""
     if isinstance(value, Mapping):
         return {key: _as_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list) and None in value:
@@ -136,14 +130,12 @@ def _section(
             "Left: each replicate's mean over the prediction. Beside it: the distribution in the "
             "replicate that lived longest, in which a split would show as two bands."
         )
-        pictures.append(
-            Picture.of(summary_figure(result, comparison), "Traits through time", caption)
-        )
+        figure = summary_figure(result, comparison)
+        pictures.append(Picture.of(figure, "Traits through time", caption))
         pictures += _invasibility(result, trusted) if invasibility else []
         caption = "The census, dormant included, and the parameters that vary between years."
-        pictures.append(
-            Picture.of(history_figure(result), "Population size and environment", caption)
-        )
+        figure = history_figure(result)
+        pictures.append(Picture.of(figure, "Population size and environment", caption))
     words = plain_words.headline(comparison), plain_words.explanation(comparison)
     return Section(comparison.verdict, *words, text.comparison_text(comparison), pictures)
 
@@ -161,14 +153,11 @@ def _invasibility(result: Result, trusted: Scenario | None) -> list[Picture]:
         "Where it is grey, the resident dies out."
     )
     pictures = []
-    for traits in (
-        [free] if len(free) <= 2 else [[name] for name in free[:_MOST_INVASIBILITY_PLOTS]]
-    ):
+    plotted = [free] if len(free) <= 2 else [[name] for name in free[:_MOST_INVASIBILITY_PLOTS]]
+    for traits in plotted:
         try:
-            figure = invasibility_figure(
-                pip(scenario, traits=traits, size=_PLOT_SIZE), scenario.name
-            )
-            pictures.append(Picture.of(figure, title, caption))
+            plot = pip(scenario, traits=traits, size=_PLOT_SIZE)
+            pictures.append(Picture.of(invasibility_figure(plot, scenario.name), title, caption))
         except EvosimError as error:
             pictures.append(Picture(title, f"The plot could not be made: {error}"))
     return pictures

@@ -1,4 +1,4 @@
-"""Evolved against predicted along a swept parameter, as a figure and as text."""
+"""Figures of evolved against predicted traits along a swept parameter."""
 
 import math
 from collections.abc import Sequence
@@ -31,9 +31,8 @@ def _free_traits(answers: Answers) -> list[str]:
 def sweep_figure(answers: Answers, name: str) -> Figure:
     traits = _free_traits(answers)
     figure = Figure(figsize=(8.5, 1.8 + 3 * len(traits)), layout="constrained")
-    for trait, ax in zip(
-        traits, figure.subplots(max(len(traits), 1), squeeze=False)[:, 0], strict=False
-    ):
+    panels = figure.subplots(max(len(traits), 1), squeeze=False)[:, 0]
+    for trait, ax in zip(traits, panels, strict=False):
         plot_sweep(answers, trait, ax=ax)
     figure.suptitle(label(name))
     legend_below(figure, columns=2)
@@ -76,34 +75,27 @@ def plot_sweep(
         series.setdefault(", ".join(others), []).append(case)
     simulated = any(isinstance(case.result, Comparison) for case in answers.cases)
     if len(series) > _MOST_SERIES and simulated:
-        return _against_each_other(answers.cases, trait, ax)
-    names = [value_text(value) for value in values[along]]
+        return _evolved_against_predicted(answers.cases, trait, ax)
+    continuous, names = numeric[along], [value_text(value) for value in values[along]]
     # Series that differ only in their genetics have one prediction.
     shared = len({repr(_predicted(cases, trait)) for cases in series.values()}) == 1
     for number, (name, cases) in enumerate(series.items()):
         own = [case.parameters[along] for case in cases]
-        places = np.array(
-            own if numeric[along] else [names.index(value_text(v)) for v in own], float
-        )
-        x = (
-            places
-            if numeric[along]
-            else places + 0.4 * (number - (len(series) - 1) / 2) / len(series)
-        )
+        places = np.array(own if continuous else [names.index(value_text(v)) for v in own], float)
+        offset = 0.4 * (number - (len(series) - 1) / 2) / len(series)
+        x = places if continuous else places + offset
         colour, marker = PALETTE[number % len(PALETTE)], _MARKERS[number % len(_MARKERS)]
         suffix = f", {name}" if name else ""
         if not shared:
             named = suffix if len(series) <= _MOST_SERIES else None
-            _draw_predicted(ax, x, _predicted(cases, trait), colour, named, joined=numeric[along])
+            _draw_predicted(ax, x, _predicted(cases, trait), colour, named, joined=continuous)
         elif number == 0:
-            _draw_predicted(
-                ax, places, _predicted(cases, trait), "black", "", joined=numeric[along]
-            )
+            _draw_predicted(ax, places, _predicted(cases, trait), "black", "", joined=continuous)
         _draw_evolved(ax, x, cases, trait, {"color": colour, "marker": marker}, suffix)
-    if not numeric[along] and len(names) <= _MOST_TICKS:
+    if not continuous and len(names) <= _MOST_TICKS:
         tilted: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(names)) > 60 else {}
         ax.set_xticks(range(len(names)), [literal(name[:40]) for name in names], **tilted)
-    elif numeric[along] and min(values[along]) >= 0:
+    elif continuous and min(values[along]) >= 0:
         positive = [value for value in values[along] if value > 0] or [1]
         if max(positive) > _WIDE * min(positive) and len(positive) == len(values[along]):
             ax.set_xscale("log")
@@ -114,6 +106,7 @@ def plot_sweep(
 
 
 def _predicted(cases: Sequence[Answer], trait: str) -> list[list[float]]:
+    """For each case, the trait's value in each of its predicted types."""
     types = (prediction_of(case.result).types if case.result else [] for case in cases)
     return [[one.traits.get(trait, math.nan) for one in own] for own in types]
 
@@ -127,7 +120,7 @@ def _draw_predicted(
     *,
     joined: bool,
 ) -> None:
-    """Without a `suffix`, they stay out of the legend."""
+    """Draw the predictions. `suffix` ends their names in the legend; None leaves them out."""
     order = np.argsort(x, kind="stable")
     single = np.array([own[0] if len(own) == 1 else math.nan for own in values])
     names = [None if suffix is None else name + suffix for name in ("predicted", "predicted types")]
@@ -136,16 +129,15 @@ def _draw_predicted(
             {"marker": "."} if joined else {"linestyle": "", "marker": "_", "markersize": 30}
         )
         ax.plot(x[order], single[order], color=colour, label=names[0], **style)
-    if several := [
-        (at, value) for at, own in zip(x, values, strict=True) if own[1:] for value in own
-    ]:
+    several = [(at, value) for at, own in zip(x, values, strict=True) if own[1:] for value in own]
+    if several:
         ax.plot(*np.transpose(several), "x", color=colour, markersize=9, label=names[1])
 
 
 def _draw_evolved(
     ax: Axes, x: np.ndarray, cases: Sequence[Answer], trait: str, style: dict[str, Any], suffix: str
 ) -> None:
-    """Where a coalition is predicted, the clusters say more than the mean."""
+    """Draw evolved means with their intervals or, where a coalition is predicted, clusters."""
     style = style | {"linestyle": "", "markerfacecolor": "none"}
     clusters = [getattr(case.result, "clusters", None) or [] for case in cases]
     evolved, low, high = np.where([bool(own) for own in clusters], np.nan, _evolved(cases, trait).T)
@@ -161,40 +153,24 @@ def _draw_evolved(
 
 
 def _evolved(cases: Sequence[Answer], trait: str) -> np.ndarray:
-    """The mean and its interval, or NaN."""
+    """For each case, the trait's evolved mean and the ends of its interval, or NaN."""
     rows = [
         case.result.traits.get(trait) if isinstance(case.result, Comparison) else None
         for case in cases
     ]
-    return np.array(
-        [[row.evolved, row.low, row.high] if row else [None] * 3 for row in rows], float
-    )
+    numbers = [[row.evolved, row.low, row.high] if row else [None] * 3 for row in rows]
+    return np.array(numbers, float)
 
 
-def _against_each_other(cases: Sequence[Answer], trait: str, ax: Axes) -> Axes:
-    predicted = np.array(
-        [(prediction_of(c.result).traits or {}).get(trait) if c.result else None for c in cases],
-        float,
-    )
+def _evolved_against_predicted(cases: Sequence[Answer], trait: str, ax: Axes) -> Axes:
+    strategies = [prediction_of(case.result).traits if case.result else None for case in cases]
+    predicted = np.array([(traits or {}).get(trait) for traits in strategies], float)
     evolved, low, high = _evolved(cases, trait).T
     spread = np.nan_to_num([evolved - low, high - evolved])
-    ax.errorbar(
-        predicted,
-        evolved,
-        spread,
-        fmt="o",
-        color=PALETTE[0],
-        markersize=3,
-        linewidth=0.6,
-        label="cases",
-    )
+    dots: dict[str, Any] = {"fmt": "o", "markersize": 3, "linewidth": 0.6}
+    ax.errorbar(predicted, evolved, spread, color=PALETTE[0], label="cases", **dots)
     if np.isfinite(predicted).any():
-        ax.axline(
-            (np.nanmean(predicted),) * 2,
-            slope=1,
-            color=PALETTE[3],
-            linestyle="--",
-            label="agreement",
-        )
+        middle = np.nanmean(predicted)
+        ax.axline((middle, middle), slope=1, color=PALETTE[3], linestyle="--", label="agreement")
     ax.set(xlabel=f"predicted {label(trait)}", ylabel=f"evolved {label(trait)}")
     return ax

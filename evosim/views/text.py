@@ -1,4 +1,4 @@
-"""Answers as plain text."""
+"""Predictions, comparisons and experiments as plain text, and the helpers that format it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -26,7 +26,12 @@ def number(value: float | None) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e3 else f"{value:.2g}"
 
 
+def interval(low: float | None, high: float | None) -> str:
+    return "-" if low is None else f"{number(low)} to {number(high)}"
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Left-aligned columns under a header, or nothing if there are no rows."""
     if not rows:
         return ""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
@@ -77,6 +82,16 @@ def _types_table(prediction: Prediction) -> str:
     return table(header, [[row[key] for key in header] for row in rows])
 
 
+def _bootstrap_text(bootstrap: Bootstrap) -> str:
+    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in bootstrap.outcomes.items())
+    intervals = [
+        f"95% of those with an ESS put {name} between {number(ends['low'])} and "
+        f"{number(ends['high'])}."
+        for name, ends in bootstrap.traits.items()
+    ]
+    return "\n".join([f"{bootstrap.resamples} resamples of the data gave: {outcomes}.", *intervals])
+
+
 def summaries_table(summaries: Sequence[Summary]) -> str:
     header = ["lambda", "R0", "generation time", "mean population size"]
     return table(header, [list(map(number, astuple(summary))) for summary in summaries])
@@ -92,20 +107,6 @@ def _singular_points_table(prediction: Prediction) -> str:
         for point in prediction.singular_points
     ]
     return table(header, rows)
-
-
-def _bootstrap_text(bootstrap: Bootstrap) -> str:
-    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in bootstrap.outcomes.items())
-    intervals = [
-        f"95% of those with an ESS put {name} between {number(ends['low'])} and "
-        f"{number(ends['high'])}."
-        for name, ends in bootstrap.traits.items()
-    ]
-    return "\n".join([f"{bootstrap.resamples} resamples of the data gave: {outcomes}.", *intervals])
-
-
-def interval(low: float | None, high: float | None) -> str:
-    return "-" if low is None else f"{number(low)} to {number(high)}"
 
 
 def comparison_text(comparison: Comparison) -> str:
@@ -144,31 +145,11 @@ def comparison_text(comparison: Comparison) -> str:
     )
 
 
-def _competition_text(competition: Competition) -> str:
-    predicted = competition.predicted_shares or {}
-    rows = [
-        [
-            name,
-            strategy_text(competition.traits[name]),
-            f"{predicted[name]:.3f}" if predicted else "-",
-            f"{share:.3f}",
-            str(competition.winners_by_replicate.count(name)),
-        ]
-        for name, share in competition.shares.items()
-        if share is not None and max(share, predicted.get(name, 0)) >= _LEAST_SHARE_LISTED
-    ]
-    if competition.winner:
-        outcome = f"Winner: {competition.winner}."
-    elif len(competition.coexisting) > 1:
-        outcome = f"No winner. Still together at the end: {'; '.join(competition.coexisting)}."
-    else:
-        outcome = "No type won in most replicates."
-    lasting = [name for name, share in predicted.items() if share >= _LEAST_SHARE_LISTED]
-    if lasting:
-        fate = "coexist" if lasting[1:] else "wins"
-        outcome += f" In the long run, theory says that {' and '.join(lasting)} {fate}."
-    header = ["type", "traits", "predicted share", "last share", "replicates won"]
-    return "\n".join(filter(None, [table(header, rows), outcome]))
+def extinctions_text(years: Sequence[int], replicates: int) -> str:
+    count = f"{len(years)} of {replicates} replicates died out"
+    if len(years) > _MOST_YEARS_LISTED:
+        return f"{count}, between years {min(years)} and {max(years)}."
+    return f"{count}, in year {', '.join(map(str, years))}." if years else f"{count}."
 
 
 def _clusters_text(comparison: Comparison) -> str:
@@ -205,35 +186,31 @@ def _alternatives_text(comparison: Comparison) -> str:
     return table(["alternative", "reached by replicates"], rows)
 
 
-def answers_text(answers: Answers[Finding], in_full: Callable[[Finding], str]) -> str:
-    """A single scenario's answer `in_full`, or a table of the free traits of a sweep's cases."""
-    if answers.single:
-        return in_full(answers.single)
-    axes, rows = list(answers.cases[0].parameters), list(answers.rows())
-    rows = [row for row in rows if row.get("free", True)] or rows
-    hidden = {"free", "alternative", "type", "replicates", "error"} - set(axes)
-    hidden |= {"share"} if all(row.get("share", 1) == 1 for row in rows) else set()
-    columns = [key for key in {key: 0 for row in rows for key in row} if key not in hidden]
-
-    def cell(row: Mapping[str, Any], key: str) -> str:
-        value = row.get(key, "failed" if key == "outcome" else None)
-        if key in axes or not isinstance(value, float | None):
-            return str(value)
-        return number(None if value is None or math.isnan(value) else value)
-
-    header = [key if key in axes else key.replace("_", " ") for key in columns]
-    said = (getattr(case.result, "broken_assumptions", ()) for case in answers.cases)
-    return paragraphs(
-        table(header, [[cell(row, key) for key in columns] for row in rows]),
-        "\n".join(dict.fromkeys(line for lines in said for line in lines)),
-    )
-
-
-def extinctions_text(years: Sequence[int], replicates: int) -> str:
-    count = f"{len(years)} of {replicates} replicates died out"
-    if len(years) > _MOST_YEARS_LISTED:
-        return f"{count}, between years {min(years)} and {max(years)}."
-    return f"{count}, in year {', '.join(map(str, years))}." if years else f"{count}."
+def _competition_text(competition: Competition) -> str:
+    predicted = competition.predicted_shares or {}
+    rows = [
+        [
+            name,
+            strategy_text(competition.traits[name]),
+            f"{predicted[name]:.3f}" if predicted else "-",
+            f"{share:.3f}",
+            str(competition.winners_by_replicate.count(name)),
+        ]
+        for name, share in competition.shares.items()
+        if share is not None and max(share, predicted.get(name, 0)) >= _LEAST_SHARE_LISTED
+    ]
+    if competition.winner:
+        outcome = f"Winner: {competition.winner}."
+    elif len(competition.coexisting) > 1:
+        outcome = f"No winner. Still together at the end: {'; '.join(competition.coexisting)}."
+    else:
+        outcome = "No type won in most replicates."
+    lasting = [name for name, share in predicted.items() if share >= _LEAST_SHARE_LISTED]
+    if lasting:
+        fate = "coexist" if lasting[1:] else "wins"
+        outcome += f" In the long run, theory says that {' and '.join(lasting)} {fate}."
+    header = ["type", "traits", "predicted share", "last share", "replicates won"]
+    return "\n".join(filter(None, [table(header, rows), outcome]))
 
 
 def invasion_text(invasion: Invasion) -> str:
@@ -270,4 +247,28 @@ def fixation_text(fate: Fixation) -> str:
         "\n".join(f"{name}: {strategy_text(one)}" for name, one in strategies.items() if one),
         table(["chance of fixation", "95% interval", "if neutral"], [row]),
         "\n".join(lines + fate.notes),
+    )
+
+
+def answers_text(answers: Answers[Finding], in_full: Callable[[Finding], str]) -> str:
+    """A single scenario's answer `in_full`, or a table of the free traits of a sweep's cases."""
+    if answers.single:
+        return in_full(answers.single)
+    axes, rows = list(answers.cases[0].parameters), list(answers.rows())
+    rows = [row for row in rows if row.get("free", True)] or rows
+    hidden = {"free", "alternative", "type", "replicates", "error"} - set(axes)
+    hidden |= {"share"} if all(row.get("share", 1) == 1 for row in rows) else set()
+    columns = [key for key in {key: 0 for row in rows for key in row} if key not in hidden]
+
+    def cell(row: Mapping[str, Any], key: str) -> str:
+        value = row.get(key, "failed" if key == "outcome" else None)
+        if key in axes or not isinstance(value, float | None):
+            return str(value)
+        return number(None if value is None or math.isnan(value) else value)
+
+    header = [key if key in axes else key.replace("_", " ") for key in columns]
+    said = (getattr(case.result, "broken_assumptions", ()) for case in answers.cases)
+    return paragraphs(
+        table(header, [[cell(row, key) for key in columns] for row in rows]),
+        "\n".join(dict.fromkeys(line for lines in said for line in lines)),
     )
