@@ -21,7 +21,7 @@ from evosim.genetics.pool import Pool, make_room
 from evosim.life_cycles.interface import Year
 from evosim.simulation import fates, mating
 from evosim.simulation.founders import Census
-from evosim.simulation.population import ROW, Groups, Population, part
+from evosim.simulation.population import ROW, Groups, Population
 from evosim.simulation.year import poisson
 
 _ACTIVITY, _SURVIVAL, _PARENTS, _OWN_STAGES, _SIRED_STAGES, _MEIOSIS, _REFILL = range(7)
@@ -34,14 +34,6 @@ class ResidentYears(NamedTuple):
     census: np.ndarray
     active: np.ndarray  # year, stage
     breeding: np.ndarray
-
-
-class _Conditions(NamedTuple):
-    """One year, as the residents make it."""
-
-    year: Year
-    crowding: float
-    active_residents: np.ndarray  # by stage
 
 
 class _Cohort(NamedTuple):
@@ -103,9 +95,16 @@ def _follow(
     for t in range(len(log_growth)):
         key, breeding = word(cohort_key, t), residents.breeding[t]
         year = rules.read_year(residents.weather, t, residents.census[t])
-        conditions = _Conditions(year, breeding.crowding, residents.active[t])
+        # In a year when no resident is active, each mutant is crowded only by itself.
+        crowding, alone = breeding.crowding, not residents.active[t].any()
         _express(architecture, options, cohort)
-        active, survivors, birth_stage = _live(rules, cohort, conditions, key, fault)
+        _, active, survivors = fates.wake_individuals(
+            rules, population, pool, year, word(key, _ACTIVITY), fault
+        )
+        survival_key = word(key, _SURVIVAL)
+        survivors, _, birth_stage = fates.live(
+            rules, population, active, pool, survivors, year, crowding, survival_key, fault, alone
+        )
         if fault.found:
             return
 
@@ -115,11 +114,12 @@ def _follow(
         mothers, fathers = population.mothers[:born], population.fathers[:born]
         young = slice(survivors, survivors + born)
         if rules.stage_count > 1:
-            stages = population.stages[1, young]
-            _place_own_young(
-                rules, cohort, conditions, active, stages[:own], birth_stage, key, fault
+            stages, stage_key = population.stages[1, young], word(key, _OWN_STAGES)
+            mine = stages[:own]
+            fates.place_young(
+                rules, active, pool, mothers, mine, birth_stage, year, crowding, stage_key, alone
             )
-            _place_sired_young(rules, cohort, conditions, stages[own:], key, fault)
+            _place_sired_young(rules, cohort, residents, t, year, stages[own:], key, fault)
         carrying = _mate(options, cohort, active, own, mothers, fathers, breeding.sires > 0, key)
         make_room(pool, population.rows[0, : cohort.size + 1], born)
         rows, meiosis_key = population.rows[1, young], word(key, _MEIOSIS)
@@ -151,43 +151,6 @@ def _express(architecture: Architecture, options: GeneticOptions | None, cohort:
             if options is not None and options.first_deviation >= 0:
                 value += pool.genomes[row, options.first_deviation + trait]
             set_trait(architecture, pool, row, trait, value)
-
-
-@inlined
-def _batch_size(cohort: _Cohort, conditions: _Conditions) -> int:
-    """How many mutants feel the same crowding: all, or else one."""
-    return len(cohort.population.scores) if conditions.active_residents.any() else 1
-
-
-@jitable
-def _crowding(
-    rules: Rules, cohort: _Cohort, conditions: _Conditions, active: Groups, mutant: Any, fault: Any
-) -> float:
-    """The residents' crowding or, in a year when none of them is active, the mutant's own."""
-    if conditions.active_residents.any():
-        return conditions.crowding
-    itself, scratch = part(active, mutant, mutant + 1), cohort.population.thresholds
-    return fates.crowd(rules, itself, scratch, cohort.pool, conditions.year, fault)
-
-
-@jitable
-def _live(
-    rules: Rules, cohort: _Cohort, conditions: _Conditions, key: Any, fault: Any
-) -> tuple[Groups, int, int]:
-    """Draw the carriers' fates. Returns the active, the survivors' number, and the birth stage."""
-    population, pool, year = cohort.population, cohort.pool, conditions.year
-    _, active, survivors = fates.wake_individuals(
-        rules, population, pool, year, word(key, _ACTIVITY), fault
-    )
-    batch, birth_stage = _batch_size(cohort, conditions), fates.SEVERAL_STAGES
-    for i in range(0, len(active.rows), batch):
-        some, scores = part(active, i, i + batch), population.scores[i:]
-        crowding = _crowding(rules, cohort, conditions, active, i, fault)
-        batch_key = word(word(key, _SURVIVAL), i)
-        survivors, _, birth_stage = fates.live(
-            rules, population, some, scores, pool, survivors, year, crowding, batch_key, fault
-        )
-    return active, survivors, birth_stage if batch > 1 else fates.SEVERAL_STAGES
 
 
 @jitable
@@ -235,43 +198,24 @@ def _conceive(
 
 
 @jitable
-def _place_own_young(
+def _place_sired_young(
     rules: Rules,
     cohort: _Cohort,
-    conditions: _Conditions,
-    active: Groups,
+    residents: ResidentYears,
+    t: int,
+    year: Year,
     stages: np.ndarray,
-    birth_stage: int,
     key: Any,
     fault: Any,
 ) -> None:
-    """Give stages to the young of mutant mothers."""
-    pool, year, batch = cohort.pool, conditions.year, _batch_size(cohort, conditions)
-    for i in range(0, len(stages), batch):
-        mothers, some = cohort.population.mothers[i:], stages[i : i + batch]
-        crowding = _crowding(rules, cohort, conditions, active, np.int64(mothers[0]), fault)
-        batch_key = word(word(key, _OWN_STAGES), i)
-        fates.place_young(
-            rules, active, pool, mothers, some, birth_stage, year, crowding, batch_key
-        )
-
-
-@jitable
-def _place_sired_young(
-    rules: Rules, cohort: _Cohort, conditions: _Conditions, stages: np.ndarray, key: Any, fault: Any
-) -> None:
     """Give stages to the young of resident mothers, in the shares that residents' young have."""
-    if not len(stages):
-        return
-    (year, crowding, active), row = conditions, cohort.resident
+    row, crowding = cohort.resident, residents.breeding[t].crowding
     traits, born = rules.read_traits(cohort.pool.traits, row), cohort.population.thresholds
     for to in range(rules.stage_count):
         born[to] = 0.0
     for stage in range(rules.stage_count):
-        if active[stage]:
-            add_active(
-                rules, traits, stage, active[stage], year, crowding, BIRTHS, born, row, fault
-            )
+        if len(stages) and (active := residents.active[t, stage]):
+            add_active(rules, traits, stage, active, year, crowding, BIRTHS, born, row, fault)
     # If only those who deviate from the typical resident bred, their young take the first stage.
     born[0] += not born.any()
     aliases, stage_key = cohort.population.aliases, word(key, _SIRED_STAGES)

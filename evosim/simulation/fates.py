@@ -17,7 +17,7 @@ from evosim.compiled.rules import Rules
 from evosim.genetics.pool import Pool
 from evosim.life_cycles.interface import Year
 from evosim.simulation.mating import Fecundities
-from evosim.simulation.population import DRAWS_AT_ONCE, Groups, Population, part, size_of
+from evosim.simulation.population import DRAWS_AT_ONCE, Groups, Population, first, size_of
 
 SEVERAL_STAGES = -1
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
@@ -72,7 +72,7 @@ def wake_individuals(
                 active.stages[count], next_stages[survivors] = stage, stage
             count, survivors = count + wakes, survivors + waits
     everyone = Groups(rows[:size], stages[:size], active.sizes)
-    return everyone, part(active, 0, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
+    return everyone, first(active, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
 
 
 @jitable
@@ -101,7 +101,7 @@ def wake_clones(
                 everyone.stages[groups], next_stages[survivors] = stage, stage
             groups, survivors = groups + np.uint64(counted == _ZERO), survivors + waits
 
-    everyone, active, count = part(everyone, 0, np.int64(groups)), population.active, _ZERO  # type: ignore[arg-type]
+    everyone, active, count = first(everyone, np.int64(groups)), population.active, _ZERO  # type: ignore[arg-type]
     for group in range(len(everyone.rows)):
         row, stage = everyone.rows[group], _stage(rules, everyone.stages, group)
         counter = np.uint64(row * rules.stage_count + stage)
@@ -109,7 +109,7 @@ def wake_clones(
         everyone.sizes[group], awake = np.uint32(counted), counted >> _HALF
         active.rows[count], active.stages[count], active.sizes[count] = row, stage, awake
         count += np.uint64(awake > _ZERO)
-    return everyone, part(active, 0, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
+    return everyone, first(active, np.int64(count)), np.int64(survivors)  # type: ignore[return-value, arg-type]
 
 
 @jitable
@@ -140,18 +140,19 @@ def live(
     rules: Rules,
     population: Population,
     active: Groups,
-    scores: np.ndarray,
     pool: Pool,
     dormant_survivors: int,
     year: Year,
     crowding: float,
     key: Any,
     fault: Any,
+    alone: bool | None = None,
 ) -> tuple[int, Fecundities, int]:
     """Draw the survival and next stage of the active, and put their expected young in `scores`.
 
     Returns the number of survivors, dormant ones included, the summary of the scores, and the stage
     that all young enter, or else `SEVERAL_STAGES`.
+    Rare mutants may be `alone`, each crowded only by itself. None compiles to no test at all.
     """
     side, thresholds = 1 - population.state[0].side, population.thresholds
     next_rows, next_stages = population.rows[side], population.stages[side]
@@ -161,6 +162,8 @@ def live(
     for i in range(len(active.rows)):
         row, stage, size = active.rows[i], _stage(rules, active.stages, i), size_of(active, i)
         traits = rules.read_traits(pool.traits, row)
+        if alone is not None and alone:
+            crowding = checked.weight(rules, traits, stage, year, row, fault)
         fecundity, survival = 0.0, 0.0
         for to in range(rules.stage_count):
             young = checked.fecundity(rules, traits, stage, to, year, crowding, row, fault)
@@ -182,7 +185,7 @@ def live(
                     next_stages[survivors] = destination
                 survivors += np.uint64(destination < rules.stage_count)
             draws += size
-        score = scores[i] = size * fecundity
+        score = population.scores[i] = size * fecundity
         total, least, greatest = total + score, min(least, score), max(greatest, score)
     birth_stage = first_birth_stage if first_birth_stage == last_birth_stage else SEVERAL_STAGES
     return np.int64(survivors), Fecundities(total, least, greatest), birth_stage  # type: ignore[return-value]
@@ -218,6 +221,7 @@ def place_young(
     year: Year,
     crowding: float,
     key: Any,
+    alone: bool | None = None,
 ) -> None:
     """Give each of the young a stage, in proportion to its mother's fecundities."""
     if birth_stage != SEVERAL_STAGES:
@@ -227,6 +231,8 @@ def place_young(
     for child in range(len(stages)):
         traits = rules.read_traits(pool.traits, active.rows[mothers[child]])
         stage, total = int(active.stages[mothers[child]]), 0.0
+        if alone is not None and alone:
+            crowding = rules.weight(traits, stage, year)
         for to in range(rules.stage_count):
             young = rules.fecundity(traits, stage, to, year, crowding)
             total += young

@@ -46,8 +46,8 @@ class Groups(NamedTuple):
 
 
 @inlined
-def part(groups: Groups, start: int, end: int) -> Groups:
-    return Groups(groups.rows[start:end], groups.stages[start:end], groups.sizes[start:end])
+def first(groups: Groups, count: int) -> Groups:
+    return Groups(groups.rows[:count], groups.stages[:count], groups.sizes[:count])
 
 
 @inlined

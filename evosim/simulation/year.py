@@ -91,10 +91,9 @@ def run_years(
         if plan.census_only:
             return
 
-        scores, survival_key = population.scores, word(key, _SURVIVAL)
-        crowding = fates.crowd(rules, active, scores, pool, year, fault)
+        crowding = fates.crowd(rules, active, population.scores, pool, year, fault)
         survivors, fecundities, birth_stage = fates.live(
-            rules, population, active, scores, pool, survivors, year, crowding, survival_key, fault
+            rules, population, active, pool, survivors, year, crowding, word(key, _SURVIVAL), fault
         )
         if fault.found:
             return
