@@ -83,7 +83,7 @@ def decode(content: bytes, *, name: str) -> str:
     # The library ranks encodings by how much a sample looks like prose, and so takes "−1,5" in
     # UTF-8 for cp1252. A sample of one byte makes it take the first that fits. Only UTF-16 without
     # a byte-order mark, which is full of zeros, needs the ranking.
-    has_zeros = b"\0" in content
+    has_zeros = content.count(0) > len(content) / 8
     matches = from_bytes(
         content,
         cp_isolation=_ENCODINGS + _UNMARKED_UTF_16 if has_zeros else _ENCODINGS,

@@ -8,12 +8,13 @@ import pytest
 _ROUNDING = {"run": {"rel": 1e-6}, "theory": {"rel": 1e-4, "abs": 1e-6}}
 
 
-def without_hashes(outputs):
-    return {path: value for path, value in outputs.items() if not path.endswith(".sha256")}
-
-
 @pytest.mark.parametrize("case", baseline.CASES)
 def test_outputs_are_as_stored(case):
     rounding = _ROUNDING["run" if case.startswith("run") else "theory"]
-    expected = pytest.approx(without_hashes(baseline.stored()[case]), **rounding)
-    assert without_hashes(baseline.outputs(case)) == expected
+    stored, now = baseline.stored()[case], baseline.outputs(case)
+    assert now.keys() == stored.keys()
+    for path, value in stored.items():
+        if isinstance(value, float):
+            assert now[path] == pytest.approx(value, **rounding), path
+        elif not path.endswith(".sha256"):
+            assert now[path] == value, path
