@@ -214,7 +214,8 @@ def _place_sired_young(
     for to in range(rules.stage_count):
         born[to] = 0.0
     for stage in range(rules.stage_count):
-        if len(stages) and (active := residents.active[t, stage]):
+        active = residents.active[t, stage]
+        if active and len(stages):
             add_active(rules, traits, stage, active, year, crowding, BIRTHS, born, row, fault)
     # If only those who deviate from the typical resident bred, their young take the first stage.
     born[0] += not born.any()
