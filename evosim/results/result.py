@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from evosim.common.answers import ShownAsTable
-from evosim.results import joining
-from evosim.results.variables import DESCRIPTIONS, Variables
+from evosim.results.variables import DESCRIPTIONS, Variables, join, layout, take
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.stored_results import FORMAT_VERSION
 from evosim.scenario.sweeps import Answer, Sweep
@@ -143,13 +142,12 @@ class SweepResult(ResultDataset):
         if not sweep.axes and cases[0].result:
             return cls.of(cases[0].result)
         by_case = [one.variables if one else None for _, one, _ in cases]
-        variables = joining.join(sweep.axes, by_case)
+        variables = join(sweep.axes, by_case)
         points = np.ndindex(*map(len, sweep.axes.values()))
         for (_, case, _), point in zip(cases, points, strict=True):
             if case:
                 # The joined arrays stand in for the case's own, so that memory holds one copy.
-                layout = joining.layout(variables, case.variables)
-                case.variables = joining.take(variables, layout, point)
+                case.variables = take(variables, layout(variables, case.variables), point)
         return cls(sweep, variables, versions, cases)
 
     def unwrapped(self) -> "Result | SweepResult":

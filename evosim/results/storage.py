@@ -17,10 +17,9 @@ import numpy as np
 from evosim.common.errors import InputError
 from evosim.common.files import with_home
 from evosim.common.validation import shown, validated
-from evosim.results import joining
 from evosim.results.result import FinalState, Result, SweepResult
 from evosim.results.safe_files import write_whole
-from evosim.results.variables import DESCRIPTIONS, Variable, Variables
+from evosim.results.variables import DESCRIPTIONS, Variable, Variables, layout, take
 from evosim.scenario import stored_results
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
@@ -72,7 +71,7 @@ def _write_cases(cases: h5py.Group, result: SweepResult, files: _FileNumbers) ->
             "scenario": case.scenario.to_dict(),
             "files": [files[item] for item in case.scenario.files.items()],
             "error": answer.error,
-            "layout": answer.result and joining.layout(result.variables, answer.result.variables),
+            "layout": answer.result and layout(result.variables, answer.result.variables),
         }
         group = cases.create_group(str(number))
         group.attrs["json"] = json.dumps(about)
@@ -173,8 +172,8 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
             own_files = [files[n] for n in about["files"]]
             scenario = scenario_of(about["name"], about["scenario"], own_files)
             result = None
-            if layout := about["layout"]:
-                result = result_of(group, scenario, joining.take(variables, layout, point))
+            if about["layout"]:
+                result = result_of(group, scenario, take(variables, about["layout"], point))
             cases.append(Case(about["parameters"], scenario))
             answers.append(Answer(about["parameters"], result, about["error"]))
         whole = Sweep(name, sweep["axes"], cases, None if sweep["listed"] else document)

@@ -8,8 +8,8 @@ from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.genetics.statistics import genetic_statistics
 from evosim.results.variables import Variable, Variables, labels
-from evosim.scenario.founder_types import type_traits
 from evosim.scenario.scenario import Scenario
+from evosim.scenario.traits import type_traits
 from evosim.simulation.simulation import Simulation
 from evosim.simulation.tallies import Tallies
 

@@ -13,11 +13,10 @@ from evosim.common.errors import EvosimError, InputError, warn
 from evosim.common.progress import Progress
 from evosim.common.validation import check_positive
 from evosim.results.checkpoints import Checkpoints
-from evosim.results.histogram import histogram
 from evosim.results.result import Result, SweepResult
 from evosim.results.safe_files import check_result_path, output_path
 from evosim.results.storage import save
-from evosim.results.variables import stacked
+from evosim.results.variables import histogram, stacked
 from evosim.running.budget import Budget, plan_run
 from evosim.running.ledger import Ledger
 from evosim.running.predict_and_compare import predict_runs

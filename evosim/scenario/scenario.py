@@ -19,13 +19,6 @@ from evosim.environment.environment import Environment
 from evosim.genetics.architecture import Architecture
 from evosim.life_cycles.interface import LifeCycle
 from evosim.life_cycles.kinds import file_of
-from evosim.scenario.founder_types import (
-    FounderType,
-    check_types,
-    differing_traits,
-    mean_values,
-    read_types,
-)
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.parameters import (
@@ -36,8 +29,15 @@ from evosim.scenario.parameters import (
     with_correlations,
 )
 from evosim.scenario.schema import LARGEST_COUNT, ScenarioSettings, TraitSettings
-from evosim.scenario.stored_founders import StoredFounders, read_stored_founders
-from evosim.scenario.traits import resolve_traits
+from evosim.scenario.stored_results import StoredFounders, read_stored_founders
+from evosim.scenario.traits import (
+    FounderType,
+    check_types,
+    differing_traits,
+    mean_values,
+    read_types,
+    resolve_traits,
+)
 
 _DEFAULT_CEILING_FACTOR = 10
 # Any JSON reader holds a number of this many bits exactly.

@@ -11,9 +11,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from evosim.common.errors import EvosimError, InputError, held_warnings, warn
 from evosim.common.validation import is_number, shown
-from evosim.scenario.founder_types import read_name
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.scenario import Scenario, resolve
+from evosim.scenario.traits import read_name
 
 CASE = "case"
 MOST_CASES = 20_000

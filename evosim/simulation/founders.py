@@ -8,8 +8,8 @@ import numpy as np
 
 from evosim.environment.streams import stream
 from evosim.genetics.architecture import EFFECT, Architecture
-from evosim.scenario.founder_types import founder_counts, type_traits
 from evosim.scenario.scenario import Scenario
+from evosim.scenario.traits import founder_counts, type_traits
 from evosim.simulation.population import ROW, STAGE
 
 

@@ -8,10 +8,8 @@ from itertools import combinations, pairwise, product
 import numpy as np
 
 from evosim.environment.streams import stream
-from evosim.theory.ecology import Ecology
-from evosim.theory.selection import NIL, Selection
-from evosim.theory.series import FINEST, SKETCH, USUAL
-from evosim.theory.space import Space, distances
+from evosim.theory.ecology import FINEST, SKETCH, USUAL, Ecology
+from evosim.theory.selection import NIL, Selection, Space, distances
 
 _SCANNED_RESIDENTS, _RESCANS = 41, 2
 _MOST_CORNERS = 8

@@ -8,9 +8,8 @@ import numpy as np
 from evosim.compiled.expectation import uncrowded_matrices
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.traits import strategy
-from evosim.theory.ecology import Ecology, Residents
+from evosim.theory.ecology import USUAL, Ecology, Residents
 from evosim.theory.prediction import Summary
-from evosim.theory.series import USUAL
 
 
 def summarise(
