@@ -141,7 +141,7 @@ def _compare(result: "SweepResult", **how: Any) -> tuple["Answers[Comparison]", 
     from evosim.views import text
 
     answers = Answers.of(evosim.compare(result, **how))
-    return answers, text.answers_text(answers, text.comparison_text)
+    return answers, text.answers_text(answers)
 
 
 def _save_figure(

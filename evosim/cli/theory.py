@@ -37,7 +37,7 @@ def ess(
 
     answers = Answers.of(found)
     options.save_csv(answers, csv)
-    report = text.answers_text(answers, text.prediction_text)
+    report = text.answers_text(answers)
     options.print_answer(found.to_dict(), report, as_json=as_json)
     options.fail_if_any_failed(answers.cases)
 

@@ -26,7 +26,7 @@ from evosim.scenario.loading import ScenarioOrSweep, load_sweep
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import to_infinite
 from evosim.scenario.sweeps import describe
-from evosim.views import plain_words, text
+from evosim.views import text
 from evosim.views.invasibility import invasibility_figure
 from evosim.views.sweeps import sweep_figure
 from evosim.views.trajectories import history_figure, summary_figure
@@ -116,28 +116,17 @@ def _as_toml(value: Any) -> Any:
     return [_as_toml(item) for item in value] if isinstance(value, list) else value
 
 
-def _section(
-    result: Result,
-    comparison: Comparison,
-    trusted: Scenario | None,
-    *,
-    drawn: bool,
-    invasibility: bool,
-) -> Section:
-    pictures = []
-    if drawn:
-        caption = (
-            "Left: each replicate's mean over the prediction. Beside it: the distribution in the "
-            "replicate that lived longest, in which a split would show as two bands."
-        )
-        figure = summary_figure(result, comparison)
-        pictures.append(Picture.of(figure, "Traits through time", caption))
-        pictures += _invasibility(result, trusted) if invasibility else []
-        caption = "The census, dormant included, and the parameters that vary between years."
-        figure = history_figure(result)
-        pictures.append(Picture.of(figure, "Population size and environment", caption))
-    words = plain_words.headline(comparison), plain_words.explanation(comparison)
-    return Section(comparison.verdict, *words, text.comparison_text(comparison), pictures)
+def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture]) -> list[Picture]:
+    traits = (
+        "Left: each replicate's mean over the prediction. Beside it: the distribution in the "
+        "replicate that lived longest, in which a split would show as two bands."
+    )
+    history = "The census, dormant included, and the parameters that vary between years."
+    return [
+        Picture.of(summary_figure(result, comparison), "Traits through time", traits),
+        *invasibility,
+        Picture.of(history_figure(result), "Population size and environment", history),
+    ]
 
 
 def _invasibility(result: Result, trusted: Scenario | None) -> list[Picture]:
@@ -167,12 +156,16 @@ def _case_sections(
     result: SweepResult, answers: Answers[Comparison], trusted: Sequence[Scenario | None]
 ) -> list[tuple[str, Section]]:
     """Each case's title and section. `trusted` holds the scenarios whose code may be run."""
-    sections, invasibility = [], len(answers.cases) <= _MOST_CASES_WITH_INVASIBILITY
+    sections, few = [], len(answers.cases) <= _MOST_CASES_WITH_INVASIBILITY
     for number, (parameters, comparison, error) in enumerate(answers.cases[:_MOST_CASES_LISTED]):
         if comparison and (case := result.cases[number].result):
-            drawn = number < _MOST_CASES_DRAWN
-            section = _section(
-                case, comparison, trusted[number], drawn=drawn, invasibility=invasibility
+            invasibility = _invasibility(case, trusted[number]) if few else []
+            section = Section(
+                comparison.verdict,
+                text.HEADLINES[comparison.verdict],
+                text.explanation(comparison),
+                text.comparison_text(comparison),
+                _pictures(case, comparison, invasibility) if number < _MOST_CASES_DRAWN else [],
             )
         else:
             section = Section("failed", "This case failed.", [], error or "")
@@ -189,5 +182,4 @@ def _overview(answers: Answers[Comparison], name: str) -> Section:
         limits.append(f"The first {_MOST_CASES_DRAWN} cases have figures of their own.")
     caption = "Predictions as lines or crosses, and what evolved with its 95% interval."
     picture = Picture.of(sweep_figure(answers, name), "Evolved against predicted", caption)
-    table = text.answers_text(answers, text.comparison_text)
-    return Section("", plain_words.sweep_headline(answers), limits, table, [picture])
+    return Section("", text.sweep_headline(answers), limits, text.answers_text(answers), [picture])

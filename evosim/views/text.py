@@ -1,13 +1,14 @@
 """Predictions, comparisons and experiments as plain text, and the helpers that format it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from itertools import combinations
 from typing import Any
 
 from evosim.comparison.clusters import SHARE_TOLERANCE
-from evosim.comparison.comparison import Comparison
+from evosim.comparison.comparison import Comparison, TraitComparison
 from evosim.comparison.competition import Competition
 from evosim.comparison.sweep_answers import Answers, Finding
 from evosim.experiments.fixation import Fixation
@@ -16,6 +17,18 @@ from evosim.theory.prediction import Bootstrap, Prediction, Summary
 
 _MOST_YEARS_LISTED = 8
 _LEAST_SHARE_LISTED = 0.005
+HEADLINES = {
+    "agrees": "Evolution ended where the theory predicts.",
+    "still evolving": "The population was still evolving when the run ended.",
+    "differs": "Evolution did not end where the theory predicts.",
+    "inconclusive": "This run cannot tell whether evolution agrees with the theory.",
+    "extinct": "Every replicate died out, so nothing evolved.",
+}
+_WITHOUT_STRATEGY = {
+    "extinction": "The theory predicts that the population cannot persist.",
+    "unbounded": "The theory has no answer, as nothing stops the population's growth.",
+    "unresolved": "The theory's search did not settle on an answer.",
+}
 
 
 def number(value: float | None) -> str:
@@ -250,10 +263,10 @@ def fixation_text(fate: Fixation) -> str:
     )
 
 
-def answers_text(answers: Answers[Finding], in_full: Callable[[Finding], str]) -> str:
-    """A single scenario's answer `in_full`, or a table of the free traits of a sweep's cases."""
-    if answers.single:
-        return in_full(answers.single)
+def answers_text(answers: Answers[Finding]) -> str:
+    """A single scenario's answer in full, or a table of the free traits of a sweep's cases."""
+    if one := answers.single:
+        return comparison_text(one) if isinstance(one, Comparison) else prediction_text(one)
     axes, rows = list(answers.cases[0].parameters), list(answers.rows())
     rows = [row for row in rows if row.get("free", True)] or rows
     hidden = {"free", "alternative", "type", "replicates", "error"} - set(axes)
@@ -272,3 +285,59 @@ def answers_text(answers: Answers[Finding], in_full: Callable[[Finding], str]) -
         table(header, [[cell(row, key) for key in columns] for row in rows]),
         "\n".join(dict.fromkeys(line for lines in said for line in lines)),
     )
+
+
+def explanation(comparison: Comparison) -> list[str]:
+    """A verdict in sentences, for a reader who has not seen the manual."""
+    prediction = comparison.prediction
+    free = {name: comparison.traits[name] for name in prediction.free_traits}
+    sentences = [_prediction_sentence(prediction)]
+    sentences += [_trait_sentence(name, trait) for name, trait in free.items()]
+    if comparison.clusters:
+        count = len(comparison.clusters)
+        noun = "clusters" if count > 1 else "cluster"
+        sentences.append(f"Most replicates ended with {count} {noun}.")
+    sentences.append(extinctions_text(comparison.extinction_years, comparison.replicates))
+    advice = (trait.advice for trait in free.values())
+    return list(dict.fromkeys(filter(None, [*sentences, *advice, *comparison.notes])))
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _prediction_sentence(prediction: Prediction) -> str:
+    if prediction.outcome in _WITHOUT_STRATEGY:
+        return _WITHOUT_STRATEGY[prediction.outcome]
+    if not prediction.free_traits:
+        return ""
+    types = [
+        ", ".join(f"{_words(name)} {one.traits[name]:.3g}" for name in prediction.free_traits)
+        for one in prediction.types
+    ]
+    when = "" if prediction.year is None else f"For year {prediction.year}, the"
+    start = f"{when or 'The'} theory predicts"
+    if prediction.outcome == "ess":
+        return f"{start} one strategy that no rare mutant can invade: {types[0]}."
+    if prediction.outcome == "coalition":
+        return f"{start} that {len(types)} types live side by side: {'; '.join(types)}."
+    return f"{start} several possible ends, depending on the start: {'; '.join(types)}."
+
+
+def _trait_sentence(name: str, trait: TraitComparison) -> str:
+    if trait.evolved is None:
+        return ""
+    interval = "" if trait.low is None else f" (95% interval {trait.low:.3g} to {trait.high:.3g})"
+    sentence = (
+        f"Over the last half of the run, the mean {_words(name)} was {trait.evolved:.3g}{interval}."
+    )
+    if trait.predicted is None:
+        return sentence
+    rule = f"To agree, the whole interval must be within {trait.tolerance:g} of the prediction."
+    return f"{sentence} {rule}"
+
+
+def sweep_headline(answers: Answers) -> str:
+    counts = Counter(case.result.verdict if case.result else "failed" for case in answers.cases)
+    listed = ", ".join(f"{verdict} in {count}" for verdict, count in counts.most_common())
+    return f"Of {len(answers.cases)} cases: {listed}."
