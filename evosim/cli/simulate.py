@@ -147,12 +147,12 @@ def _compare(result: "SweepResult", **how: Any) -> tuple["Answers[Comparison]", 
 def _save_figure(
     result: "SweepResult", answers: "Answers[Comparison]", path: Path, *, overwrite: bool = True
 ) -> Path:
-    from evosim.views import style, sweeps, trajectories
+    from evosim.views import evolution_plots, style
 
     if answers.single:
-        figure = trajectories.summary_figure(result.completed[0], answers.single)
+        figure = evolution_plots.summary_figure(result.completed[0], answers.single)
     else:
-        figure = sweeps.sweep_figure(answers, result.scenario.name)
+        figure = evolution_plots.sweep_figure(answers, result.scenario.name)
     return style.save_figure(figure, path, overwrite=overwrite)
 
 
