@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,6 +20,8 @@ _DISTRIBUTION_KEYS = ("mean", "cv", "sd", "usual", "value", "probability", "scal
 _POSITIVE = (0, math.inf)
 _KEY_BOUNDS = {"cv": _POSITIVE, "sd": _POSITIVE, "scale": _POSITIVE, "probability": (0, 1)}
 _MOST_VALUES, _STEPS = 4, 100
+# A slider's value, min, max and step, as Mesa takes them.
+Slider = dict[str, float]
 
 
 class LiveModel(Model):
@@ -94,13 +96,6 @@ class LiveModel(Model):
         return figure
 
 
-class Slider(NamedTuple):
-    value: float
-    low: float
-    high: float
-    step: float
-
-
 def sliders(scenario: Scenario) -> dict[str, Slider]:
     """A slider for each number that the dashboard offers to change, by its dotted key."""
     by_key: dict[str, Slider] = {}
@@ -135,4 +130,4 @@ def _slider(value: float, low: float, high: float) -> Slider:
     low = min(low, value) if math.isfinite(low) else value - reach
     high = max(high, value) if math.isfinite(high) else value + reach
     step = 10.0 ** math.floor(math.log10((high - low) / _STEPS))
-    return Slider(float(value), float(low), float(high), step)
+    return {"value": float(value), "min": float(low), "max": float(high), "step": step}

@@ -11,10 +11,7 @@ _SLIDERS = {
     key: {
         "type": "SliderFloat",
         "label": key.split(".", 1)[1].replace("_", " ").replace(".", ": ", 1).replace(".", " "),
-        "value": slider.value,
-        "min": slider.low,
-        "max": slider.high,
-        "step": slider.step,
+        **slider,
     }
     for key, slider in sliders(LiveModel.scenario_shown).items()
 }
@@ -42,7 +39,7 @@ def HistoryPanel(model: LiveModel) -> None:
 
 @solara.component
 def Page() -> None:
-    # Each visitor has a population of their slider.
+    # Each visitor has a population of their own.
     model = solara.use_memo(LiveModel, [])
     solara.Title(f"evosim: {LiveModel.scenario_shown.name}")
     SolaraViz(
