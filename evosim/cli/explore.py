@@ -1,33 +1,38 @@
-"""The commands for looking at a result, or at a scenario as it evolves."""
+"""The commands for exploring scenarios: `examples` and `dashboard`."""
 
 from pathlib import Path
 
 import click
 
-import evosim
 from evosim.cli import options
 
 
 @click.command()
-@click.argument("path", metavar="RESULT", type=options.PATH)
-@click.option("-o", "--output", metavar="FILE", help="The page. Default: beside the result.")
-@options.tolerance_option
-@options.other_scenario_option
-@options.set_option
+@click.argument("names", nargs=-1)
+@click.option(
+    "-o",
+    "--copy",
+    "folder",
+    type=options.PATH,
+    metavar="FOLDER",
+    help="Copy the named examples into this folder, or all of them with the papers' scripts.",
+)
 @options.json_option
-def report(
-    path: Path,
-    output: str | None,
-    tolerances: tuple[str, ...],
-    source: str | None,
-    assignments: tuple[str, ...],
-    as_json: bool,
-) -> None:
-    """Write a result as one self-contained HTML page."""
-    other, result = options.read_other_scenario(source, assignments), evosim.open(path)
-    tolerance = options.read_tolerance(tolerances, result["trait"].tolist())
-    page = evosim.report(result, output, tolerance=tolerance, scenario=other)
-    options.print_answer({"report": str(page)}, f"Report: {page}", as_json=as_json)
+def examples(names: tuple[str, ...], folder: Path | None, as_json: bool) -> None:
+    """List the example scenarios, or copy them out.
+
+    NAMES without --copy are copied to the working folder. No file is replaced.
+    """
+    from evosim.scenario.examples import copy_examples, descriptions
+
+    if folder or names:
+        copies = [str(path) for path in copy_examples(folder or Path(), list(names))]
+        options.print_answer({"files": copies}, "\n".join(copies), as_json=as_json)
+        return
+    found = descriptions()
+    listing = "\n".join(f"{name}\n    {description}" for name, description in found.items())
+    hint = "Copy them out with: evosim examples --copy FOLDER"
+    options.print_answer({"examples": found}, f"{listing}\n\n{hint}", as_json=as_json)
 
 
 @click.command()

@@ -3,8 +3,10 @@
 import contextlib
 import io
 import os
+import shlex
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
@@ -33,10 +35,17 @@ def _ignore_stderr_failures() -> None:
 
 
 class Interruption:
-    def __init__(self) -> None:
+    def __init__(self, command_line: list[str]) -> None:
+        self._command_line = command_line
         self.message = "Stopped."
         self.happened = False
         self._leaving = threading.Lock()
+
+    def advise_resuming(self, added: list[str]) -> None:
+        """Have Ctrl-C print the command that resumes: the one typed, with the `added` words."""
+        words = [*self._command_line, *added]
+        command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        self.message = f"Stopped. To go on, run:\n{command}"
 
     def leave(self) -> NoReturn:
         """Exit now, without waiting for threads that are compiling or deep in the theory."""

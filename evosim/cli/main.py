@@ -7,16 +7,7 @@ from typing import NoReturn
 import click
 
 import evosim
-from evosim.cli import (
-    buffering,
-    demography,
-    examples,
-    experiments,
-    explore,
-    options,
-    simulate,
-    theory,
-)
+from evosim.cli import buffering, demography, explore, simulate, strategies
 from evosim.cli.interrupts import Interruption
 from evosim.common.errors import EvosimError, EvosimWarning, InputError
 
@@ -29,7 +20,7 @@ def commands() -> None:
     """Which life history evolves in a varying environment, in theory and with real genetics?"""
 
 
-for _module in (simulate, theory, experiments, explore, demography, buffering, examples):
+for _module in (simulate, strategies, explore, demography, buffering):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             commands.add_command(_command)
@@ -40,12 +31,12 @@ def main(arguments: list[str] | None = None) -> None:
     as_module = sys.argv[0].endswith("__main__.py")
     program = [sys.executable, "-m", "evosim"] if as_module else sys.argv[:1]
     arguments = sys.argv[1:] if arguments is None else arguments
-    invocation = options.Invocation(program, arguments, Interruption())
+    interruption = Interruption([*program, *arguments])
     with warnings.catch_warnings():
         _print_warnings_plainly()
         try:
-            with invocation.interruption.watched():
-                commands.main(arguments, prog_name="evosim", standalone_mode=False, obj=invocation)
+            with interruption.watched():
+                commands.main(arguments, "evosim", standalone_mode=False, obj=interruption)
         except click.ClickException as error:
             error.show()
             sys.exit(error.exit_code)

@@ -5,12 +5,13 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from evosim.cli.interrupts import Interruption
+import evosim
 from evosim.common.errors import EvosimError, InputError, reason
+from evosim.common.files import with_home
 
 if TYPE_CHECKING:
     from evosim.comparison.sweep_answers import Answers
@@ -46,18 +47,8 @@ PATH = click.Path(path_type=Path, readable=False)
 csv_option = click.option("--csv", type=PATH, metavar="FILE", help="Save a tidy table.")
 
 
-class Invocation(NamedTuple):
-    """The command line as typed, from which Ctrl-C's advice on resuming is made."""
-
-    program: list[str]
-    arguments: list[str]
-    interruption: Interruption
-
-
 def read_sweep(source: str, assignments: Sequence[str]) -> "Sweep":
     """Load a scenario file, or the scenario stored in a result, and apply `--set`."""
-    import evosim
-    from evosim.common.files import with_home
     from evosim.scenario.loading import load_sweep
     from evosim.scenario.overrides import parse_assignments
     from evosim.scenario.stored_results import is_hdf5
@@ -67,23 +58,15 @@ def read_sweep(source: str, assignments: Sequence[str]) -> "Sweep":
     return load_sweep(evosim.open(path).scenario if is_hdf5(path) else path, overrides)
 
 
-def read_other_scenario(source: str | None, assignments: Sequence[str]) -> "Sweep | None":
-    if assignments and not source:
-        raise InputError("--set changes the scenario of --scenario, which is missing. Give both.")
-    return read_sweep(source, assignments) if source else None
-
-
 def read_traits(assignments: Sequence[str], *, flag: str) -> dict[str, Any]:
     from evosim.scenario.overrides import parse_assignments
 
-    # "a=1,b=2" is two assignments, but "a=0,5" is one with a decimal comma.
-    parts = [part for text in assignments for part in _split_assignments(text)]
-    return parse_assignments(parts, flag=flag)
-
-
-def _split_assignments(text: str) -> list[str]:
-    parts = text.split(",")
-    return parts if all("=" in part for part in parts) else [text]
+    separate = []
+    for text in assignments:
+        # "a=1,b=2" is two assignments, but "a=0,5" is one with a decimal comma.
+        parts = text.split(",")
+        separate += parts if all("=" in part for part in parts) else [text]
+    return parse_assignments(separate, flag=flag)
 
 
 def read_tolerance(given: Sequence[str], traits: Sequence[str]) -> dict[str, float]:
@@ -119,12 +102,19 @@ def check_csv(path: Path | None) -> None:
         check_writable(path)
 
 
-def save_csv(answers: "Answers[Any]", path: Path | None) -> None:
-    if path:
-        from evosim.results.safe_files import write_whole
-        from evosim.views.export import csv_text
+def give_answers(
+    answers: "Answers[Any]", *, csv: Path | None, as_json: bool, footer: str = "", **fields: Any
+) -> None:
+    """Save the table if asked to, and print it: as text over `footer`, or as JSON with `fields`."""
+    from evosim.results.safe_files import write_whole
+    from evosim.views.export import csv_text
+    from evosim.views.text import answers_text, paragraphs
 
-        write_whole(path, lambda file: file.write_text(csv_text(answers.to_frame()), "utf-8"))
+    if csv:
+        write_whole(csv, lambda file: file.write_text(csv_text(answers.to_frame()), "utf-8"))
+    text = paragraphs(answers_text(answers), footer)
+    print_answer(answers.unwrapped().to_dict() | fields, text, as_json=as_json)
+    fail_if_any_failed(answers.cases)
 
 
 def fail_if_any_failed(cases: "Sequence[Answer[Any]]") -> None:

@@ -1,8 +1,5 @@
-"""The commands that make and judge results: `run` and `compare`."""
+"""The commands that make and judge results: `run`, `compare` and `report`."""
 
-import os
-import shlex
-import subprocess
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +7,9 @@ import click
 
 import evosim
 from evosim.cli import options
+from evosim.cli.interrupts import Interruption
+from evosim.common.errors import InputError
+from evosim.common.files import with_home
 
 if TYPE_CHECKING:
     from evosim.comparison.comparison import Comparison
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 @options.json_option
 @click.pass_obj
 def run(
-    invocation: options.Invocation,
+    interruption: Interruption,
     source: str,
     output: str | None,
     assignments: tuple[str, ...],
@@ -58,14 +58,12 @@ def run(
 
     SCENARIO is a TOML file, or a result to replay.
     """
-    from evosim.common.files import with_home
     from evosim.scenario.stored_results import is_hdf5
 
     from_result = is_hdf5(with_home(source))
     # A replay is resumed by naming its output too, as --resume alone would extend its source.
     replay = from_result and not output and not how["resume"]
-    _advise_resuming(invocation, ["--resume"] * (not how["resume"] and not replay))
-    from evosim.common.errors import InputError
+    interruption.advise_resuming(["--resume"] * (not how["resume"] and not replay))
     from evosim.common.validation import check_positive
     from evosim.results.safe_files import check_result_path, check_writable, output_path
     from evosim.running.scheduler import read_workers
@@ -80,12 +78,13 @@ def run(
     extended = source if how["resume"] and from_result else None
     path = output_path(output or extended or f"outputs/{sweep.name}.h5")
     if replay:
-        _advise_resuming(invocation, ["-o", str(path), "--resume"])
+        interruption.advise_resuming(["-o", str(path), "--resume"])
     replacing = how["overwrite"] or how["resume"]
     check_result_path(path, overwrite=replacing)
     if not no_summary:
         check_writable(_figure_beside(path))
     options.check_csv(csv)
+    from evosim.comparison.sweep_answers import Answers
     from evosim.results.result import SweepResult
 
     result = SweepResult.of(evosim.run(sweep, path, predict=not no_summary, progress=True, **how))
@@ -97,22 +96,11 @@ def run(
         options.print_answer(document | counts, f"{report}\n{stored}", as_json=as_json)
         options.fail_if_any_failed(result.cases)
         return
-    answers, report = _compare(result, tolerance=tolerance)
+    answers = Answers.of(evosim.compare(result, tolerance=tolerance))
     figure = _save_figure(result, answers, _figure_beside(path), overwrite=replacing)
-    options.save_csv(answers, csv)
-    options.print_answer(
-        answers.unwrapped().to_dict() | document | {"figure": str(figure)},
-        f"{report}\n\n{stored}\nFigure: {figure}",
-        as_json=as_json,
-    )
-    options.fail_if_any_failed(answers.cases)
-
-
-def _advise_resuming(invocation: options.Invocation, added: list[str]) -> None:
-    """Have Ctrl-C print the command that resumes: this one, with the `added` words."""
-    words = [*invocation.program, *invocation.arguments, *added]
-    command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-    invocation.interruption.message = f"Stopped. To go on, run:\n{command}"
+    document["figure"] = str(figure)
+    footer = f"{stored}\nFigure: {figure}"
+    options.give_answers(answers, csv=csv, as_json=as_json, footer=footer, **document)
 
 
 def _extinctions(result: "SweepResult") -> tuple[dict[str, Any], str]:
@@ -133,15 +121,6 @@ def _extinctions(result: "SweepResult") -> tuple[dict[str, Any], str]:
             for parameters, case, error in result.cases
         ]
     return document, extinctions_text(died, sum(len(case.survived) for case in completed))
-
-
-def _compare(result: "SweepResult", **how: Any) -> tuple["Answers[Comparison]", str]:
-    """Each case's comparison, and their text."""
-    from evosim.comparison.sweep_answers import Answers
-    from evosim.views import text
-
-    answers = Answers.of(evosim.compare(result, **how))
-    return answers, text.answers_text(answers)
 
 
 def _save_figure(
@@ -169,29 +148,45 @@ def _figure_beside(result: Path) -> Path:
 @click.option("--figure", type=options.PATH, help="Save the figure: .png, .svg or .pdf.")
 @options.csv_option
 @options.json_option
-def compare(
-    path: Path,
-    tolerances: tuple[str, ...],
-    source: str | None,
-    assignments: tuple[str, ...],
-    figure: Path | None,
-    csv: Path | None,
-    as_json: bool,
-) -> None:
+def compare(figure: Path | None, csv: Path | None, as_json: bool, **given: Any) -> None:
     """Compare a result's evolved traits with the prediction."""
-    other = options.read_other_scenario(source, assignments)
-    from evosim.results.storage import read_result
+    from evosim.comparison.sweep_answers import Answers
 
-    result = read_result(path)
-    tolerance = options.read_tolerance(tolerances, result["trait"].tolist())
+    result, criteria = _read_result_and_criteria(**given)
     options.check_csv(csv)
     if figure:
         from evosim.views.style import check_figure_path
 
         check_figure_path(figure)
-    answers, report = _compare(result, tolerance=tolerance, scenario=other)
+    answers = Answers.of(evosim.compare(result, **criteria))
     if figure:
         _save_figure(result, answers, figure)
-    options.save_csv(answers, csv)
-    options.print_answer(answers.unwrapped().to_dict(), report, as_json=as_json)
-    options.fail_if_any_failed(answers.cases)
+    options.give_answers(answers, csv=csv, as_json=as_json)
+
+
+@click.command()
+@click.argument("path", metavar="RESULT", type=options.PATH)
+@click.option("-o", "--output", metavar="FILE", help="The page. Default: beside the result.")
+@options.tolerance_option
+@options.other_scenario_option
+@options.set_option
+@options.json_option
+def report(output: str | None, as_json: bool, **given: Any) -> None:
+    """Write a result as one self-contained HTML page."""
+    result, criteria = _read_result_and_criteria(**given)
+    page = evosim.report(result, output, **criteria)
+    options.print_answer({"report": str(page)}, f"Report: {page}", as_json=as_json)
+
+
+def _read_result_and_criteria(
+    path: Path, tolerances: tuple[str, ...], source: str | None, assignments: tuple[str, ...]
+) -> tuple["SweepResult", dict[str, Any]]:
+    """Open a result, and read the `tolerance` and the `scenario` to judge it by."""
+    if assignments and not source:
+        raise InputError("--set changes the scenario of --scenario, which is missing. Give both.")
+    other = options.read_sweep(source, assignments) if source else None
+    from evosim.results.storage import read_result
+
+    result = read_result(path)
+    tolerance = options.read_tolerance(tolerances, result["trait"].tolist())
+    return result, {"tolerance": tolerance, "scenario": other}

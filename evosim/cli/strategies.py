@@ -1,0 +1,155 @@
+"""The commands that ask how strategies fare: `ess`, `summarise`, `pip`, `invade`, `fixation`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import evosim
+from evosim.cli import options
+
+
+def _strategy_option(flag: str, text: str, *, required: bool = False) -> Any:
+    return click.option(flag, multiple=True, required=required, metavar="TRAIT=VALUE", help=text)
+
+
+def _standard_error_option(default: float, estimate: str) -> Any:
+    text = f"The precision to aim for in {estimate}."
+    return click.option("--standard-error", default=default, show_default=True, help=text)
+
+
+@click.command()
+@options.scenario_argument
+@options.set_option
+@_standard_error_option(0.001, "each trait")
+@options.year_option
+@click.option("--bootstrap", type=int, metavar="N", help="Resample the rows of field data N times.")
+@options.workers_option
+@options.scheduler_option
+@options.csv_option
+@options.json_option
+def ess(
+    source: str, assignments: tuple[str, ...], csv: Path | None, as_json: bool, **how: Any
+) -> None:
+    """Predict the evolutionarily stable strategy, of a scenario or of each case of a sweep."""
+    scenario = options.read_sweep(source, assignments)
+    options.check_csv(csv)
+    from evosim.comparison.sweep_answers import Answers
+
+    answers = Answers.of(evosim.ess(scenario, progress=True, **how))
+    options.give_answers(answers, csv=csv, as_json=as_json)
+
+
+@click.command()
+@options.scenario_argument
+@_strategy_option("--strategy", "The strategy. Other traits keep their initial values.")
+@options.set_option
+@options.year_option
+@options.json_option
+def summarise(
+    source: str,
+    strategy: tuple[str, ...],
+    assignments: tuple[str, ...],
+    year: int | None,
+    as_json: bool,
+) -> None:
+    """Give a strategy's lambda, R0, generation time and numbers."""
+    scenario = options.read_sweep(source, assignments).only_scenario()
+    traits = options.read_traits(strategy, flag="--strategy")
+    summary = evosim.summarise(scenario, traits, year=year)
+    from evosim.views.text import summaries_table
+
+    options.print_answer(summary.to_dict(), summaries_table([summary]), as_json=as_json)
+
+
+@click.command()
+@options.scenario_argument
+@click.option("-o", "--output", metavar="FILE", help="The figure. Default: outputs/NAME_pip.png.")
+@click.option("--trait", "traits", multiple=True, help="One or two to plot. Default: the free.")
+@click.option("--size", type=int, default=100, show_default=True, help="Points along each axis.")
+@click.option("--simulate", type=int, metavar="N", help="Measure N by N rates in individuals too.")
+@options.set_option
+@options.year_option
+@options.workers_option
+@options.scheduler_option
+@options.json_option
+def pip(
+    source: str, output: str | None, assignments: tuple[str, ...], as_json: bool, **how: Any
+) -> None:
+    """Plot which mutants invade which residents."""
+    from evosim.results.safe_files import output_path
+    from evosim.views import evolution_plots, style, text
+
+    scenario = options.read_sweep(source, assignments).only_scenario()
+    path = output_path(output or f"outputs/{scenario.name}_pip.png")
+    style.check_figure_path(path)
+    found = evosim.pip(scenario, progress=True, **how)
+    path = style.save_figure(evolution_plots.invasibility_figure(found, scenario.name), path)
+    report = f"{text.prediction_text(found.prediction)}\n\nFigure: {path}"
+    options.print_answer(found.to_dict() | {"figure": str(path)}, report, as_json=as_json)
+
+
+def _contest_options(command: Callable[..., None]) -> Callable[..., None]:
+    shared = [
+        options.scenario_argument,
+        _strategy_option("--resident", "The resident. Other traits keep their initial values."),
+        _strategy_option(
+            "--mutant",
+            "The mutant; in a diploid, the heterozygote. Other traits are the resident's.",
+            required=True,
+        ),
+        _strategy_option(
+            "--homozygote", "The mutant's homozygote. Default: what the dominance implies."
+        ),
+        click.option(
+            "--burn-in", type=int, help="Years before the mutant comes. Default: 200 or more."
+        ),
+        options.year_option,
+        options.workers_option,
+        options.scheduler_option,
+        options.set_option,
+        options.json_option,
+    ]
+    for option in reversed(shared):
+        command = option(command)
+    return command
+
+
+def _call(experiment: Any, source: str, assignments: tuple[str, ...], **arguments: Any) -> Any:
+    """Call `invade` or `fixation` with the command's scenario, strategies and options."""
+    for name in ("resident", "mutant", "homozygote"):
+        arguments[name] = options.read_traits(arguments[name], flag=f"--{name}")
+    return experiment(options.read_sweep(source, assignments), progress=True, **arguments)
+
+
+@click.command()
+@_contest_options
+@click.option("--theory-only", is_flag=True, help="Give the predicted rate alone.")
+@click.option("--reverse", is_flag=True, help="Give the resident's rate among mutants too.")
+@_standard_error_option(0.005, "the simulated rate")
+def invade(as_json: bool, **arguments: Any) -> None:
+    """Give a rare mutant's growth rate, in theory and in individuals."""
+    invasion = _call(evosim.invade, **arguments)
+    from evosim.views.text import invasion_text
+
+    options.print_answer(invasion.to_dict(), invasion_text(invasion), as_json=as_json)
+
+
+@click.command()
+@_contest_options
+@click.option(
+    "--frequency",
+    type=float,
+    help="The allele's first frequency. Default: one copy in population.size.",
+)
+@click.option("--trials", type=int, default=1000, show_default=True, help="Populations to try.")
+def fixation(as_json: bool, **arguments: Any) -> None:
+    """Give the chance that a mutant allele takes over.
+
+    A trial lasts at most the scenario's years.
+    """
+    fate = _call(evosim.fixation, **arguments)
+    from evosim.views.text import fixation_text
+
+    options.print_answer(fate.to_dict(), fixation_text(fate), as_json=as_json)
