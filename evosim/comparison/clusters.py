@@ -69,16 +69,13 @@ class ClusterMatch:
         spread = np.max([np.ptp(_positions(types), axis=0) for types in self.alternatives], axis=0)
         given = np.array(list(tolerances.values()))
         self._units = np.maximum(_TOLERANCE_FACTOR * given, _SHARE_OF_SPREAD * spread)
+        self.tolerances = dict(zip(self._names, self._units.tolist(), strict=True))
         least_share = min(_LEAST_SHARE, min(one.share for one in prediction.types) / 3)
         late = result["snapshot_traits"][:, last_half(result["snapshot_year"])]
         self.modes = {
             int(replicate): _find_modes(late[replicate], self._units, least_share)
             for replicate in np.flatnonzero(result.survived)
         }
-
-    @property
-    def tolerances(self) -> dict[str, float]:
-        return dict(zip(self._names, self._units.tolist(), strict=True))
 
     def reached(self) -> list[int | None]:
         """For each replicate, the nearest alternative that it matches."""

@@ -1,6 +1,7 @@
-"""Compare a run with its prediction: each trait's verdict, and its lag behind a changing ESS."""
+"""Compare a run with its prediction: each trait's verdict and lag, and which founder type won."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -12,13 +13,14 @@ from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number, shown
 from evosim.comparison.assumptions import broken_assumptions
 from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
-from evosim.comparison.competition import Competition, competition
 from evosim.comparison.verdicts import Interval, Verdict, judge, last_half, late_trend, overall
 from evosim.results.result import Result
 from evosim.theory.prediction import Prediction
 
 DEFAULT_TOLERANCE = 0.02
 _NUMBERS = ("predicted", "evolved", "low", "high")
+# A type has won with this share of the last census, and is still present with over 1%.
+_WON = 0.99
 Tolerance: TypeAlias = float | Mapping[str, float]
 
 
@@ -46,6 +48,22 @@ class TraitComparison:
     # What would settle a verdict that is open.
     advice: str | None
     lag: Lag | None = None
+
+
+@dataclass(frozen=True)
+class Competition:
+    """The outcome of competition among founder types: which won, or which still coexist."""
+
+    # The type that won in most of the surviving replicates.
+    winner: str | None
+    # Without a winner: the types that still coexist in most of them.
+    coexisting: list[str]
+    # Each type's share of the last census, averaged over the surviving replicates.
+    shares: dict[str, float | None]
+    winners_by_replicate: list[str | None]
+    # The long-run shares in an infinite population of clones.
+    predicted_shares: dict[str, float] | None
+    traits: dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -128,7 +146,7 @@ def judge_result(
         prediction=prediction,
         notes=list(prediction.notes),
         correlations=trait_correlations(result, free) if free[1:] else None,
-        competition=competition(result, prediction) if "type_share" in result.variables else None,
+        competition=_competition(result, prediction) if "type_share" in result.variables else None,
         broken_assumptions=broken_assumptions(result, prediction),
     )
     if matching and prediction.outcome == "coalition":
@@ -197,3 +215,27 @@ def _lag(result: Result, prediction: Prediction, trait: str) -> Lag:
     during = Interval.across(np.nanmean(changing[np.isfinite(changing).any(axis=1)], axis=1))
     final = Interval.across(gaps[np.isfinite(gaps[:, -1]), -1])
     return Lag(during.mean, during.low, during.high, final.mean)
+
+
+def _competition(result: Result, prediction: Prediction) -> Competition:
+    names, last = result["type"].tolist(), result["type_share"][:, -1]
+    living = last[result.survived]
+    winners = [names[shares.argmax()] if shares.max() >= _WON else None for shares in last]
+    wins = Counter(filter(None, winners))
+    winner = next((name for name, count in wins.items() if count > len(living) / 2), None)
+    together = (living > 1 - _WON) & (living.max(axis=1, keepdims=True, initial=0) < _WON)
+    mixed = together.any(axis=1).sum()
+    lasting = together.sum(axis=0) >= mixed / 2 if mixed and mixed >= len(living) / 2 else []
+    means = living.mean(axis=0).tolist() if len(living) else [None] * len(names)
+    traits = result["trait"].tolist()
+    return Competition(
+        winner=winner,
+        coexisting=[names[place] for place in np.flatnonzero(lasting) if not winner],
+        shares=dict(zip(names, means, strict=True)),
+        winners_by_replicate=winners,
+        predicted_shares=prediction.founder_shares,
+        traits={
+            name: dict(zip(traits, values, strict=True))
+            for name, values in zip(names, result["type_traits"].tolist(), strict=True)
+        },
+    )

@@ -8,8 +8,7 @@ from itertools import combinations
 from typing import Any
 
 from evosim.comparison.clusters import SHARE_TOLERANCE
-from evosim.comparison.comparison import Comparison, TraitComparison
-from evosim.comparison.competition import Competition
+from evosim.comparison.comparison import Comparison, Competition, TraitComparison
 from evosim.comparison.sweep_answers import Answers, Finding
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
