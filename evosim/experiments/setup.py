@@ -150,7 +150,7 @@ class Trials:
         memory = 0.0
         if scheduler.local:
             workers, memory, _ = plan_trials(self.prepared, scheduler.at_once)
-            scheduler = replace(scheduler, at_once=workers)
+            scheduler = scheduler.limited_to(workers)
         if burn_in is None:
             burn_in = max(map(self._default_burn_in, self.residents))
         else:

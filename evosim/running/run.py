@@ -56,8 +56,7 @@ def run(
     model_class = engine if isinstance(engine, type) else None
     sweep = _with_seed_and_engine(load_sweep(scenario), seed, engine, model_class)
     seconds = check_positive("checkpoint_every", checkpoint_every)
-    cores = read_workers(workers)
-    budget = plan_run(sweep, None if executor is not None else cores)
+    budget = plan_run(sweep, read_workers(workers) if executor is None else None)
     path = None if output is None else output_path(output)
     if path:
         check_result_path(path, overwrite=overwrite or resume)
@@ -65,7 +64,6 @@ def run(
         raise InputError("resume is set, but there is no output to resume. Give its path.")
 
     checkpoints, versions = Checkpoints(path) if path else None, _versions(model_class)
-    workers = budget.workers if executor is None else workers
     with (
         checkpoints.locked() if checkpoints else contextlib.nullcontext(),
         open_scheduler(executor, workers, progress=progress) as scheduler,
@@ -78,7 +76,7 @@ def run(
         total = sum(one.settings.replicates * one.settings.years for one in sweep.scenarios)
         try:
             with Progress(sweep.name, total, unit="years", shown=progress) as bar:
-                ledger.complete(legs, scheduler, bar)
+                ledger.complete(legs, scheduler.limited_to(budget.workers), bar)
             if predict or ledger.failures:
                 ledger.save()
             result = _assemble(start, ledger, versions)

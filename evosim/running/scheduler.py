@@ -49,6 +49,10 @@ class Scheduler:
     # Set on an interrupt, for local tasks that can end early.
     stopping: threading.Event = field(default_factory=threading.Event)
 
+    def limited_to(self, workers: int) -> "Scheduler":
+        """This scheduler with only as many of its threads as memory holds, if it has threads."""
+        return replace(self, at_once=workers) if self.local else self
+
     def map(
         self, work: Callable[[Task], Output], tasks: Sequence[Task], *, unit: str = ""
     ) -> list[Output]:
@@ -169,7 +173,7 @@ def _as_error(failure: Exception) -> EvosimError:
         )
     if isinstance(failure, MemoryError):
         return EvosimError(
-            "Memory ran out. Lower the population or record less, or use fewer workers."
+            "Memory ran out. Use fewer workers, or fewer individuals, records or stages."
         )
     error = EvosimError(f"{type(failure).__name__}: {failure}")
     error.__cause__ = failure

@@ -1,5 +1,6 @@
 """The scheduler's rules, and every kind of work giving the same numbers on a cluster."""
 
+import itertools
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from builders import small
 
 import evosim
 from evosim.running.scheduler import open_scheduler
+from evosim.theory import questions
 
 H = "hatching_fraction"
 
@@ -52,6 +54,21 @@ def test_workers_limits_the_tasks_that_an_executor_holds():
     with ThreadPoolExecutor(8) as pool, open_scheduler(pool, 2) as scheduler:
         scheduler.map(work, range(20))
     assert len(counts) == 20 and max(counts) <= 2
+
+
+def test_one_replicate_does_not_hold_its_predictions_to_one_thread(monkeypatch):
+    meeting, answer, calls = threading.Barrier(2, timeout=30), questions.answer, itertools.count()
+
+    def answer_in_company(question):
+        if next(calls) < 2:
+            meeting.wait()
+        return answer(question)
+
+    monkeypatch.setattr(questions, "answer", answer_in_company)
+    falling = {"years": [0, 2], "values": [0.9, 0.8]}
+    scenario = small(life_cycle__dormant_survival=falling, replicates=1)
+    path = evosim.run(scenario, workers=2, predict=True).prediction.path
+    assert [waypoint.year for waypoint in path] == [0, 1, 2]
 
 
 def test_a_worker_with_another_version_is_refused(monkeypatch):
