@@ -18,10 +18,9 @@ from evosim.results.safe_files import check_result_path, output_path
 from evosim.results.storage import save
 from evosim.results.variables import histogram, stacked
 from evosim.running.budget import Budget, plan_run
-from evosim.running.ledger import Ledger
+from evosim.running.legs import Ledger, Leg
 from evosim.running.predict_and_compare import predict_runs
 from evosim.running.recorder import TIMES, shared_variables
-from evosim.running.replicate import Leg
 from evosim.running.resume import Resumption, begin, warn_of_version
 from evosim.running.scheduler import Key, Scheduler, open_scheduler, read_workers
 from evosim.scenario.loading import ScenarioOrSweep, load_sweep

@@ -3,12 +3,12 @@
 import contextlib
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from evosim.common.errors import EvosimError, InputError
 from evosim.scenario.scenario import Scenario
-from evosim.simulation import population
-from evosim.simulation.population import HEADROOM, MOST_INDIVIDUALS
+from evosim.simulation.population import HEADROOM, MOST_INDIVIDUALS, Population
 
 _BYTES_PER_AGENT = 2000
 _SHARE_TO_USE = 0.8
@@ -38,10 +38,16 @@ def _control_group_limits() -> list[int]:
 
 
 def bytes_per_individual(scenario: Scenario) -> float:
+    """The peak memory for each of a year's adults and young, reached as arrays are enlarged."""
     architecture = scenario.parts.architecture
     if scenario.settings.engine == "agents":
         return _BYTES_PER_AGENT + 2 * architecture.genome_bytes
-    return population.bytes_per_individual(architecture, scenario.parts.rules)
+    one = Population.empty(architecture, scenario.parts.rules, capacity=1)
+    arrays = [item for item in (*one, *one.everyone, *one.active) if isinstance(item, np.ndarray)]
+    overhead = one.state.nbytes + one.thresholds.nbytes + one.draws.nbytes
+    own = sum(array.nbytes for array in arrays) - overhead
+    pool_row = architecture.genome_bytes + 8 * len(architecture.initial) + 1
+    return HEADROOM * own + (1 + HEADROOM) * pool_row
 
 
 def individuals_that_fit(scenario: Scenario, memory: float) -> int:

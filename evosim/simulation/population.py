@@ -117,13 +117,3 @@ class Population(NamedTuple):
         """Everyone's row and stage."""
         side, size = self.state["side"][0], self.state["size"][0]
         return self.rows[side, :size], self.stages[side, :size]
-
-
-def bytes_per_individual(architecture: Architecture, rules: Rules) -> float:
-    """The peak memory for each of a year's adults and young, reached as arrays are enlarged."""
-    one = Population.empty(architecture, rules, capacity=1)
-    arrays = [item for item in (*one, *one.everyone, *one.active) if isinstance(item, np.ndarray)]
-    overhead = one.state.nbytes + one.thresholds.nbytes + one.draws.nbytes
-    own = sum(array.nbytes for array in arrays) - overhead
-    pool_row = architecture.genome_bytes + 8 * len(architecture.initial) + 1
-    return HEADROOM * own + (1 + HEADROOM) * pool_row

@@ -8,7 +8,7 @@ from unittest import mock
 
 import evosim
 from evosim.results.checkpoints import CHECKPOINT_VERSION
-from evosim.running.ledger import Ledger
+from evosim.running.legs import Ledger
 from evosim.scenario.stored_results import FORMAT_VERSION
 
 HERE = Path(__file__).resolve().parent

@@ -21,8 +21,7 @@ from builders import SCENARIOS, diapause, effort, normal, small
 import evosim
 from evosim.common.progress import Progress
 from evosim.results.checkpoints import Checkpoints
-from evosim.running.ledger import Ledger
-from evosim.running.replicate import run_leg
+from evosim.running.legs import Ledger, run_leg
 
 H = "hatching_fraction"
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -203,7 +202,7 @@ def failing(monkeypatch):
 
     def run(sweep, path, **keywords):
         with monkeypatch.context() as patch, pytest.warns(evosim.EvosimWarning):
-            patch.setattr("evosim.running.ledger.run_leg", leg_or_failure)
+            patch.setattr("evosim.running.legs.run_leg", leg_or_failure)
             result = evosim.run(sweep, path, workers=1, **keywords)
         assert "dropped its task" in result.cases[1].error
         return result
