@@ -12,8 +12,7 @@ import numpy as np
 from evosim.compiled import checked
 from evosim.compiled.compiler import compiled, inlined, jitable
 from evosim.compiled.rules import FAULT, Rules
-from evosim.environment.environment import Environment
-from evosim.environment.weather import Weather
+from evosim.environment.weather import Environment, Weather
 from evosim.life_cycles.interface import Traits, Year
 
 # The parts of the matrix. Both together are the projection matrix.

@@ -13,10 +13,13 @@ from evosim.demography.births import birth_cells
 from evosim.demography.cells import cell_name, distinct_names, stage_names
 from evosim.demography.matrices import LARGEST_ENTRY, DrawnYears, as_floats
 from evosim.demography.structure import Structure, parse_structure
-from evosim.environment.copula import NORMALS, lower_factor, normals_for_pearson
-from evosim.environment.correlations import checked_correlation
-from evosim.environment.distributions import Beta, Lognormal
-from evosim.environment.marginals import Marginal
+from evosim.environment.correlations import (
+    NORMALS,
+    checked_correlation,
+    lower_factor,
+    normals_for_pearson,
+)
+from evosim.environment.distributions import Beta, Lognormal, Marginal
 from evosim.environment.streams import stream
 from evosim.tables.cells import quoted
 from evosim.tables.sites_and_years import listed

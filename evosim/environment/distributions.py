@@ -1,18 +1,84 @@
-"""The distributions that a scenario can give a parameter."""
+"""The distributions that a scenario can give a parameter, as marginals of a Gaussian copula."""
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from evosim.common.validation import Fault, NonNegative, Probability, Settings, shown
-from evosim.environment.marginals import Marginal, ascending
 
+_NORMAL = NormalDist()
+_FINE_CUTS = np.linspace(-8, 8, 4001)
 # Thirds typed as 0.333333 are meant to sum to 1.
 _ROUNDING = 1e-5
 # A narrower beta is a constant for any purpose, and its quantiles cannot be computed.
 _LEAST_BETA_CV = 1e-7
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One parameter's distribution, as a map from a standard normal to its value."""
+
+    from_normal: Callable[[np.ndarray], np.ndarray]
+    # For finitely many outcomes: the normals at which one gives way to the next.
+    cuts: np.ndarray | None = None
+
+    def overflows(self) -> bool:
+        """Whether some draws, or their squares, would not be finite."""
+        normals = _FINE_CUTS[[0, -1]] if self.cuts is None else nodes([self.cuts])[0]
+        with np.errstate(all="ignore"):
+            return not (np.abs(self.from_normal(normals)) < 1e150).all()
+
+
+def finite(values: Sequence[float] | np.ndarray, probabilities: Sequence[float]) -> Marginal:
+    """A discrete marginal whose outcomes keep their order, from low normals to high."""
+    chances = np.asarray(probabilities, dtype=float)
+    outcomes = np.asarray(values, dtype=float)[chances > 0]
+    below = np.cumsum(chances[chances > 0])[:-1] / chances.sum()
+    cuts = np.array([_NORMAL.inv_cdf(min(share, 1 - 1e-16)) for share in below])
+    return Marginal(lambda normals: outcomes[np.searchsorted(cuts, normals)], cuts)
+
+
+def ascending(values: Sequence[float], probabilities: Sequence[float]) -> Marginal:
+    """A discrete marginal whose value rises with the normal, as rank correlation needs."""
+    order = np.argsort(values, kind="stable")
+    return finite([values[i] for i in order], [probabilities[i] for i in order])
+
+
+def nodes(cut_sets: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
+    """Quadrature nodes and weights for expectations over marginals that share one normal.
+
+    Exact for finite marginals. For continuous ones it is a midpoint rule, good to about 1e-6.
+    """
+    cuts = np.unique(np.concatenate([_FINE_CUTS if cuts is None else cuts for cuts in cut_sets]))
+    if not len(cuts):
+        return np.zeros(1), np.ones(1)
+    normals = np.concatenate([[cuts[0] - 0.1], (cuts[1:] + cuts[:-1]) / 2, [cuts[-1] + 0.1]])
+    weights = np.diff([0, *map(_NORMAL.cdf, cuts.tolist()), 1])
+    # Two marginals' cuts can differ by rounding alone; no year falls between them.
+    real = weights > 1e-15
+    return normals[real], weights[real]
+
+
+def describe_clipping(marginal: Marginal, low: float, high: float) -> str | None:
+    """How often draws leave their range and what clipping does to them, if it is noticeable."""
+    normals, weights = nodes([marginal.cuts])
+    drawn = marginal.from_normal(normals)
+    clipped = drawn.clip(low, high)
+    share = weights[drawn != clipped].sum()
+    if share < 1e-6:
+        return None
+    mean = weights @ clipped
+    sd = math.sqrt(weights @ (clipped - mean) ** 2)
+    spread = f"cv {sd / abs(mean):.4g}" if mean else f"sd {sd:.4g}"
+    return (
+        f"{100 * share:.3g}% of draws fall outside [{low:g}, {high:g}] and are clipped. "
+        f"That leaves mean {mean:.4g} and {spread}."
+    )
 
 
 def check_sums_to_one(key: str, shares: list[float]) -> None:

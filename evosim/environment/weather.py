@@ -1,12 +1,154 @@
-"""Series of years drawn from an environment."""
+"""The joint distribution of a life cycle's parameters, and the series of years drawn from it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from evosim.environment.copula import autocorrelate
-from evosim.environment.environment import Environment
+from evosim.environment.correlations import Copula, lower_factor
+from evosim.environment.distributions import Marginal, finite, nodes
 from evosim.environment.streams import stream
 
+_YEARS_REMEMBERED = 20_000
+_MOST_NODES = 100_000
 _BLOCK_YEARS = 4096
+
+
+@dataclass(frozen=True)
+class Source:
+    """A source of variation: one parameter, or all from one data file, on a single normal.
+
+    Correlation and autocorrelation act on the quantiles of its first parameter.
+    """
+
+    parameters: Mapping[str, Marginal]
+    # For data: its rows in the file's order and, if used in sequence, the normals that give them.
+    observations: Mapping[str, np.ndarray] | None = None
+    sequence: np.ndarray | None = None
+    # For scheduled change: the years that the schedules name, and the source in any year.
+    turning_years: tuple[int, ...] = ()
+    in_year: "Callable[[int], Source] | None" = None
+
+    @classmethod
+    def over_time(cls, in_year: "Callable[[int], Source]", turning_years: list[int]) -> "Source":
+        if not turning_years:
+            return in_year(0)
+        remembered = lru_cache(_YEARS_REMEMBERED)(in_year)
+        return replace(remembered(0), turning_years=tuple(turning_years), in_year=remembered)
+
+    @classmethod
+    def observed(cls, columns: Mapping[str, np.ndarray], *, in_sequence: bool) -> "Source":
+        """A source that gives each row of these data columns the same chance."""
+        order = np.argsort(next(iter(columns.values())), kind="stable")
+        even = [1 / len(order)] * len(order)
+        parameters = {name: finite(cells[order], even) for name, cells in columns.items()}
+        if not in_sequence:
+            return cls(parameters, columns)
+        normals, _ = nodes([next(iter(parameters.values())).cuts])
+        return cls(parameters, columns, sequence=normals[np.argsort(order)])
+
+    @property
+    def name(self) -> str:
+        return next(iter(self.parameters))
+
+    def at(self, year: int) -> "Source":
+        return self.in_year(year) if self.in_year else self
+
+    def spans(self, first_year: int, count: int) -> Iterator[tuple[slice, "Source"]]:
+        """Runs of years in which the source does not change."""
+        starts = [0]
+        if self.turning_years:
+            first, last = self.turning_years[0] - first_year, self.turning_years[-1] - first_year
+            starts += range(max(first + 1, 1), min(last + 1, count))
+        for start, end in zip(starts, [*starts[1:], count], strict=True):
+            yield slice(start, end), self.at(first_year + start)
+
+    def resampled(self, generator: np.random.Generator) -> "Source":
+        """A bootstrap resample of the data's rows. A source without data is unchanged."""
+        if self.observations is None:
+            return self
+        count = len(self.observations[self.name])
+        rows = generator.integers(count, size=count)
+        columns = {name: cells[rows] for name, cells in self.observations.items()}
+        return Source.observed(columns, in_sequence=self.sequence is not None)
+
+
+@dataclass(frozen=True)
+class Environment:
+    """A year's parameters: constants, and sources that each draw on one normal of a copula."""
+
+    # Every parameter's range, in the order of a table's columns.
+    ranges: Mapping[str, tuple[float, float]]
+    constants: Mapping[str, float]
+    sources: Sequence[Source]
+    copula: Copula
+
+    @property
+    def varying(self) -> list[str]:
+        return [name for name in self.ranges if any(name in s.parameters for s in self.sources)]
+
+    @property
+    def lag_one(self) -> float:
+        return self.copula.lag_one
+
+    @property
+    def turning_years(self) -> list[int]:
+        """The years that any schedule names."""
+        return sorted({year for source in self.sources for year in source.turning_years})
+
+    def at(self, year: int) -> "Environment":
+        """The environment as it is in `year`, going on for ever."""
+        return replace(self, sources=[source.at(year) for source in self.sources])
+
+    def table(self, normals: np.ndarray, *, first_year: int | None = 0) -> np.ndarray:
+        """Years by parameters, from years by sources of normals that are yet to be correlated.
+
+        `first_year` places schedules, and data that is used in sequence. With None, that data
+        follows its normal too.
+        """
+        columns, years = list(self.ranges), (first_year or 0) + np.arange(len(normals))
+        table = np.empty((len(normals), len(columns)))
+        table[:] = [self.constants.get(name, np.nan) for name in columns]
+        for source, loadings in zip(self.sources, self._loadings(), strict=True):
+            # Not a matrix product, whose rounding varies with the machine.
+            own = np.sum([loadings[j] * normals[:, j] for j in np.flatnonzero(loadings)], 0)
+            for span, steady in source.spans(first_year or 0, len(normals)):
+                if steady.sequence is not None and first_year is not None:
+                    own[span] = steady.sequence[years[span] % len(steady.sequence)]
+                for name, marginal in steady.parameters.items():
+                    drawn = marginal.from_normal(own[span]).clip(*self.ranges[name])
+                    table[span, columns.index(name)] = drawn
+        return table
+
+    def kinds_of_year(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Every kind of year and its probability, or None if they cannot be listed."""
+        loadings = self._loadings()
+        several_sequences = sum(source.sequence is not None for source in self.sources) > 1
+        if several_sequences or not np.isin(loadings, (-1, 0, 1)).all():
+            return None
+        normals, weights = np.zeros((1, 0)), np.ones(1)
+        for signs in loadings.T:
+            cut_sets = [
+                None if marginal.cuts is None else sign * marginal.cuts
+                for sign, source in zip(signs, self.sources, strict=True)
+                for marginal in source.parameters.values()
+                if sign
+            ]
+            own_normals, own_weights = nodes([np.empty(0), *cut_sets])
+            if len(weights) * len(own_weights) > _MOST_NODES:
+                return None
+            normals = np.column_stack(
+                [normals.repeat(len(own_weights), axis=0), np.tile(own_normals, len(weights))]
+            )
+            weights = np.outer(weights, own_weights).ravel()
+        return self.table(normals, first_year=None), weights
+
+    def _loadings(self) -> np.ndarray:
+        """How much of each independent normal enters each source's own."""
+        names = [source.name for source in self.sources]
+        correlation = [[self.copula.between(a, b) for b in names] for a in names]
+        return lower_factor(np.array(correlation).reshape(len(names), len(names)))
 
 
 class Weather:
@@ -29,7 +171,7 @@ class Weather:
             normals = np.empty((_BLOCK_YEARS, len(self.streams)))
             for column, generator in enumerate(self.streams.values()):
                 normals[:, column] = generator.standard_normal(_BLOCK_YEARS)
-            normals = autocorrelate(normals, self._environment.lag_one, self._last_normals)
+            normals = _autocorrelate(normals, self._environment.lag_one, self._last_normals)
             self._last_normals = normals[-1]
             self._block = self._environment.table(normals, first_year=self._first_year)
         return self._block[year - self._first_year :]
@@ -63,4 +205,15 @@ def long_series(
             strata = generator.permuted(np.tile(np.arange(batch_years), (batches, 1)), axis=1)
             shares = (strata.ravel() + generator.random(len(normals))) / batch_years
             normals[:, column] = ndtri(shares.clip(1e-16, 1 - 1e-16))
-    return environment.table(autocorrelate(normals, environment.lag_one, None))
+    return environment.table(_autocorrelate(normals, environment.lag_one, None))
+
+
+def _autocorrelate(normals: np.ndarray, lag_one: float, previous: np.ndarray | None) -> np.ndarray:
+    """Turn independent rows into a stationary AR(1) series that carries on from `previous`."""
+    if lag_one == 0 or not normals.size:
+        return normals
+    from scipy.signal import lfilter
+
+    shocks = normals * np.sqrt(1 - lag_one**2)
+    shocks[0] = normals[0] if previous is None else shocks[0] + lag_one * previous
+    return lfilter([1.0], [1.0, -lag_one], shocks, axis=0)

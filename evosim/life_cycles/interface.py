@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
-from evosim.environment.copula import Copula
+from evosim.environment.correlations import Copula
 
 # A life cycle's functions, in the order of a year.
 RATES = ("activity", "dormant_survival", "weight", "fecundity", "transition")

@@ -15,7 +15,7 @@ from evosim.common.errors import InputError, held_warnings, warn
 from evosim.common.validation import is_number, shown
 from evosim.demography.rate_files import read_rates
 from evosim.demography.vital_rates import VitalRates
-from evosim.environment.copula import Copula, rounded_as_ranks
+from evosim.environment.correlations import Copula, rounded_as_ranks
 from evosim.life_cycles.density import (
     DENSITY,
     DENSITY_PARAMETERS,

@@ -7,7 +7,7 @@ import numpy as np
 
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import shown
-from evosim.environment.copula import lower_factor
+from evosim.environment.correlations import lower_factor
 from evosim.genetics.architecture import ADDITIVE, EFFECT, Architecture, GeneticOptions
 from evosim.scenario.schema import FREE_RECOMBINATION, GeneticsSettings, TraitSettings
 

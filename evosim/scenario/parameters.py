@@ -12,13 +12,16 @@ import numpy as np
 
 from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import Settings, is_number, shown, shown_or_missing, validated
-from evosim.environment.copula import Copula, Dependence
-from evosim.environment.distributions import DISTRIBUTIONS, Distribution
-from evosim.environment.environment import Environment, describe_clipping
-from evosim.environment.marginals import Source, ascending
+from evosim.environment.correlations import Copula, Dependence
+from evosim.environment.distributions import (
+    DISTRIBUTIONS,
+    Distribution,
+    ascending,
+    describe_clipping,
+)
 from evosim.environment.observed import Data, read_observed
 from evosim.environment.schedules import read_schedules, turning_years, value_in_year
-from evosim.environment.weather import Weather
+from evosim.environment.weather import Environment, Source, Weather
 from evosim.life_cycles.interface import FromFiles, LifeCycle, Parameter, Prepared, Setup
 from evosim.life_cycles.kinds import blaming, check_declarations, check_settings, file_of, find_kind
 from evosim.scenario.schema import TraitSettings

@@ -15,7 +15,7 @@ from evosim.common.files import read_bytes, with_home
 from evosim.common.validation import validated
 from evosim.compiled.diagnosis import try_in_python
 from evosim.compiled.rules import Rules
-from evosim.environment.environment import Environment
+from evosim.environment.weather import Environment
 from evosim.genetics.architecture import Architecture
 from evosim.life_cycles.interface import LifeCycle
 from evosim.life_cycles.kinds import file_of

@@ -14,8 +14,7 @@ from evosim.common.validation import (
     is_number,
     shown,
 )
-from evosim.environment.copula import Dependence
-from evosim.environment.correlations import check_correlation_table
+from evosim.environment.correlations import Dependence, check_correlation_table
 from evosim.genetics.architecture import ADDITIVE
 
 LARGEST_COUNT = 10**15

@@ -12,9 +12,8 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
 from evosim.compiled.compiler import compiled
 from evosim.compiled.rules import FAULT
-from evosim.environment.environment import Environment
 from evosim.environment.streams import stream
-from evosim.environment.weather import long_series
+from evosim.environment.weather import Environment, long_series
 from evosim.scenario.scenario import Scenario
 from evosim.theory.dynamics import (
     LOG_LARGEST,
