@@ -1,20 +1,19 @@
-"""The cells of a stage matrix: reading their positions, and naming them in messages."""
+"""The cells of a stage matrix: what they are called, and which hold young and which survival."""
 
-import math
 import re
 from collections.abc import Sequence
-from itertools import groupby
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from evosim.common.errors import InputError
-from evosim.tables.cells import is_numeric, loosely, quoted
-from evosim.tables.table import Rows, Table
+from evosim.common.errors import InputError, warn
+from evosim.common.validation import shown
+from evosim.tables.cells import quoted
+from evosim.tables.sites_and_years import listed
 
 MOST_STAGES = 100
 
-_ROWS, _COLUMNS = ("row", "to", "to_stage", "i"), ("col", "column", "from", "from_stage", "j")
+# The columns by which a table names cells: with a row for each cell, or with a column for each.
 LONG_LAYOUTS = (
     ("row", "col"),
     ("row", "column"),
@@ -23,12 +22,11 @@ LONG_LAYOUTS = (
     ("i", "j"),
 )
 WIDE_LAYOUTS = (("a11",), ("a1_1",), ("a1.1",), ("a0101",), ("a12", "a21"))
-_WIDE_NAME = re.compile(r"a(\d{1,3})[ .]?(\d{1,3})")
+# Published matrices have as few as two decimals.
+MOST_SURVIVAL = 1.01 + 1e-12
 
-
-class Positions(NamedTuple):
-    cells: list[tuple[int, int]]  # From 0, for each row of the table.
-    stages: list[str] | None
+_BLOCK = re.compile(r"\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*,\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*")
+_NAME_THEM = "name the cells that are young with --births ROWS,COLUMNS, as in --births 1:2,3:6"
 
 
 def numbered(count: int) -> list[str]:
@@ -57,106 +55,83 @@ def distinct_names(what: str, given: Sequence[object], count: int) -> tuple[str,
     return names
 
 
-def position_columns(table: Table) -> set[int]:
-    return {index for name in _ROWS + _COLUMNS if (index := table.find(name)) is not None}
+def birth_cells(births: Any, stages: Sequence[str], filled: np.ndarray) -> np.ndarray:
+    """The mask of the cells that are young. `filled` says which cells hold anything.
 
-
-def long_positions(table: Table, rows: Rows) -> Positions:
-    """The cell that each row of a long table holds, from stages' numbers, names, or both."""
-    pairs = [(table.find(to), table.find(start)) for to, start in LONG_LAYOUTS]
-    present = [(to, start) for to, start in pairs if to is not None and start is not None]
-    texts = [table.labels([index], rows) for index in present[0]]
-    if _are_names(table.columns[present[0][0]], texts[0]):
-        _check_spelling(table, rows, present[0], texts)
-        stages = _stage_order(*texts)
-        number = {name: i for i, name in enumerate(stage_names(stages, len(stages)))}
-        return Positions([(number[a], number[b]) for a, b in zip(*texts, strict=True)], stages)
-    to, start = (_indices(table, index, rows) for index in present[0])
-    cells = list(zip(to, start, strict=True))
-    if len(present) == 1:
-        return Positions(cells, None)
-    names: dict[int, str] = {}
-    for column, indices in zip(present[1], (to, start), strict=True):
-        for row, index in zip(rows, indices, strict=True):
-            label = row.cell(column)
-            if label and loosely(names.setdefault(index, label)) != loosely(label):
-                raise InputError(
-                    f"{table.place(row, column)}: stage {index + 1} is {quoted(label)} here, but "
-                    f"{quoted(names[index])} elsewhere. Give each stage one number and one name."
-                )
-    return Positions(cells, [names.get(i, str(i + 1)) for i in range(max(to + start) + 1)])
-
-
-def _stage_order(to: list[str], start: list[str]) -> list[str]:
-    """With every cell there, the column that runs fastest lists the stages in order.
-
-    Where cells are left out that column skips stages, and the one that is sorted does not.
+    `births` is a mask, or (row, column) pairs and text such as "1:2,3:6", counted from 1.
     """
-    if len(set(zip(to, start, strict=True))) == len({*to, *start}) ** 2:
-        first = max(to, start, key=lambda cells: len(set(cells[:2])))
-    else:
-        first = min(to, start, key=lambda cells: len(list(groupby(cells))) - len(set(cells)))
-    return list(dict.fromkeys([*first, *to, *start]))
-
-
-def _check_spelling(
-    table: Table, rows: Rows, columns: Sequence[int], texts: list[list[str]]
-) -> None:
-    """Names such as S and s are two stages if each is both entered and left."""
-    on_both_sides = set(texts[0]) & set(texts[1])
-    usual = {loosely(name): name for name in sorted(on_both_sides)}
-    for column, cells in zip(columns, texts, strict=True):
-        for name in (name for name in dict.fromkeys(cells) if name not in on_both_sides):
-            if (other := usual.setdefault(loosely(name), name)) != name:
-                raise InputError(
-                    f"{table.place(rows[cells.index(name)], column)}: the stage is {quoted(name)} "
-                    f"here, but {quoted(other)} elsewhere. Spell them alike."
-                )
-
-
-def _are_names(column: str, cells: Sequence[str]) -> bool:
-    """Stages may be called 1, 2 and 3+; but among rows' numbers, a word is a slip."""
-    words = sum(not is_numeric(cell) for cell in cells)
-    return words > (len(cells) / 2 if loosely(column) in ("row", "i") else 0)
-
-
-def _indices(table: Table, index: int, rows: Rows) -> list[int]:
-    values = table.values(index, rows)
-    for bad in np.flatnonzero(~np.isin(values, range(1, MOST_STAGES + 1)))[:1]:
-        raise InputError(
-            f"{table.place(rows[bad], index)} is {quoted(rows[bad].cell(index))}. "
-            f"Number the stages from 1, up to at most {MOST_STAGES}."
+    size = len(stages)
+    if np.asarray(births, dtype=object).shape == (size, size) and np.asarray(births).dtype == bool:
+        return np.array(births)
+    mask = np.zeros((size, size), dtype=bool)
+    for block in births if isinstance(births, list | tuple | np.ndarray) else [births]:
+        if isinstance(block, int):
+            raise InputError(
+                f"births is {shown(births)}. Give each cell brackets of its own, as in "
+                f"[[1, {size}]]."
+            )
+        is_pair = isinstance(block, list | tuple | np.ndarray)
+        found = _BLOCK.fullmatch(",".join(map(str, block)) if is_pair else str(block))
+        top, bottom, left, right = (
+            (int(found[i] or found[i - 1]) for i in (1, 2, 3, 4)) if found else (0, 0, 0, 0)
         )
-    return [int(value) - 1 for value in values]
-
-
-def wide_positions(table: Table) -> dict[tuple[int, int], int]:
-    """The column of each cell, from names such as a12 or a10_2."""
-    named = {i: loosely(name) for i, name in enumerate(table.columns)}
-    named = {i: name for i, name in named.items() if _WIDE_NAME.fullmatch(name)}
-    size = min(MOST_STAGES, max(9, math.ceil(len(named) ** 0.5)))
-    columns: dict[tuple[int, int], int] = {}
-    for index, name in named.items():
-        cells = [cell for cell in _splits(name[1:]) if min(cell) >= 0 and max(cell) < size]
-        if len(cells) != 1:
+        if not (1 <= top <= bottom <= size and 1 <= left <= right <= size):
             raise InputError(
-                f'{table.name}: the column "{table.columns[index]}" names no single cell of a '
-                "matrix of this size. Count from 1, and part the row from the column, as in a1_11."
+                f"births has {shown(block)}. Give rows and then columns, from 1 to {size}, as in "
+                f'"1,{size}" or "1,1:{size}".'
             )
-        if columns.setdefault(cells[0], index) != index:
-            raise InputError(
-                f"{table.name}: columns {columns[cells[0]] + 1} and {index + 1} both hold "
-                f"{cell_name(*cells[0])}. Rename or delete one."
+        mask[top - 1 : bottom, left - 1 : right] = True
+        if not filled[top - 1 : bottom, left - 1 : right].any():
+            warn(
+                f"births has {shown(block)}, where the matrix is always 0, as in "
+                f"{cell_name(top - 1, left - 1, stages)}. Give the young's row first, and then "
+                "their parents' column."
             )
-    return columns
+    return mask
 
 
-def _splits(digits: str) -> list[tuple[int, int]]:
-    """The cells that the digits of a name could mean: 111 is 1, 11 or 11, 1."""
-    if not digits.isdigit():
-        parts = [re.split("[ .]", digits)]
-    elif len(digits) % 2 == 0:
-        parts = [[digits[: len(digits) // 2], digits[len(digits) // 2 :]]]
-    else:
-        parts = [[digits[:i], digits[i:]] for i in range(1, len(digits)) if digits[i] != "0"]
-    return [(int(row) - 1, int(column) - 1) for row, column in parts]
+def usual_births(size: int) -> np.ndarray:
+    """The cells that are young unless a user says otherwise: row 1, from column 2 on."""
+    mask = np.zeros((size, size), dtype=bool)
+    mask[0, 1:] = True
+    return mask
+
+
+def doubt_about_usual_births(mean: np.ndarray) -> str:
+    """A complaint if the corner of a Leslie matrix is filled: it may be young, or a seed bank."""
+    by_age = np.eye(len(mean), k=-1, dtype=bool)
+    by_age[0] = by_age[-1, -1] = True
+    if mean[0, 0] == 0 or mean[~by_age].any():
+        return ""
+    return (
+        f"Row 1, column 1 is {mean[0, 0]:.4g}, which may be young or survival. For R0 and the "
+        f"generation time, say which cells are young: --births 1,1:{len(mean)} includes it"
+        + (f", and --births 1,2:{len(mean)} does not." if len(mean) > 1 else ".")
+    )
+
+
+def excess_survival(
+    survival: np.ndarray, names: Sequence[str], stages: Sequence[str], *, assumed: bool
+) -> str:
+    """A complaint about the worst column that sums to more than 1, if any does."""
+    sums = survival.sum(axis=1)
+    count = int((sums > MOST_SURVIVAL).sum())
+    if not count:
+        return ""
+    year, column = np.unravel_index(sums.argmax(), sums.shape)
+    rows = np.flatnonzero(survival[year, :, column])
+    terms = listed([f"{survival[year, row, column]:.4g} in row {row + 1}" for row in rows], 8)
+    largest = cell_name(int(survival[year, :, column].argmax()), int(column), stages)
+    others = f" {count - 1} other column(s) pass 1 too." if count > 1 else ""
+    start = (
+        f"In {names[year]}, survival from stage {stages[column]} (column {column + 1}) sums to "
+        f"{sums[year, column]:.4g}: {terms}.{others}"
+    )
+    if assumed:
+        return (
+            f"{start} Only the first row was taken for young, so R0 and the generation time are "
+            f"not given. Correct the entries or, if young enter other stages, {_NAME_THEM}."
+        )
+    return (
+        f"{start} No more than all can survive. Check the entries, such as {largest}, and births."
+    )

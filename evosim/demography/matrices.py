@@ -7,10 +7,10 @@ import numpy as np
 
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import shown
-from evosim.demography.births import birth_cells
 from evosim.demography.cells import (
     LONG_LAYOUTS,
     WIDE_LAYOUTS,
+    birth_cells,
     cell_name,
     distinct_names,
     numbered,

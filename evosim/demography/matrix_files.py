@@ -1,8 +1,10 @@
 """Read matrices: as a long table, one to a row, or a square grid in each file or sheet."""
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evosim.common.errors import InputError, suggest, warn
-from evosim.demography import cells
+from evosim.demography.cells import (
+    LONG_LAYOUTS,
+    MOST_STAGES,
+    WIDE_LAYOUTS,
+    cell_name,
+    numbered,
+    stage_names,
+)
 from evosim.demography.matrices import Matrices, check_entries
 from evosim.tables.cells import is_numeric, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
@@ -35,6 +44,7 @@ _OTHER_LAYOUTS = (
 _VALUES = ("value", "A", "matA", "entry")
 # COMPADRE's names for the whole matrix, and for its survival, young and clones.
 _PARTS = ("A", "U", "F", "C")
+_WIDE_NAME = re.compile(r"a(\d{1,3})[ .]?(\d{1,3})")
 _FROM_IN_CORNER = re.compile(r'"?(from(?![a-z])[^,;|\t"]{0,20})', re.IGNORECASE)
 
 
@@ -95,7 +105,7 @@ def read_matrices(
 def _labelled(values: np.ndarray | None, stages: list[str] | None) -> Any:
     if not stages:
         return values
-    names = cells.stage_names(stages, len(stages))
+    names = stage_names(stages, len(stages))
     return pd.DataFrame(values, index=names, columns=names)
 
 
@@ -132,13 +142,11 @@ def _one_from_each(
 
 
 def _read_sheet(sheet: Sheet, options: _Options) -> list[_Matrix]:
-    if table := find_table(sheet, cells.LONG_LAYOUTS, decimal=options.decimal):
+    if table := find_table(sheet, LONG_LAYOUTS, decimal=options.decimal):
         return _read_long(table, options)
-    if table := find_table(sheet, cells.WIDE_LAYOUTS, decimal=options.decimal):
+    if table := find_table(sheet, WIDE_LAYOUTS, decimal=options.decimal):
         return _read_wide(table, options)
-    grid = read_grid(
-        sheet, decimal=options.decimal, most=cells.MOST_STAGES, otherwise=_OTHER_LAYOUTS
-    )
+    grid = read_grid(sheet, decimal=options.decimal, most=MOST_STAGES, otherwise=_OTHER_LAYOUTS)
     if options.where or options.matrix or options.value:
         raise InputError(
             f"{sheet.name} is a square grid, which has no columns to choose by. "
@@ -171,7 +179,7 @@ def _sites(years: YearRows) -> dict[str, str]:
 
 
 def _read_long(table: Table, options: _Options) -> list[_Matrix]:
-    used = cells.position_columns(table)
+    used = {i for name in chain(*LONG_LAYOUTS) if (i := table.find(name)) is not None}
     dates = year_columns(table, options.matrix, used)
     parts = {name: i for name in _PARTS if (i := table.find(name, f"mat{name}")) is not None}
     # Without a column of entries, survival and young are added up.
@@ -179,11 +187,11 @@ def _read_long(table: Table, options: _Options) -> list[_Matrix]:
     value = parts["U"] if is_summed else _value_column(table, options.value, used | set(dates))
     years = choose_years(table, options.where, dates)
     rows, labels = years.rows, years.labels
-    positions, stages = cells.long_positions(table, rows)
+    positions, stages = long_positions(table, rows)
     years.check_one_population(
         positions,
         used={*used, value, *parts.values()},
-        describe=lambda i: f"{_place(table, labels[i])}: {cells.cell_name(*positions[i], stages)}",
+        describe=lambda i: f"{_place(table, labels[i])}: {cell_name(*positions[i], stages)}",
         can_pool=True,
     )
     entries, young = table.values(value, rows), None
@@ -249,7 +257,7 @@ def _value_column(table: Table, given: str | None, used: set[int]) -> int:
 def _read_wide(table: Table, options: _Options) -> list[_Matrix]:
     if options.value:
         raise InputError(f"{table.name} has a column for each cell. Leave out --value.")
-    columns = cells.wide_positions(table)
+    columns = _wide_positions(table)
     used = set(columns.values())
     others = [
         i for i, name in enumerate(table.columns) if i not in used and not is_site_column(name)
@@ -257,7 +265,7 @@ def _read_wide(table: Table, options: _Options) -> list[_Matrix]:
     dates = year_columns(table, options.matrix, used)
     years = choose_years(table, options.where, dates or others[:1])
     if not years.year_columns:
-        years = replace(years, labels=cells.numbered(len(years.rows)))
+        years = replace(years, labels=numbered(len(years.rows)))
     rows, labels = years.rows, years.labels
     years.check_one_population(
         labels,
@@ -280,3 +288,104 @@ def _read_wide(table: Table, options: _Options) -> list[_Matrix]:
         check_entries(values, _place(table, label), None, np.full(values.shape, row.line))
         found.append(_Matrix(label, values, sites=_sites(years)))
     return found
+
+
+def long_positions(table: Table, rows: Rows) -> tuple[list[tuple[int, int]], list[str] | None]:
+    """The cell, from 0, that each row of a long table holds; and the stages' names, if any."""
+    pairs = [(table.find(to), table.find(start)) for to, start in LONG_LAYOUTS]
+    present = [(to, start) for to, start in pairs if to is not None and start is not None]
+    texts = [table.labels([index], rows) for index in present[0]]
+    if _are_names(table.columns[present[0][0]], texts[0]):
+        _check_spelling(table, rows, present[0], texts)
+        stages = _stage_order(*texts)
+        number = {name: i for i, name in enumerate(stage_names(stages, len(stages)))}
+        return [(number[a], number[b]) for a, b in zip(*texts, strict=True)], stages
+    to, start = (_indices(table, index, rows) for index in present[0])
+    cells = list(zip(to, start, strict=True))
+    if len(present) == 1:
+        return cells, None
+    names: dict[int, str] = {}
+    for column, indices in zip(present[1], (to, start), strict=True):
+        for row, index in zip(rows, indices, strict=True):
+            label = row.cell(column)
+            if label and loosely(names.setdefault(index, label)) != loosely(label):
+                raise InputError(
+                    f"{table.place(row, column)}: stage {index + 1} is {quoted(label)} here, but "
+                    f"{quoted(names[index])} elsewhere. Give each stage one number and one name."
+                )
+    return cells, [names.get(i, str(i + 1)) for i in range(max(to + start) + 1)]
+
+
+def _stage_order(to: list[str], start: list[str]) -> list[str]:
+    """With every cell there, the column that runs fastest lists the stages in order.
+
+    Where cells are left out that column skips stages, and the one that is sorted does not.
+    """
+    if len(set(zip(to, start, strict=True))) == len({*to, *start}) ** 2:
+        first = max(to, start, key=lambda cells: len(set(cells[:2])))
+    else:
+        first = min(to, start, key=lambda cells: len(list(groupby(cells))) - len(set(cells)))
+    return list(dict.fromkeys([*first, *to, *start]))
+
+
+def _check_spelling(
+    table: Table, rows: Rows, columns: Sequence[int], texts: list[list[str]]
+) -> None:
+    """Names such as S and s are two stages if each is both entered and left."""
+    on_both_sides = set(texts[0]) & set(texts[1])
+    usual = {loosely(name): name for name in sorted(on_both_sides)}
+    for column, cells in zip(columns, texts, strict=True):
+        for name in (name for name in dict.fromkeys(cells) if name not in on_both_sides):
+            if (other := usual.setdefault(loosely(name), name)) != name:
+                raise InputError(
+                    f"{table.place(rows[cells.index(name)], column)}: the stage is {quoted(name)} "
+                    f"here, but {quoted(other)} elsewhere. Spell them alike."
+                )
+
+
+def _are_names(column: str, cells: Sequence[str]) -> bool:
+    """Stages may be called 1, 2 and 3+; but among rows' numbers, a word is a slip."""
+    words = sum(not is_numeric(cell) for cell in cells)
+    return words > (len(cells) / 2 if loosely(column) in ("row", "i") else 0)
+
+
+def _indices(table: Table, index: int, rows: Rows) -> list[int]:
+    values = table.values(index, rows)
+    for bad in np.flatnonzero(~np.isin(values, range(1, MOST_STAGES + 1)))[:1]:
+        raise InputError(
+            f"{table.place(rows[bad], index)} is {quoted(rows[bad].cell(index))}. "
+            f"Number the stages from 1, up to at most {MOST_STAGES}."
+        )
+    return [int(value) - 1 for value in values]
+
+
+def _wide_positions(table: Table) -> dict[tuple[int, int], int]:
+    """The column of each cell, from names such as a12 or a10_2."""
+    named = {i: loosely(name) for i, name in enumerate(table.columns)}
+    named = {i: name for i, name in named.items() if _WIDE_NAME.fullmatch(name)}
+    size = min(MOST_STAGES, max(9, math.ceil(len(named) ** 0.5)))
+    columns: dict[tuple[int, int], int] = {}
+    for index, name in named.items():
+        cells = [cell for cell in _splits(name[1:]) if min(cell) >= 0 and max(cell) < size]
+        if len(cells) != 1:
+            raise InputError(
+                f'{table.name}: the column "{table.columns[index]}" names no single cell of a '
+                "matrix of this size. Count from 1, and part the row from the column, as in a1_11."
+            )
+        if columns.setdefault(cells[0], index) != index:
+            raise InputError(
+                f"{table.name}: columns {columns[cells[0]] + 1} and {index + 1} both hold "
+                f"{cell_name(*cells[0])}. Rename or delete one."
+            )
+    return columns
+
+
+def _splits(digits: str) -> list[tuple[int, int]]:
+    """The cells that the digits of a name could mean: 111 is 1, 11 or 11, 1."""
+    if not digits.isdigit():
+        parts = [re.split("[ .]", digits)]
+    elif len(digits) % 2 == 0:
+        parts = [[digits[: len(digits) // 2], digits[len(digits) // 2 :]]]
+    else:
+        parts = [[digits[:i], digits[i:]] for i in range(1, len(digits)) if digits[i] != "0"]
+    return [(int(row) - 1, int(column) - 1) for row, column in parts]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evosim.common.errors import InputError, warn
-from evosim.demography.births import doubt_about_usual_births, excess_survival, usual_births
+from evosim.demography.cells import doubt_about_usual_births, excess_survival, usual_births
 from evosim.demography.eigen import Eigenanalysis, eigenanalysis, reachable, spectral_radius
 from evosim.demography.matrices import Matrices, is_table
 from evosim.demography.matrix_files import read_matrices

@@ -14,10 +14,9 @@ import pandas as pd
 
 from evosim.common.errors import held_warnings
 from evosim.common.validation import check_whole
-from evosim.demography.growth import checked_years, fastest_component
+from evosim.demography.growth import Component, checked_years, components_of, fastest_component
 from evosim.demography.matrices import DrawnYears
 from evosim.demography.mean import MatrixModel, as_model, by_stage, mean_eigenanalysis
-from evosim.demography.projection import Component, components_of
 from evosim.demography.vital_rates import VitalRates
 from evosim.environment.streams import stream
 

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import shown
-from evosim.demography.births import birth_cells
-from evosim.demography.cells import cell_name, distinct_names, stage_names
+from evosim.demography.cells import birth_cells, cell_name, distinct_names, stage_names
+from evosim.demography.formulas import Structure, parse_structure
 from evosim.demography.matrices import LARGEST_ENTRY, DrawnYears, as_floats
-from evosim.demography.structure import Structure, parse_structure
 from evosim.environment.correlations import (
     NORMALS,
     checked_correlation,

@@ -13,7 +13,7 @@ from scipy import stats
 
 from evosim import EvosimWarning, InputError, demography
 from evosim.demography import Matrices, VitalRates
-from evosim.demography.projection import components_of
+from evosim.demography.growth import components_of
 from evosim.environment.correlations import nearest_correlation
 
 pytestmark = pytest.mark.filterwarnings("ignore::evosim.EvosimWarning", "error::RuntimeWarning")

@@ -15,17 +15,15 @@ import scipy
 from evosim.common.answers import as_document
 from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import check_positive, check_whole, shown
-from evosim.demography.births import usual_births
 from evosim.demography.buffering import points
 from evosim.demography.buffering.analysis import Buffering, reasons_to_leave_out
 from evosim.demography.buffering.points import ROUNDING, Points, Scatter
 from evosim.demography.buffering.ranks import partial_spearman, spearman
 from evosim.demography.buffering.reading import from_model, naming_site
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
-from evosim.demography.cells import MOST_STAGES
-from evosim.demography.formulas import Formula
+from evosim.demography.cells import MOST_STAGES, usual_births
+from evosim.demography.formulas import Formula, Structure
 from evosim.demography.matrices import LARGEST_ENTRY
-from evosim.demography.structure import Structure
 from evosim.environment.streams import stream
 
 _FERTILITIES = ("equal_cv", "equal_variance")

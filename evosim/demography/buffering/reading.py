@@ -16,9 +16,14 @@ from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
 from evosim.demography.cells import LONG_LAYOUTS, WIDE_LAYOUTS
 from evosim.demography.matrices import Matrices
 from evosim.demography.matrix_files import read_matrices
-from evosim.demography.rate_files import MEAN_LAYOUTS, read_moments, read_yearly_rates
+from evosim.demography.rate_files import (
+    MEAN_LAYOUTS,
+    YEARLY_LAYOUTS,
+    YearlyRates,
+    read_moments,
+    read_yearly_rates,
+)
 from evosim.demography.vital_rates import VitalRates, check_rate
-from evosim.demography.yearly_rates import YEARLY_LAYOUTS, YearlyRates
 from evosim.tables.cells import loosely
 from evosim.tables.sheets import File, Sheet, read_sheets
 from evosim.tables.sites_and_years import Where, choose_rows, choose_sheets, is_site_column, listed

@@ -15,9 +15,8 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
 from evosim.demography.buffering.arrays import as_frame, refuse_any
 from evosim.demography.buffering.points import without_rounding
-from evosim.demography.rate_files import read_yearly_rates
+from evosim.demography.rate_files import YearlyRates, read_yearly_rates
 from evosim.demography.vital_rates import check_rate_count
-from evosim.demography.yearly_rates import YearlyRates
 
 METHODS = ("white", "kendall", "white_yearly", "akcakaya")
 _BY_PRODUCTS = ("kendall_mean", "kendall_ml", "weighted_variance", "weighted_sampling")

@@ -9,21 +9,19 @@ import numpy as np
 import pandas as pd
 
 from evosim.common.errors import InputError, suggest, warn
-from evosim.demography.births import (
+from evosim.demography.buffering.points import ROUNDING, Points
+from evosim.demography.buffering.sampling import yearly_moments
+from evosim.demography.cells import (
     MOST_SURVIVAL,
     doubt_about_usual_births,
     excess_survival,
     usual_births,
 )
-from evosim.demography.buffering.points import ROUNDING, Points
-from evosim.demography.buffering.sampling import yearly_moments
-from evosim.demography.buffering.stage_rates import KINDS, stage_rates, stage_structure
+from evosim.demography.formulas import Formula, Structure
 from evosim.demography.matrices import LARGEST_ENTRY, Matrices
 from evosim.demography.mean import MatrixModel, mean_eigenanalysis
-from evosim.demography.rate_files import read_structure
-from evosim.demography.structure import Structure
+from evosim.demography.rate_files import YearlyRates, read_structure
 from evosim.demography.vital_rates import VitalRates
-from evosim.demography.yearly_rates import YearlyRates
 from evosim.tables.cells import loosely, quoted
 from evosim.tables.sites_and_years import listed
 
@@ -33,6 +31,7 @@ _STAGE_RATE = re.compile(r"(survival|surv|growth|reversion|fertility|s|g|r|f) ?(
 # Sampling and rounding move a mean less than this; another definition of the rate moves it more.
 _MOST_DISAGREEMENT = 0.1
 _NAME_THEM = "name the young's cells with --births ROWS,COLUMNS, as in --births"
+_KINDS = {"s": "survival", "g": "growth", "r": "reversion", "f": "fertility"}
 
 
 @dataclass(frozen=True)
@@ -96,9 +95,9 @@ def from_matrices(model: Matrices) -> SiteRates:
         raise InputError("The matrices have unequal weights, which this test has not. Drop them.")
     young, notes = _fertility_and_notes(model)
     survival = model.values - young
-    structure, means = stage_structure(survival.mean(axis=0), young.mean(axis=0))
-    values = pd.DataFrame(stage_rates(survival, young), list(model.names))
-    kinds = [KINDS[name[0]] for name in values]
+    structure, means = _stage_structure(survival.mean(axis=0), young.mean(axis=0))
+    values = pd.DataFrame(_stage_rates(survival, young), list(model.names))
+    kinds = [_KINDS[name[0]] for name in values]
     fertilities = [name for name, kind in zip(values, kinds, strict=True) if kind == UNBOUNDED]
     found = from_years(YearlyRates(values), unbounded=fertilities)
     if rounded := _within_rounding(survival, found.rates):
@@ -142,7 +141,7 @@ def with_matrices(site: SiteRates, model: Matrices) -> SiteRates:
         twice = [given for given, name in names.items() if list(names.values()).count(name) > 1]
         raise InputError(f"{listed(twice)} name the same rate of the matrices. Keep one.")
     known = whole.rates.reindex(names.values()).set_axis(site.rates.index)
-    kinds = pd.Series([KINDS[name[0]] for name in names.values()], known.index)
+    kinds = pd.Series([_KINDS[name[0]] for name in names.values()], known.index)
     for given in kinds.index[(kinds != UNBOUNDED) & (site.rates["kind"] == UNBOUNDED)]:
         raise InputError(
             f"The rate {given} passes 1 or is said to be unbounded, but {kinds[given]} lies from 0 "
@@ -230,3 +229,47 @@ def _with_influence(
     rates = site.rates.assign(sensitivity=slopes)
     rates["elasticity"] = rates["sensitivity"] * rates["mean"] / found.lambda_ + 0.0
     return replace(site, rates=rates, structure=structure, births=births, means=means)
+
+
+def _stage_rates(survival: np.ndarray, young: np.ndarray) -> dict[str, np.ndarray]:
+    """Each stage's survival, the shares of its survivors that grow and revert, and its fertility.
+
+    The shares are NaN in a year without survivors. A rate that is always 0 is not listed.
+    """
+    alive = survival.sum(axis=-2)
+    with np.errstate(invalid="ignore"):
+        rates = {
+            "s": alive,
+            "g": np.tril(survival, -1).sum(axis=-2) / alive,
+            "r": np.triu(survival, 1).sum(axis=-2) / alive,
+            "f": young.sum(axis=-2),
+        }
+    return {
+        f"{letter}{stage + 1}": values[..., stage]
+        for stage in range(alive.shape[-1])
+        for letter, values in rates.items()
+        if (values[..., stage] > 0).any()
+    }
+
+
+def _stage_structure(survival: np.ndarray, young: np.ndarray) -> tuple[Structure, np.ndarray]:
+    """A matrix as formulas of its `_stage_rates`, and the rates that give that matrix.
+
+    Individuals that grow, revert or are born keep their proportions among the stages entered.
+    """
+    rates = _stage_rates(survival, young)
+    terms: dict[tuple[int, int], list[str]] = {}
+    for j in range(1, len(survival) + 1):
+        if f"s{j}" in rates:
+            moving = "".join(f" - {name}" for name in (f"g{j}", f"r{j}") if name in rates)
+            terms[j, j] = [f"s{j} * (1{moving})"]
+    for product, part in (
+        ("s{0} * g{0}", np.tril(survival, -1)),
+        ("s{0} * r{0}", np.triu(survival, 1)),
+        ("f{0}", young),
+    ):
+        for i, j in np.argwhere(part).tolist():
+            share = float(part[i, j] / part[:, j].sum())
+            terms.setdefault((i + 1, j + 1), []).append(f"{product.format(j + 1)} * {share!r}")
+    formulas = {cell: Formula(" + ".join(parts)) for cell, parts in terms.items()}
+    return Structure(tuple(rates), formulas, len(young)), np.array(list(rates.values()))
