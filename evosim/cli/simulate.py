@@ -150,9 +150,9 @@ def _figure_beside(result: Path) -> Path:
 @options.json_option
 def compare(figure: Path | None, csv: Path | None, as_json: bool, **given: Any) -> None:
     """Compare a result's evolved traits with the prediction."""
+    result, criteria = _read_result_and_criteria(**given)
     from evosim.comparison.sweep_answers import Answers
 
-    result, criteria = _read_result_and_criteria(**given)
     options.check_csv(csv)
     if figure:
         from evosim.views.style import check_figure_path

@@ -125,18 +125,21 @@ def judge_result(
     """Set what evolved beside the prediction, and give each trait its verdict."""
     matching = ClusterMatch(result, prediction, tolerances) if len(prediction.types) > 1 else None
     if matching and any(types[1:] for types in matching.alternatives):
-        judged = matching.judge()
-        traits = {
-            name: _trait_comparison(result, name, None, judged, wider)
-            for name, wider in matching.tolerances.items()
-        }
+        tolerances, judged = matching.tolerances, dict.fromkeys(tolerances, matching.judge())
     else:
-        traits = _judge_means(result, prediction, tolerances)
-    if prediction.path:
-        for name in prediction.free_traits:
-            traits[name] = replace(traits[name], lag=_lag(result, prediction, name))
+        judged = _judge_means(result, prediction, tolerances)
 
     free, replicates = prediction.free_traits, len(result.survived)
+    late, traits = _late_means(result), {}
+    for column, (name, tolerance) in enumerate(tolerances.items()):
+        predicted = prediction.traits[name] if prediction.traits else None
+        evolved = Interval.across(late[:, column])
+        verdict, advice = judged[name]
+        lag = _lag(result, prediction, name) if prediction.path and name in free else None
+        traits[name] = TraitComparison(
+            predicted, evolved.mean, evolved.low, evolved.high, verdict, tolerance, advice, lag
+        )
+
     comparison = Comparison(
         verdict=overall(traits[name].verdict for name in free) if free else _untested(result),
         traits=traits,
@@ -163,32 +166,17 @@ def _untested(result: Result) -> Verdict:
 
 def _judge_means(
     result: Result, prediction: Prediction, tolerances: Mapping[str, float]
-) -> dict[str, TraitComparison]:
-    """Judge each trait's mean, measuring each replicate from the nearest predicted type."""
+) -> dict[str, tuple[Verdict, str | None]]:
+    """Each trait's verdict and advice, measuring each replicate from the nearest predicted type."""
     late, units = _late_means(result), np.array(list(tolerances.values()))
     places = np.array([list(one.traits.values()) for one in prediction.types] or [0 * units])
     nearest = places[(np.abs(late[:, None] - places) / units).max(axis=2).argmin(axis=1)]
-    traits = {}
+    judged = {}
     for column, (name, tolerance) in enumerate(tolerances.items()):
         gap = Interval.across((late - nearest)[:, column])
         change = late_trend(result["year"], result["trait_mean"][result.survived, :, column])
-        judged = judge(gap, 0.0 if prediction.types else None, change, tolerance)
-        predicted = prediction.traits[name] if prediction.traits else None
-        traits[name] = _trait_comparison(result, name, predicted, judged, tolerance)
-    return traits
-
-
-def _trait_comparison(
-    result: Result,
-    trait: str,
-    predicted: float | None,
-    judged: tuple[Verdict, str | None],
-    tolerance: float,
-) -> TraitComparison:
-    evolved = Interval.across(_late_means(result)[:, result["trait"].tolist().index(trait)])
-    return TraitComparison(
-        predicted, evolved.mean, evolved.low, evolved.high, judged[0], tolerance, judged[1]
-    )
+        judged[name] = judge(gap, 0.0 if prediction.types else None, change, tolerance)
+    return judged
 
 
 def _late_means(result: Result) -> np.ndarray:
