@@ -18,6 +18,7 @@ from evosim.demography.mean import as_model, mean_eigenanalysis
 
 # Terms that cancel this closely leave only rounding, whose sign means nothing.
 _CANCELLED = 1e-12
+_Product = Callable[[np.ndarray], np.ndarray]
 
 
 class Variability:
@@ -26,17 +27,9 @@ class Variability:
     `table` has a row for each rate; the tables of pairs are made when they are asked for.
     """
 
-    def __init__(
-        self,
-        names: pd.Index,
-        *,
-        growth: float,
-        means: np.ndarray,
-        sds: np.ndarray,
-        slopes: np.ndarray,
-        correlate: Callable[[np.ndarray], np.ndarray],
-    ) -> None:
+    def __init__(self, rates: pd.DataFrame, growth: float, correlate: _Product) -> None:
         """`correlate` multiplies by the correlation matrix, which for cells can be very large."""
+        means, sds, slopes = rates[["mean", "sd", "sensitivity"]].to_numpy().T
         self._correlate = correlate
         # A constant has no effect, even where its slope is infinite.
         self._effects = np.where(sds > 0, slopes, 0) * sds / growth
@@ -50,9 +43,6 @@ class Variability:
         with np.errstate(invalid="ignore"):
             classic, corrected = -self._slopes * self._effects, -self._slopes * total
             columns = {
-                "mean": means,
-                "sd": sds,
-                "sensitivity": slopes,
                 "elasticity": self._slopes * means,
                 "variance_sensitivity": -(self._slopes**2) / 2,  # 2a
                 "sd_sensitivity_uncorrelated": classic,  # The first term of 5.
@@ -60,7 +50,7 @@ class Variability:
                 "sd_elasticity_uncorrelated": sds * classic,
                 "sd_elasticity": sds * corrected,  # 6a
             }
-        self.table = pd.DataFrame(columns, index=names) + 0.0  # No -0.0.
+        self.table = rates.assign(**columns) + 0.0  # No -0.0.
         self.table["reversed"] = (classic < 0) & (corrected > 0)
 
     @cached_property
@@ -97,14 +87,10 @@ def variability(model: Any) -> Variability:
     found = mean_eigenanalysis(model)
     if isinstance(model, Matrices):
         return _of_cells(model, found)
-    return Variability(
-        pd.Index(model.names, name="rate"),
-        growth=found.lambda_,
-        means=model.means,
-        sds=np.sqrt(model.variances),
-        slopes=model.rate_sensitivities(found.sensitivity),
-        correlate=lambda vector: model.correlation @ vector,
-    )
+    slopes = model.rate_sensitivities(found.sensitivity)
+    columns = {"mean": model.means, "sd": np.sqrt(model.variances), "sensitivity": slopes}
+    rates = pd.DataFrame(columns, pd.Index(model.names, name="rate"))
+    return Variability(rates, found.lambda_, lambda vector: model.correlation @ vector)
 
 
 def _of_cells(model: Matrices, found: Eigenanalysis) -> Variability:
@@ -118,11 +104,7 @@ def _of_cells(model: Matrices, found: Eigenanalysis) -> Variability:
     standard = deviations / sds
     separator = "_" if len(model.stages) > 9 else ""
     names = [f"a{i + 1}{separator}{j + 1}" for i, j in zip(rows, columns, strict=True)]
-    return Variability(
-        pd.Index(names, name="cell"),
-        growth=found.lambda_,
-        means=model.mean[rows, columns],
-        sds=sds,
-        slopes=found.sensitivity[rows, columns],
-        correlate=lambda vector: standard.T @ (standard @ vector),
-    )
+    means, slopes = model.mean[rows, columns], found.sensitivity[rows, columns]
+    index = pd.Index(names, name="cell")
+    cells = pd.DataFrame({"mean": means, "sd": sds, "sensitivity": slopes}, index)
+    return Variability(cells, found.lambda_, lambda vector: standard.T @ (standard @ vector))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -134,14 +134,6 @@ class Growth:
     seed: int
 
 
-class ComponentGrowth(NamedTuple):
-    """A component's simulated log λs."""
-
-    component: Component
-    rate: float
-    standard_error: float
-
-
 def checked_years(model: MatrixModel, years: int | None, *, share: int = 1) -> int:
     """The years to simulate: by default, a `share`th of the usual for a model of this size."""
     # A rate takes longer to draw, and a formula to evaluate, than an entry to multiply.
@@ -163,19 +155,18 @@ def stochastic_growth(model: Any, *, years: int | None = None, seed: int = 1) ->
         warn(f"{_why_constant(model)}, so log λs is log λ and says nothing about variability.")
         exact = math.log(mean_eigenanalysis(model).lambda_)
         return Growth(exact, exact, 0.0, 0, seed)
-    fastest = fastest_component(model, years, seed)
-    if fastest.rate == -math.inf:
-        advice = _advice_on_zeros(model, fastest.component)
+    component, rate, error = fastest_component(model, years, seed)
+    if rate == -math.inf:
         warn(
             "Some run of these years leaves nobody alive, so extinction is certain and log λs is "
-            f"minus infinity; the approximation does not hold. {advice}"
+            f"minus infinity; the approximation does not hold. {_advice_on_zeros(model, component)}"
         )
-    elif fastest.component.mixing_years > 4 * _MOST_BURN_IN:
+    elif component.mixing_years > 4 * _MOST_BURN_IN:
         warn(
             "The stages mix so slowly that the simulation may still remember its start. Its "
             "standard errors may be too small: compare runs with more years and other seeds."
         )
-    return Growth(approximation, fastest.rate, fastest.standard_error, years, seed)
+    return Growth(approximation, rate, error, years, seed)
 
 
 def _why_constant(model: MatrixModel) -> str:
@@ -196,8 +187,8 @@ def _advice_on_zeros(model: MatrixModel, component: Component) -> str:
     return "Check the entries that can be 0."
 
 
-def fastest_component(model: MatrixModel, years: int, seed: int) -> ComponentGrowth:
-    """Simulate all components in the same years. The error comes from batch means."""
+def fastest_component(model: MatrixModel, years: int, seed: int) -> tuple[Component, float, float]:
+    """The fastest component in one series of years, its log λs, and the error of batch means."""
     components, generator = components_of(model), stream(seed, "growth")
     shares = [component.founders() for component in components]
     lengths = np.diff(np.linspace(0, years, _BATCHES + 1).astype(int))
@@ -217,9 +208,9 @@ def fastest_component(model: MatrixModel, years: int, seed: int) -> ComponentGro
     rates = np.where(np.isinf(log_growth[:, 0]), -math.inf, log_growth[:, 1:].sum(axis=1) / years)
     best = int(rates.argmax())
     if rates[best] == -math.inf:
-        return ComponentGrowth(components[best], -math.inf, math.nan)
+        return components[best], -math.inf, math.nan
     error = (log_growth[best, 1:] / lengths).std(ddof=1) / _BATCHES**0.5
-    return ComponentGrowth(components[best], float(rates[best]), float(error))
+    return components[best], float(rates[best]), float(error)
 
 
 def _warn_of_clipping(model: MatrixModel, shares: np.ndarray) -> None:

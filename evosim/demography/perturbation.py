@@ -7,7 +7,7 @@ entry in row i and column j by the mean over the years of v[i]·w[j] / (v·A·w)
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,12 +42,6 @@ class StochasticSensitivities(Estimates):
     years: int
 
 
-class _Batch(NamedTuple):
-    years: DrawnYears
-    shares: np.ndarray  # Each year's stage structure, w.
-    values: np.ndarray  # The next year's reproductive values, v.
-
-
 def stochastic_sensitivities(
     model: Any, *, years: int | None = None, seed: int = 1
 ) -> StochasticSensitivities:
@@ -70,7 +64,7 @@ def _simulate(model: MatrixModel, years: int, seed: int, *, size: int) -> tuple[
     component, *others = components_of(model)
     if others:
         with held_warnings():  # The growth rate's own simulation gives them.
-            component = fastest_component(model, years, seed).component
+            component, _, _ = fastest_component(model, years, seed)
     # Welford's sums: the batches of a large matrix would not fit in memory.
     count, mean, squares = 0, np.zeros(size), np.zeros(size)
     width = max(len(component.cells), len(component.stages))
@@ -124,11 +118,17 @@ def _batches(
         for first in range(component.burn_in, component.burn_in + length, batch):
             span = slice(first, first + batch)
             own = drawn._replace(order=drawn.order[span])
-            yield _estimate(model, component, _Batch(own, shares[span], values[::-1][span]))
+            yield _estimate(model, component, own, shares[span], values[::-1][span])
 
 
-def _estimate(model: MatrixModel, component: Component, batch: _Batch) -> np.ndarray:
-    years, shares, values = batch
+def _estimate(
+    model: MatrixModel,
+    component: Component,
+    years: DrawnYears,
+    shares: np.ndarray,
+    values: np.ndarray,
+) -> np.ndarray:
+    """One batch's estimates. `shares` holds each year's w, and `values` the next year's v."""
     entries = years.entries[years.order][:, component.cells]
     slopes = values[:, component.rows] * shares[:, component.columns]
     growth = np.einsum("tc,tc->t", slopes, entries)[:, None]
@@ -142,13 +142,18 @@ def _estimate(model: MatrixModel, component: Component, batch: _Batch) -> np.nda
     elasticity[rows, columns] = (slopes * entries).mean(axis=0)
     parts = [sensitivity, elasticity]
     if isinstance(model, VitalRates):
-        parts += _to_rates(model, component, batch._replace(values=values / growth))
+        parts += _to_rates(model, component, years, shares, values / growth)
     return np.concatenate(parts, axis=None)
 
 
-def _to_rates(model: VitalRates, component: Component, batch: _Batch) -> list[np.ndarray]:
+def _to_rates(
+    model: VitalRates,
+    component: Component,
+    years: DrawnYears,
+    shares: np.ndarray,
+    values: np.ndarray,
+) -> list[np.ndarray]:
     """The `_RATE_COLUMNS`, by the chain rule year by year."""
-    years, shares, values = batch
     rates = np.asarray(years.rates)[years.order]
     named, slopes = model.structure.by_name(rates), np.zeros(rates.shape)
     position = {stage + 1: i for i, stage in enumerate(component.stages.tolist())}
