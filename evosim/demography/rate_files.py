@@ -37,6 +37,11 @@ _MOST_VARIANCE = 0.99
 _SPREADS = ("variance", "var", "sd", "cv")
 MEAN_LAYOUTS = [(name, "mean") for name in _RATE_COLUMNS]
 _STRUCTURE_LAYOUTS = [(*pair, "formula") for pair in LONG_LAYOUTS]
+_NEEDED = {
+    "Structure": "row, col and formula",
+    "Rates": "rate, mean and variance; or year, with a column for each rate; or rate, year and "
+    "value; or, for counts, rate, year, trials and successes",
+}
 
 
 @dataclass(frozen=True)
@@ -71,9 +76,8 @@ class YearlyRates:
                 )
                 variances[i] = most
         if options.get("correlation") is None:
-            correlation = values.corr().fillna(0).to_numpy() * np.outer(
-                variances > 0, variances > 0
-            )
+            both_vary = np.outer(variances > 0, variances > 0)
+            correlation = values.corr().fillna(0).to_numpy() * both_vary
             np.fill_diagonal(correlation, 1)
             options["correlation"] = correlation
         return VitalRates(
@@ -103,7 +107,7 @@ def read_rates(
     """
     table, where = _table(rates, "Rates", [*MEAN_LAYOUTS, *YEARLY_LAYOUTS], where, decimal)
     formulas, stages = read_structure(structure)
-    options = {"structure": formulas, "stages": stages, "births": births, "nearest": nearest}
+    options: Any = {"structure": formulas, "stages": stages, "births": births, "nearest": nearest}
     if table.find("mean") is None or table.find(*_RATE_COLUMNS) is None:
         yearly = _yearly_rates(table, where, value)
         if correlations is not None:
@@ -112,17 +116,11 @@ def read_rates(
         return yearly.model(**options)
     if value:
         raise InputError(f"{table.name} has means and variances. Leave out --value.")
-    names, means, variances, distributions = read_moments(table, where)
+    names, means, variances, kinds = read_moments(table, where)
     if correlations is not None:
         varying = dict(zip(names, variances > 0, strict=True))
         options["correlation"] = _read_correlations(correlations, varying, decimal)
-    return VitalRates(
-        names,
-        means=means,
-        variances=variances,
-        distributions=distributions,
-        **options,  # type: ignore[arg-type]
-    )
+    return VitalRates(names, means=means, variances=variances, distributions=kinds, **options)
 
 
 def read_yearly_rates(
@@ -252,14 +250,9 @@ def _table(
             f'or, for rates, choose one, as in --where "sheet={next(iter(tables))}".'
         )
     if not tables:
-        needed = (
-            "row, col and formula"
-            if layouts is _STRUCTURE_LAYOUTS
-            else "rate, mean and variance; or year, with a column for each rate; or rate, year and "
-            "value; or, for counts, rate, year, trials and successes"
-        )
         rows = sheets[0].filled_rows
         state = f"starts with {quoted(rows[0].text)}" if rows else "is empty"
+        needed = _NEEDED[place]
         raise InputError(f"{place}: {sheets[0].name} {state}. It needs the columns {needed}.")
     return next(iter(tables.values())), rest
 

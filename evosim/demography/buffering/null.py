@@ -19,8 +19,8 @@ from evosim.demography.buffering import points
 from evosim.demography.buffering.analysis import Buffering, reasons_to_leave_out
 from evosim.demography.buffering.points import ROUNDING, Points, Scatter
 from evosim.demography.buffering.ranks import partial_spearman, spearman
-from evosim.demography.buffering.reading import from_model, naming_site
-from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
+from evosim.demography.buffering.reading import naming_site
+from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates, from_model
 from evosim.demography.cells import MOST_STAGES, usual_births
 from evosim.demography.formulas import Formula, Structure
 from evosim.demography.matrices import LARGEST_ENTRY

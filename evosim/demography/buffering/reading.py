@@ -86,7 +86,7 @@ def read_sites(data: Any, request: Request) -> dict[str, SiteRates]:
             request.refuse("a whole model", "structure", "matrices", "standard_errors", "unbounded")
             if isinstance(data, VitalRates):
                 request.refuse("a whole model", "births")
-            return {"": from_model(data, request.births)}
+            return {"": build.from_model(data, request.births)}
     of_rates = request.structure is not None or request.matrices is not None
     sources = _open(data, "Data", request, of_rates=of_rates)
     are_matrices = {source.layout == "matrices" for source in sources}
@@ -124,13 +124,6 @@ def read_sites(data: Any, request: Request) -> dict[str, SiteRates]:
             name = source.table.name if source.table else "One of the files"
             warn(f"{name} does not tell the sites apart, so several of them share its values.")
     return found
-
-
-def from_model(data: Any, births: Any = None) -> SiteRates:
-    """The rates of a model that is in memory: `VitalRates`, `Matrices` or arrays."""
-    if isinstance(data, VitalRates):
-        return build.from_vital_rates(data)
-    return build.from_matrices(_as_matrices(data, births))
 
 
 @contextmanager
@@ -236,15 +229,6 @@ def _sites_in_table(table: Table, where: Where, request: Request) -> dict[str, d
     }
 
 
-def _as_matrices(given: Any, births: Any) -> Matrices:
-    if not isinstance(given, Matrices):
-        return Matrices(given, births=births)
-    if births is None:
-        return given
-    labels = {"names": given.names, "stages": given.stages}
-    return Matrices(given.values, births=births, weights=list(given.weights), **labels)
-
-
 def _matrices(
     sources: list[_DataFile], where: Where, request: Request, value: str | None
 ) -> Matrices:
@@ -338,6 +322,6 @@ def _with_cycle(
     if request.structure is not None:
         return build.with_structure(site, request.structure, request.births)
     if not matrices:
-        return build.with_matrices(site, _as_matrices(request.matrices, request.births))
+        return build.with_matrices(site, build.as_matrices(request.matrices, request.births))
     own = matrices[0].conditions(where)
     return build.with_matrices(site, _matrices(matrices, own, request, None))

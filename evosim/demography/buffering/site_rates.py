@@ -85,9 +85,21 @@ def from_years(yearly: YearlyRates, *, unbounded: Sequence[str] = ()) -> SiteRat
     )
 
 
-def from_vital_rates(model: VitalRates) -> SiteRates:
-    moments = pd.DataFrame({"mean": model.means, "variance": model.variances}, list(model.names))
-    return _with_formulas(from_moments(moments, model.distributions), model)
+def from_model(data: Any, births: Any = None) -> SiteRates:
+    """The rates of a model that is in memory: `VitalRates`, `Matrices` or arrays."""
+    if not isinstance(data, VitalRates):
+        return from_matrices(as_matrices(data, births))
+    moments = pd.DataFrame({"mean": data.means, "variance": data.variances}, list(data.names))
+    return _with_formulas(from_moments(moments, data.distributions), data)
+
+
+def as_matrices(given: Any, births: Any) -> Matrices:
+    if not isinstance(given, Matrices):
+        return Matrices(given, births=births)
+    if births is None:
+        return given
+    labels = {"names": given.names, "stages": given.stages}
+    return Matrices(given.values, births=births, weights=list(given.weights), **labels)
 
 
 def from_matrices(model: Matrices) -> SiteRates:
