@@ -18,7 +18,7 @@ from evosim.demography.perturbation import (
     StochasticSensitivities,
     stochastic_sensitivities,
 )
-from evosim.tables.sites_and_years import listed
+from evosim.tables.cells import listed
 
 _CLEAR = 4  # Standard errors; many rates are compared at once.
 

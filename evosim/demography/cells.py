@@ -8,8 +8,7 @@ import numpy as np
 
 from evosim.common.errors import InputError, warn
 from evosim.common.validation import shown
-from evosim.tables.cells import quoted
-from evosim.tables.sites_and_years import listed
+from evosim.tables.cells import listed, quoted
 
 MOST_STAGES = 100
 

@@ -21,7 +21,7 @@ from evosim.demography.cells import (
     stage_names,
 )
 from evosim.demography.matrices import Matrices, check_entries
-from evosim.tables.cells import is_numeric, loosely, quoted
+from evosim.tables.cells import is_numeric, listed, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
 from evosim.tables.sheets import File, Sheet, read_sheets
 from evosim.tables.sites_and_years import (
@@ -31,7 +31,6 @@ from evosim.tables.sites_and_years import (
     choose_sheets,
     choose_years,
     is_site_column,
-    listed,
     true_years,
     year_columns,
 )

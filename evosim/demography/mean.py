@@ -14,8 +14,7 @@ from evosim.demography.eigen import Eigenanalysis, eigenanalysis, reachable, spe
 from evosim.demography.matrices import Matrices, is_table
 from evosim.demography.matrix_files import read_matrices
 from evosim.demography.vital_rates import VitalRates
-from evosim.tables.cells import quoted
-from evosim.tables.sites_and_years import listed
+from evosim.tables.cells import listed, quoted
 
 # A population, as its yearly matrices or as the vital rates that make them.
 MatrixModel = Matrices | VitalRates

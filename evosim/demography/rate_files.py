@@ -13,7 +13,7 @@ from evosim.demography.formulas import Formula
 from evosim.demography.matrices import LARGEST_ENTRY
 from evosim.demography.matrix_files import long_positions
 from evosim.demography.vital_rates import MOST_RATES, VitalRates, check_rate, check_rate_count
-from evosim.tables.cells import UNCALCULATED, is_missing, is_numeric, loosely, quoted
+from evosim.tables.cells import UNCALCULATED, is_missing, is_numeric, listed, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
 from evosim.tables.sheets import Sheet, read_sheets
 from evosim.tables.sites_and_years import (
@@ -22,7 +22,6 @@ from evosim.tables.sites_and_years import (
     choose_sheets,
     choose_years,
     is_site_column,
-    listed,
     year_columns,
 )
 from evosim.tables.table import Rows, Table, find_table

@@ -20,8 +20,7 @@ from evosim.environment.correlations import (
 )
 from evosim.environment.distributions import Beta, Lognormal, Marginal
 from evosim.environment.streams import stream
-from evosim.tables.cells import quoted
-from evosim.tables.sites_and_years import listed
+from evosim.tables.cells import listed, quoted
 
 MOST_RATES = 300
 DISTRIBUTIONS = ("beta", "lognormal")

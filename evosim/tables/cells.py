@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 DECIMAL_MARKS = (".", ",")
 # A formula without a value is read as a spreadsheet error, so it matters only where it is used.
@@ -50,6 +50,12 @@ def undecorated(text: str) -> str:
 def quoted(text: str) -> str:
     """Text for a message, cut short if it is long."""
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'
+
+
+def listed(names: Collection[str], most: int = 6) -> str:
+    """Names for a message, cut short if they are many."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(list(names)[:most]) + more
 
 
 def is_missing(cell: str) -> bool:

@@ -1,14 +1,14 @@
 """Choose one population's years from a table. Sites and pooled rows are never averaged unasked."""
 
 import re
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from numbers import Real
 from typing import Any
 
 from evosim.common.errors import InputError, suggest, warn
-from evosim.tables.cells import is_missing, is_numeric, loosely, quoted, readings
+from evosim.tables.cells import is_missing, is_numeric, listed, loosely, quoted, readings
 from evosim.tables.sheets import Sheet, TableRow
 from evosim.tables.table import Table
 
@@ -28,12 +28,6 @@ _YEAR = r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)"
 _YEARS = re.compile(rf"({_YEAR})(?:\s*(?:[-–/_]|to)\s*(\d\d\d\d|\d\d)(?![\d/-]))?")
 _LAST_NUMBER = re.compile(r"(\d+)(?:[-–/](\d+))?(?=\D*$)")
 _RANGE = re.compile(r"(\d+):(\d+)")
-
-
-def listed(names: Collection[str], most: int = 6) -> str:
-    """Names for a message, cut short if they are many."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(list(names)[:most]) + more
 
 
 def choose_sheets(sheets: Sequence[Sheet], where: Where) -> tuple[list[Sheet], dict[str, Any]]:
@@ -208,18 +202,22 @@ def true_years(labels: Sequence[str], *, place: str) -> list[int]:
 def check_labels(labels: Sequence[str], *, place: str, column: str, chosen: bool) -> None:
     """Look for sites and summaries within the labels. If they were `chosen`, only warn."""
     distinct = list(dict.fromkeys(labels))
-    dated = {label: _date_and_rest(label) for label in distinct if re.search(r"\d", label)}
-    rests = dict.fromkeys(rest for _, rest in dated.values())
+    dates = {label: _YEARS.search(label) or _LAST_NUMBER.search(label) for label in distinct}
+    dated = {label: date for label, date in dates.items() if date}
+    rests = {label: label[: date.start()] + label[date.end() :] for label, date in dated.items()}
+    rests_differ = len(set(rests.values())) > 1
+    # A label such as plot2 has a number, but no year.
+    stems = [rests[label].strip(" -") for label, date in dated.items() if date.re is not _YEARS]
     choose = f"Choose those you mean with --where {column}=NAME,NAME"
     fault = ""
-    if len(rests) > 1 and len({date for date, _ in dated.values()}) < len(dated):
+    if rests_differ and len({date[0] for date in dated.values()}) < len(dated):
         first = next(iter(dated))
         pattern = first.replace(dated[first][0], "*")
         fault = (
             f"{listed(distinct)} look like several sites, with the same years in each. "
             f'Choose one, as in --where "{column}={pattern}"'
         )
-    elif len(dated) > 1 and any(map(_numbers_a_site, dated)):
+    elif len(dated) > 1 and any(map(is_site_column, stems)):
         fault = (
             f"{listed(distinct)} look like several sites. "
             f'Choose one, as in --where "{column}={distinct[0]}"'
@@ -228,7 +226,7 @@ def check_labels(labels: Sequence[str], *, place: str, column: str, chosen: bool
         fault = f"{listed([quoted(x) for x in odd])} is no single year, as the others are. {choose}"
     if fault and not chosen:
         raise InputError(f"{place}: {fault}.")
-    has_names = len(rests) > 1 and any(re.search(r"[^\W\d_]", rest) for rest in rests)
+    has_names = rests_differ and any(re.search(r"[^\W\d_]", rest) for rest in rests.values())
     if len(distinct) > 1 and (fault or has_names or len(dated) < len(distinct)):
         warn(
             f"{place}: {listed(distinct)} were taken for years of one population, though their "
@@ -236,29 +234,16 @@ def check_labels(labels: Sequence[str], *, place: str, column: str, chosen: bool
         )
 
 
-def _numbers_a_site(label: str) -> bool:
-    """Whether a label is like plot2, whose only number is no year."""
-    return not re.search(_YEAR, label) and is_site_column(_date_and_rest(label)[1].strip(" -"))
-
-
-def _date_and_rest(label: str) -> tuple[str, str]:
-    found = _YEARS.search(label) or _LAST_NUMBER.search(label)
-    assert found
-    rest = label[: found.start()] + label[found.end() :]
-    return found[0], rest
-
-
-def _no_single_years(labels: Sequence[str], dated: Mapping[str, tuple[str, str]]) -> list[str]:
+def _no_single_years(labels: Sequence[str], dated: Mapping[str, re.Match[str]]) -> list[str]:
     """The labels that lack a date where most have one, or that span other labels' years."""
     if len(dated) > max(1, len(labels) / 2) and len(dated) < len(labels):
         return [label for label in labels if label not in dated]
     spans = {}
-    for label in labels:
-        if found := _YEARS.search(label) or _LAST_NUMBER.search(label):
-            start, end = int(found[1]), int(found[2] or found[1])
-            # Two short numbers that lie far apart are a month or a plot, and a year.
-            if (length := (end - start) % 100) <= len(labels) or found.re is _YEARS:
-                spans[label] = (start, length)
+    for label, date in dated.items():
+        start, end = int(date[1]), int(date[2] or date[1])
+        # Two short numbers that lie far apart are a month or a plot, and a year.
+        if (length := (end - start) % 100) <= len(labels) or date.re is _YEARS:
+            spans[label] = (start, length)
     # A span that holds the starts of two others pools them.
     return [
         label

@@ -8,7 +8,7 @@ import pandas as pd
 
 from evosim.demography.analysis import Analysis
 from evosim.demography.matrices import Matrices
-from evosim.tables.sites_and_years import listed
+from evosim.tables.cells import listed
 from evosim.views.text import paragraphs, table
 
 _MOST_STAGES_SHOWN = 12

@@ -30,7 +30,8 @@ from evosim.demography.buffering.reading import (
 )
 from evosim.demography.buffering.sampling import METHODS, corrected_variances
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
-from evosim.tables.sites_and_years import Where, listed
+from evosim.tables.cells import listed
+from evosim.tables.sites_and_years import Where
 
 Names = str | Sequence[str] | None
 _Rows = dict[str, list[dict[str, Any]]]  # For each of the tables.

@@ -24,9 +24,9 @@ from evosim.demography.rate_files import (
     read_yearly_rates,
 )
 from evosim.demography.vital_rates import VitalRates, check_rate
-from evosim.tables.cells import loosely
+from evosim.tables.cells import listed, loosely
 from evosim.tables.sheets import File, Sheet, read_sheets
-from evosim.tables.sites_and_years import Where, choose_rows, choose_sheets, is_site_column, listed
+from evosim.tables.sites_and_years import Where, choose_rows, choose_sheets, is_site_column
 from evosim.tables.table import Table, find_table
 
 SINGLE_YEAR = (

@@ -22,8 +22,7 @@ from evosim.demography.matrices import LARGEST_ENTRY, Matrices
 from evosim.demography.mean import MatrixModel, mean_eigenanalysis
 from evosim.demography.rate_files import YearlyRates, read_structure
 from evosim.demography.vital_rates import VitalRates
-from evosim.tables.cells import loosely, quoted
-from evosim.tables.sites_and_years import listed
+from evosim.tables.cells import listed, loosely, quoted
 
 BOUNDED, UNBOUNDED = "probability", "fertility"
 _COLUMNS = ["kind", "years", "mean", "variance", "sensitivity", "elasticity"]
