@@ -224,9 +224,8 @@ class Dependence(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_correlation_table("parameters", self.parameters, self.correlation)
-        if self.parameters and (
-            least := _negative_eigenvalue(_normals_for_ranks(self.correlation))
-        ):
+        normals = _normals_for_ranks(self.correlation)
+        if self.parameters and (least := _negative_eigenvalue(normals)):
             raise Fault(
                 "correlation",
                 f"is {shown(self.correlation)}, which is just impossible for a Gaussian copula: "

@@ -1,6 +1,5 @@
 """Numbers that change over the years: linear between their points, and constant outside."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -44,15 +43,12 @@ def read_schedules(value: Any, place: str) -> Any:
 
 def turning_years(value: Any) -> list[int]:
     """The years that a parameter's schedules name."""
-    return sorted({year for schedule in _schedules(value) for year in schedule.years})
-
-
-def _schedules(value: Any) -> Iterator[Schedule]:
     if isinstance(value, Schedule):
-        yield value
-    elif isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _schedules(item)
+        return list(value.years)
+    if isinstance(value, dict):
+        value = list(value.values())
+    items = value if isinstance(value, list) else []
+    return sorted({year for item in items for year in turning_years(item)})
 
 
 def value_in_year(value: Any, year: int) -> Any:
