@@ -1,4 +1,4 @@
-"""The command for a field study's matrices or vital rates."""
+"""The commands for a field study's matrices or vital rates: their growth, and their buffering."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,21 +9,25 @@ import click
 from evosim.cli import options
 from evosim.common.errors import InputError
 
-where_option = click.option(
+_where_option = click.option(
     "--where",
     "conditions",
     multiple=True,
     metavar="COLUMN=VALUE",
     help="Keep these rows: a value, a list a,b, a range 2001:2005 or a pattern a*. Repeatable.",
 )
-decimal_option = click.option(
+_decimal_option = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."
 )
 
 
+def _repeated(*names: str, text: str, **how: Any) -> Any:
+    return click.option(*names, multiple=True, help=f"{text} May be repeated.", **how)
+
+
 @click.command()
 @click.argument("files", nargs=-1, metavar="[FILE]...")
-@where_option
+@_where_option
 @click.option("--matrix", multiple=True, metavar="COLUMN", help="The column that names the years.")
 @click.option("--value", metavar="COLUMN", help="The column of entries, values or successes.")
 @click.option("--weights", metavar="W,W,...", help="How often each year occurs; or YEAR=W,...")
@@ -36,13 +40,10 @@ decimal_option = click.option(
     is_flag=True,
     help="Replace impossible correlations with the nearest possible ones.",
 )
-@click.option(
-    "--births",
-    multiple=True,
-    metavar="ROWS,COLUMNS",
-    help="Cells that are young, such as 1:2,3:6, for R0. May be repeated.",
+@_repeated(
+    "--births", metavar="ROWS,COLUMNS", text="Cells that are young, such as 1:2,3:6, for R0."
 )
-@decimal_option
+@_decimal_option
 @click.option("--years", type=int, help="How many to simulate. Default: a million, if quick.")
 @click.option("--seed", type=int, default=1, show_default=True, help="For the random years.")
 @click.option("--figure", type=options.PATH, metavar="FILE", help="Plot the variability's effects.")
@@ -66,12 +67,12 @@ def demography(
     """
     _check_combination(files, reading)
     inputs = [*files, *(reading[key] for key in ("rates", "structure", "correlations"))]
-    check_outputs(figure, csv, xlsx, inputs=list(filter(None, inputs)))
+    _check_outputs(figure, csv, xlsx, inputs=list(filter(None, inputs)))
     from evosim.demography import analyse
 
     found = analyse(_read(files, **reading), years=years, seed=seed)
     tables = found.tables() if csv or xlsx else {}
-    saved = save_tables(tables, csv=csv, csv_table="matrix" if files else "rates", xlsx=xlsx)
+    saved = _save_tables(tables, csv=csv, csv_table="matrix" if files else "rates", xlsx=xlsx)
     if figure:
         from evosim.views.demography_plots import variability_figure
         from evosim.views.style import save_figure
@@ -85,7 +86,79 @@ def demography(
         click.echo(analysis_text(found, saved))
 
 
-def read_where(conditions: Sequence[str]) -> dict[str, list[str]]:
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--structure", metavar="FILE", help="For rates: the formula of each cell.")
+@click.option("--matrices", metavar="FILE", help="For stages' rates: the matrices that they make.")
+@click.option("--standard-errors", metavar="FILE", help="Of yearly rates, laid out as they are.")
+@_repeated("--births", metavar="ROWS,COLUMNS", text="Cells that are young, such as 1:2,3:6.")
+@_repeated("--unbounded", metavar="RATE", text="Rates that could pass 1: a,b or f*.")
+@_repeated("--omit", metavar="RATE", text="Rates to leave out of the tests: a,b or f*.")
+@_repeated(
+    "--correction",
+    "corrections",
+    metavar="NAME",
+    text="none, white, kendall, white_yearly or akcakaya. Default: the first three, with counts.",
+)
+@_repeated("--quantile", "quantiles", type=float, text="To regress. Default: 0.5 and 0.7.")
+@_repeated("--by", metavar="COLUMN", text="A further column that tells sites apart.")
+@_where_option
+@_repeated("--matrix", metavar="COLUMN", text="The column that names the matrices' years.")
+@click.option("--value", metavar="COLUMN", help="The column of entries, values or successes.")
+@_decimal_option
+@click.option("--null", "series", type=int, metavar="N", help="Compare with N unbuffered series.")
+@click.option("--seed", type=int, default=1, show_default=True, help="For the null model.")
+@click.option("--figure", type=options.PATH, metavar="FILE", help="Plot variability by influence.")
+@click.option("--csv", type=options.PATH, metavar="FILE", help="Save the table of rates.")
+@click.option("--xlsx", type=options.PATH, metavar="FILE", help="Save all the tables.")
+@options.json_option
+def buffering(
+    files: tuple[str, ...],
+    conditions: tuple[str, ...],
+    series: int | None,
+    seed: int,
+    figure: Path | None,
+    csv: Path | None,
+    xlsx: Path | None,
+    as_json: bool,
+    **how: Any,
+) -> None:
+    """Test whether the vital rates that matter most vary least, in each site apart.
+
+    FILE is CSV or xlsx: yearly matrices, or vital rates as yearly values, counts, or means with
+    variances. The test is that of Morris and Doak (2004).
+    """
+    others = [how[key] for key in ("structure", "matrices", "standard_errors") if how[key]]
+    _check_outputs(figure, csv, xlsx, inputs=[*files, *others])
+    import pandas as pd
+
+    from evosim.demography.buffering import buffering_test, null_model
+    from evosim.demography.buffering.null import MOST_SERIES
+
+    if series is not None and not 2 <= series <= MOST_SERIES:
+        raise InputError(f"--null is {series}. Give from 2 to {MOST_SERIES:,} series.")
+    given = {key: value for key, value in how.items() if value}
+    found = buffering_test(list(files), where=_read_where(conditions), **given)
+    null = null_model(found, series=series, seed=seed) if series else None
+    saved = {}
+    if figure:  # First, since it may be refused.
+        from evosim.views.buffering_plots import buffering_figure
+        from evosim.views.style import save_figure
+
+        saved["figure"] = str(save_figure(buffering_figure(found), figure))
+    tables = found.tables() | {"notes": pd.DataFrame({"note": found.notes})}
+    tables |= {"null": null.summary, "null settings": null.settings} if null else {}
+    saved |= _save_tables(tables, csv=csv, csv_table="rates", xlsx=xlsx)
+    if as_json:
+        document = found.to_dict() | {"null": null and null.to_dict()} | saved
+        options.print_answer(document, "", as_json=True)
+    else:
+        from evosim.views.buffering_text import buffering_text
+
+        click.echo(buffering_text(found, null, saved))
+
+
+def _read_where(conditions: Sequence[str]) -> dict[str, list[str]]:
     """The values that --where allows in each column. A column named twice may have either."""
     where: dict[str, list[str]] = {}
     for condition in conditions:
@@ -107,7 +180,7 @@ def _check_combination(files: Sequence[str], given: dict[str, Any]) -> None:
         raise InputError(f"{flag} is for {'--rates' if files else 'matrices'}. Leave it out.")
 
 
-def check_outputs(
+def _check_outputs(
     figure: Path | None, csv: Path | None, xlsx: Path | None, *, inputs: Sequence[str]
 ) -> None:
     """Refuse output paths that could not be written, before any work is done."""
@@ -132,7 +205,7 @@ def _read(files: Sequence[str], *, conditions: Sequence[str], **given: Any) -> A
     from evosim.demography import read_matrices, read_rates
 
     shared: dict[str, Any] = {key: given[key] or None for key in ("value", "births", "decimal")}
-    shared["where"] = read_where(conditions)
+    shared["where"] = _read_where(conditions)
     if files:
         weights = None if given["weights"] is None else _read_weights(given["weights"])
         return read_matrices(list(files), matrix=given["matrix"], weights=weights, **shared)
@@ -155,7 +228,7 @@ def _read_weights(text: str) -> list[float] | dict[str, float]:
     return dict(zip(names, weights, strict=True)) if any(names) else weights
 
 
-def save_tables(
+def _save_tables(
     tables: dict[str, Any], *, csv: Path | None, csv_table: str, xlsx: Path | None
 ) -> dict[str, str]:
     """Save one table as CSV and all as a workbook, if asked to. Gives each format's path."""
