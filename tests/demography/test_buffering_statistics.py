@@ -10,7 +10,7 @@ from scipy import stats
 
 from evosim import InputError
 from evosim.demography.buffering import quantile_regression, relative_variance, sampling_variance
-from evosim.demography.buffering.ranks import one_tailed_p, partial_spearman, spearman
+from evosim.demography.buffering.statistics import one_tailed_p, partial_spearman, spearman
 
 COUNTS = {"woodpecker": "data/woodpecker_counts.csv", "tortoise": "data/tortoise_growth_counts.csv"}
 

@@ -11,16 +11,7 @@ from evosim.common.answers import as_document
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import shown
 from evosim.demography.buffering import points
-from evosim.demography.buffering.arrays import QUANTILES, checked_quantiles
 from evosim.demography.buffering.points import Points, Scatter
-from evosim.demography.buffering.ranks import (
-    FEWEST_POINTS,
-    QuantileFit,
-    fit_quantile,
-    one_tailed_p,
-    partial_spearman,
-    spearman,
-)
 from evosim.demography.buffering.reading import (
     SINGLE_YEAR,
     Request,
@@ -30,6 +21,16 @@ from evosim.demography.buffering.reading import (
 )
 from evosim.demography.buffering.sampling import METHODS, corrected_variances
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
+from evosim.demography.buffering.statistics import (
+    FEWEST_POINTS,
+    QUANTILES,
+    QuantileFit,
+    checked_quantiles,
+    fit_quantile,
+    one_tailed_p,
+    partial_spearman,
+    spearman,
+)
 from evosim.tables.cells import listed
 from evosim.tables.sites_and_years import Where
 

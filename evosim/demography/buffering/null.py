@@ -18,9 +18,9 @@ from evosim.common.validation import check_positive, check_whole, shown
 from evosim.demography.buffering import points
 from evosim.demography.buffering.analysis import Buffering, reasons_to_leave_out
 from evosim.demography.buffering.points import ROUNDING, Points, Scatter
-from evosim.demography.buffering.ranks import partial_spearman, spearman
 from evosim.demography.buffering.reading import naming_site
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates, from_model
+from evosim.demography.buffering.statistics import partial_spearman, relative_to_maximum, spearman
 from evosim.demography.cells import MOST_STAGES, usual_births
 from evosim.demography.formulas import Formula, Structure
 from evosim.demography.matrices import LARGEST_ENTRY
@@ -280,7 +280,7 @@ def _rates_to_draw(site: SiteRates, omitted: pd.Series) -> pd.DataFrame:
 def _observed_variation(rates: pd.DataFrame, fertility: str) -> _Variation:
     mean, variance = rates["mean"], rates["variance"].where(rates["variance"] > 0)
     unbounded = rates["kind"] == UNBOUNDED
-    relative = np.sqrt(points.relative_to_maximum(mean, variance))[rates["tested"] & ~unbounded]
+    relative = np.sqrt(relative_to_maximum(mean, variance))[rates["tested"] & ~unbounded]
     observed = {"relative_cv": relative, "fertility_cv": (np.sqrt(variance) / mean)[unbounded]}
     relative_cv, fertility_cv = (
         float(np.clip(own.median(), 1e-9, _MOST_CV[name])) if own.count() else _PAPERS_CV

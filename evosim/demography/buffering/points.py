@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evosim.demography.buffering.statistics import relative_to_maximum
 from evosim.demography.eigen import eigenanalysis
 
 # What each measure of variability is set against: equations 1 and 2 of Morris and Doak.
@@ -56,12 +57,6 @@ class Scatter(NamedTuple):
     def labels(self) -> dict[str, str]:
         influence = INFLUENCE[self.variability]
         return {"group": self.group, "variability": self.variability, "influence": influence}
-
-
-def relative_to_maximum(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A variance over the most that its mean allows: equation 3. Its root is the relative CV."""
-    most = mean * (1 - mean)
-    return variance / np.where(most > 0, most, np.nan)
 
 
 def without_rounding(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

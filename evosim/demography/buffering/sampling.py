@@ -13,8 +13,8 @@ import scipy
 
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
-from evosim.demography.buffering.arrays import as_frame, refuse_any
 from evosim.demography.buffering.points import without_rounding
+from evosim.demography.buffering.statistics import as_frame, refuse_any
 from evosim.demography.rate_files import YearlyRates, read_yearly_rates
 from evosim.demography.vital_rates import check_rate_count
 
