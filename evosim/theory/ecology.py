@@ -72,10 +72,6 @@ class Series:
     def burn_in_years(self) -> int:
         return 0 if self.exact else len(self.table) // self.batches
 
-    def per_year(self, totals: np.ndarray) -> np.ndarray:
-        """Each batch's total as a mean over its years, without the burn-in."""
-        return totals if self.exact else totals[..., 1:] / self.burn_in_years
-
     def mean(self, by_batch: np.ndarray) -> np.ndarray:
         return by_batch.mean(axis=-1) if not self.exact else (by_batch * self.probabilities).sum(-1)
 
@@ -223,20 +219,20 @@ class Residents:
 
     def growth(self, mutants: np.ndarray) -> np.ndarray:
         """Rare mutants' yearly log growth before any ceiling, mutants by batches of years."""
-        return self._grow(mutants)[0]
-
-    def _grow(self, mutants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         types, series = Types.of(mutants, self.ecology.rules), self.series
         totals = self.ecology.grow(types, series.table, self.history, series.batches)
-        return series.per_year(totals), types.wiped_out
+        # The first batch of a drawn series is its burn-in.
+        return totals if series.exact else totals[..., 1:] / series.burn_in_years
 
     def wipes_out(self, mutants: np.ndarray) -> np.ndarray:
         """Whether some year leaves none of each mutant, so that its true rate is −∞."""
-        types, table = Types.of(mutants, self.ecology.rules), self.ecology.rare_years
-        if len(table):
+        ecology = self.ecology
+        ordinary, rare = Types.of(mutants, ecology.rules), Types.of(mutants, ecology.rules)
+        if len(table := ecology.rare_years):
             usual = History(*(np.full(len(table), np.median(own)) for own in self.history))
-            self.ecology.grow(types, table, usual, 1, check=False)
-        return self._grow(mutants)[1] | types.wiped_out
+            ecology.grow(rare, table, usual, 1, check=False)
+        ecology.grow(ordinary, self.series.table, self.history, self.series.batches)
+        return ordinary.wiped_out | rare.wiped_out
 
     @cached_property
     def _resident_growth(self) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field, TypeAdapter
 
 from evosim.common.answers import JsonFields, ShownAsTable
 
@@ -24,7 +26,7 @@ class Estimate:
 class Summary(JsonFields):
     """A strategy's demography. All but the size are of the mean matrix without density, if any."""
 
-    lambda_: float | None
+    lambda_: Annotated[float | None, Field(alias="lambda")]
     R0: float | None
     # The mean age of parents.
     generation_time: float | None
@@ -120,21 +122,7 @@ class Prediction(JsonFields, ShownAsTable):
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Prediction":
-        invader, bootstrap = document["best_invader"], document.get("bootstrap")
-        parts = {
-            "types": _read_types(document),
-            "singular_points": [SingularPoint(**one) for one in document["singular_points"]],
-            "best_invader": invader and Invader(**invader),
-            "path": [
-                Waypoint(**at | {"types": _read_types(at)}) for at in document.get("path", [])
-            ],
-            "bootstrap": bootstrap and Bootstrap(**bootstrap),
-        }
-        return cls(**{**document, **parts})
+        return _VALIDATOR.validate_python(document)
 
 
-def _read_types(document: Mapping[str, Any]) -> list[PredictedType]:
-    return [
-        PredictedType(**one | {"summary": one.get("summary") and Summary(*one["summary"].values())})
-        for one in document["types"]
-    ]
+_VALIDATOR = TypeAdapter(Prediction)

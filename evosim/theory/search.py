@@ -18,7 +18,7 @@ _RANDOM_POINTS = 1500
 _CLIMBS, _CLIMB_STEPS = 6, 14
 # A mutant nearer than this to a resident is nearly neutral, and no evidence of anything.
 _DISTINCT = 0.05
-SAME_STRATEGY = 0.02
+_SAME_STRATEGY = 0.02
 _BRANCH_STEPS = np.array([0.006, 0.012, 0.025, 0.05])
 
 _MOST_TYPES = 6
@@ -36,53 +36,85 @@ _TOO_FEW = "The mean population is less than one individual, so a real one would
 
 
 @dataclass(frozen=True)
-class BestMutant:
-    """The mutant with the highest invasion fitness, and whether the residents resist invasion."""
+class _Candidate:
+    """A candidate end of evolution: residents at a singular point, and their fittest mutant."""
 
-    point: np.ndarray
+    singular: Singularity
+    mutant: np.ndarray
+    # The mutant's invasion fitness, and its standard error.
     rate: float
     error: float
-    invades: bool
     locally_uninvadable: bool
+    uninvadable: bool
 
 
-def find_best_mutant(selection: Selection, attractors: np.ndarray) -> BestMutant:
+def predict(ecology: Ecology, standard_error: float) -> Prediction:
+    """Find the singular points, and follow invasions from each attractor to where they end."""
+    space = Space(ecology)
+    if not space.dimensions:
+        return replace(_without_free_traits(space), year=ecology.year)
+    roots = singular_points(space, standard_error)
+    rivals = np.reshape([at.points for at, stable in roots if stable], (-1, space.dimensions))
+    tested = _distinct((_tested(at, rivals), stable) for at, stable in roots)
+    points = [
+        (_refined(state, rivals, standard_error) or state if attracts else state, attracts)
+        for state, attracts in tested
+    ]
+    attractors = [state for state, attracts in points if attracts]
+    followed = [_follow_invasions(at, attractors, rivals, standard_error) for at in attractors]
+    ends: list[_Candidate] = []
+    for end in followed:
+        if end and not any(same_types(end.singular, other.singular) for other in ends):
+            ends.append(end)
+
+    prediction = _conclude(space, ends) if ends else _without_end(space, attractors)
+    if ends and None in followed:
+        prediction.notes.append("From another singular point, the search did not settle.")
+    # An invader can lead to an ESS that lies beyond the scan.
+    alone = [(end, True) for end in ends if len(end.singular.points) == 1]
+    classified = [
+        SingularPoint(
+            space.named(state.singular.points[0]),
+            convergence_stable=attracts,
+            locally_uninvadable=state.locally_uninvadable,
+            globally_uninvadable=state.uninvadable,
+        )
+        for state, attracts in _distinct(points + alone)
+        # On a plateau the search stops wherever it started.
+        if not state.singular.unselected.any()
+    ]
+    return replace(prediction, singular_points=classified, year=ecology.year)
+
+
+def _tested(singular: Singularity, rivals: np.ndarray) -> _Candidate:
     """Seek the fittest mutant on short series of years, and judge it on the residents' own.
 
-    The other `attractors` are always candidates, since a search can miss a narrow peak.
+    The other attractors, `rivals`, are always tried, since a search can miss a narrow peak.
     """
+    selection = singular.selection
     space, residents = selection.space, selection.points
     rough = selection.moved(residents, ROUGH)
     grid = space.inside(_grid(residents))
-    rates = _fitness(selection.moved(residents, SKETCH), grid)
+    rates = selection.moved(residents, SKETCH).invasion_rates(grid)[0]
     distinct = distances(grid, residents) >= _DISTINCT
-    candidates = [
+    mutants = [
         _climb(rough, _separated_best(grid, rates)),
         grid[distinct][[rates[distinct].argmax()]],
-        attractors[distances(attractors, residents) > SAME_STRATEGY],
+        rivals[distances(rivals, residents) > _SAME_STRATEGY],
     ]
     directions = [selection.disruptive_direction(member) for member in range(len(residents))]
     for resident, direction in zip(residents, directions, strict=True):
         if direction is not None:
-            candidates.append(resident + np.outer([*_BRANCH_STEPS, *-_BRANCH_STEPS], direction))
+            mutants.append(resident + np.outer([*_BRANCH_STEPS, *-_BRANCH_STEPS], direction))
 
-    points = space.inside(np.vstack(candidates))
-    rates, errors = selection.residents.invasion_rates(space.traits(points))
+    points = space.inside(np.vstack(mutants))
+    rates, errors = selection.invasion_rates(points)
     apart = distances(points, residents)
     invades = (rates > SIGNIFICANT * errors + NIL) & (apart > _BRANCH_STEPS[0] / 2)
     best = np.where(invades if invades.any() else apart >= _DISTINCT, rates, -np.inf).argmax()
-    return BestMutant(
-        points[best],
-        float(rates[best]),
-        float(errors[best]),
-        invades=bool(invades.any()),
-        locally_uninvadable=all(direction is None for direction in directions),
-    )
-
-
-def _fitness(selection: Selection, points: np.ndarray) -> np.ndarray:
-    """The invasion fitness of a mutant at each point."""
-    return selection.residents.invasion_rates(selection.space.traits(points))[0]
+    rate, error = float(rates[best]), float(errors[best])
+    local = all(direction is None for direction in directions)
+    return _Candidate(singular, points[best], rate, error, local, local and not invades.any())
 
 
 def _grid(residents: np.ndarray) -> np.ndarray:
@@ -118,66 +150,11 @@ def _climb(selection: Selection, points: np.ndarray) -> np.ndarray:
         if not len(going):
             break
         trials = selection.space.inside(points[going, None] + steps[going, None, None] * compass)
-        best = _fitness(selection, trials.reshape(-1, dimensions)).reshape(len(going), -1).argmax(1)
+        rates = selection.invasion_rates(trials.reshape(-1, dimensions))[0]
+        best = rates.reshape(len(going), -1).argmax(1)
         points[going] = trials[np.arange(len(going)), best]
         steps[going[best == 0]] /= 2
     return points
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """A candidate end of evolution: residents at a singular point, and their best mutant."""
-
-    singular: Singularity
-    mutant: BestMutant
-
-    @property
-    def uninvadable(self) -> bool:
-        return self.mutant.locally_uninvadable and not self.mutant.invades
-
-
-def predict(ecology: Ecology, standard_error: float) -> Prediction:
-    """Find the singular points, and follow invasions from each attractor to where they end."""
-    space = Space(ecology)
-    if not space.dimensions:
-        return replace(_without_free_traits(ecology, space), year=ecology.year)
-    roots = singular_points(ecology, space, standard_error)
-    rivals = np.reshape([at.points for at, stable in roots if stable], (-1, space.dimensions))
-    tested = _distinct((_tested(at, rivals), stable) for at, stable in roots)
-    points = [
-        (_refined(state, rivals, standard_error) or state if attracts else state, attracts)
-        for state, attracts in tested
-    ]
-    attractors = [state for state, attracts in points if attracts]
-    followed = [_follow_invasions(at, attractors, rivals, standard_error) for at in attractors]
-    ends: list[_Candidate] = []
-    for end in followed:
-        if end and not any(same_types(end.singular, other.singular) for other in ends):
-            ends.append(end)
-
-    prediction = (
-        _conclude(ecology, space, ends) if ends else _without_end(ecology, space, attractors)
-    )
-    if ends and None in followed:
-        prediction.notes.append("From another singular point, the search did not settle.")
-    # An invader can lead to an ESS that lies beyond the scan.
-    alone = [(end, True) for end in ends if len(end.singular.points) == 1]
-    classified = [
-        SingularPoint(
-            space.named(state.singular.points[0]),
-            convergence_stable=attracts,
-            locally_uninvadable=state.mutant.locally_uninvadable,
-            globally_uninvadable=state.uninvadable,
-        )
-        for state, attracts in _distinct(points + alone)
-        # On a plateau the search stops wherever it started.
-        if not state.singular.unselected.any()
-    ]
-    return replace(prediction, singular_points=classified, year=ecology.year)
-
-
-def _tested(singular: Singularity, rivals: np.ndarray) -> _Candidate:
-    return _Candidate(singular, find_best_mutant(singular.selection, rivals))
 
 
 def _refined(state: _Candidate, rivals: np.ndarray, standard_error: float) -> _Candidate | None:
@@ -208,7 +185,7 @@ def _follow_invasions(
     visited = [state]
     while not state.uninvadable:
         selection = state.singular.selection
-        points = np.vstack([selection.points, state.mutant.point])
+        points = np.vstack([selection.points, state.mutant])
         if winner := _ess_among(points[-1:], known):
             return winner
         if len(points) > _MOST_TYPES or len(visited) > _MOST_INVASIONS:
@@ -226,7 +203,7 @@ def _follow_invasions(
 
 def _ess_among(points: np.ndarray, known: list[_Candidate]) -> _Candidate | None:
     """A known ESS among `points`. Nothing can invade it, so it protects no polymorphism."""
-    near = (ess for ess in known if distances(ess.singular.points, points)[0] < SAME_STRATEGY)
+    near = (ess for ess in known if distances(ess.singular.points, points)[0] < _SAME_STRATEGY)
     return next((ess for ess in near if ess.uninvadable), None)
 
 
@@ -240,9 +217,9 @@ def _coevolve(selection: Selection) -> Singularity | None:
     return singular
 
 
-def _conclude(ecology: Ecology, space: Space, ends: list[_Candidate]) -> Prediction:
+def _conclude(space: Space, ends: list[_Candidate]) -> Prediction:
     """The prediction from the uninvadable ends of evolution, less those that cannot persist."""
-    free = ecology.free
+    free = space.ecology.free
     fates = [end.singular.selection.residents.fate() for end in ends]
     ends = [end for end, fate in zip(ends, fates, strict=True) if fate == "persists"]
     if "unbounded" in fates or not ends:
@@ -267,7 +244,7 @@ def _note_on_bound(singular: Singularity) -> str | None:
     if not selection.at_bound.any():
         return None
     rows = np.array([list(selection.space.named(point).values()) for point in singular.points])
-    if selection.ecology.residents(rows, ROUGH).fate() != "extinction":
+    if selection.space.ecology.residents(rows, ROUGH).fate() != "extinction":
         return None
     return (
         f"The answer lies within {MARGIN:.1%} of the range from a bound, and is given as that, "
@@ -288,11 +265,11 @@ def _types(singular: Singularity, alternative: int) -> list[PredictedType]:
     ]
 
 
-def _without_end(ecology: Ecology, space: Space, attractors: list[_Candidate]) -> Prediction:
-    free = ecology.free
+def _without_end(space: Space, attractors: list[_Candidate]) -> Prediction:
+    free = space.ecology.free
     starts = space.inside(np.linspace(0, 1, 5)[:, None].repeat(space.dimensions, axis=1))
     points = [*starts, space.initial, *(state.singular.points[0] for state in attractors)]
-    fates = {ecology.residents(space.traits(point[None]), ROUGH).fate() for point in points}
+    fates = {Selection(space, point[None], ROUGH).residents.fate() for point in points}
     if len(fates) == 1 and (fate := fates.pop()) != "persists":
         return _with_fate(fate, free)
     note = (
@@ -304,8 +281,8 @@ def _without_end(ecology: Ecology, space: Space, attractors: list[_Candidate]) -
     return Prediction("unresolved", free, best_invader=invader, notes=[note])
 
 
-def _without_free_traits(ecology: Ecology, space: Space) -> Prediction:
-    residents = ecology.residents(ecology.held[None], USUAL)
+def _without_free_traits(space: Space) -> Prediction:
+    residents = space.ecology.residents(space.ecology.held[None], USUAL)
     if (fate := residents.fate_of_individuals()) == "persists":
         traits, errors = space.named(space.initial), space.named_errors(space.initial)
         fixed = PredictedType(traits, errors, 1.0, summary=summaries(residents)[0])
@@ -324,6 +301,5 @@ def _with_fate(fate: Outcome, free: list[str]) -> Prediction:
 
 
 def _best_invader(space: Space, states: list[_Candidate]) -> Invader:
-    best = max((state.mutant for state in states), key=lambda mutant: mutant.rate)
-    traits = space.traits(best.point[None])[0].tolist()
-    return Invader(dict(zip(space.named(best.point), traits, strict=True)), best.rate, best.error)
+    best = max(states, key=lambda state: state.rate)
+    return Invader(space.by_name(space.traits(best.mutant[None])[0]), best.rate, best.error)

@@ -27,19 +27,19 @@ class Space:
     """The free traits, along a point's last axis, scaled so that 0 to 1 is worth searching."""
 
     def __init__(self, ecology: Ecology) -> None:
-        self._genes, self._held = ecology.scenario.parts.architecture, ecology.held
+        self.ecology, self._genes = ecology, ecology.scenario.parts.architecture
         self._names = ecology.rules.trait_names
         self.free = [self._names.index(name) for name in ecology.free]
         self.dimensions = len(self.free)
-        ends = np.array([self._search_range(ecology, trait) for trait in self.free]).reshape(-1, 2)
+        ends = np.array([self._search_range(trait) for trait in self.free]).reshape(-1, 2)
         self.origin, self.width = ends[:, 0], ends[:, 1] - ends[:, 0]
         # The traits' bounds as coordinates. The search may leave the unit box, but not these.
         self.low = self.point(self._genes.low) + MARGIN
         self.high = self.point(self._genes.high) - MARGIN
-        self.initial = self.inside(self.point(self._held))
+        self.initial = self.inside(self.point(ecology.held))
 
-    def _search_range(self, ecology: Ecology, trait: int) -> tuple[float, float]:
-        genes = self._genes
+    def _search_range(self, trait: int) -> tuple[float, float]:
+        ecology, genes = self.ecology, self._genes
         low, high, initial = genes.low[trait], genes.high[trait], genes.initial[trait]
         years = dict(zip(ecology.environment.ranges, ecology.drawn(ROUGH).table.T, strict=True))
         hint = ecology.scenario.parts.life_cycle.search_range(self._names[trait], years)
@@ -58,21 +58,21 @@ class Space:
 
     def traits(self, points: np.ndarray) -> np.ndarray:
         """Rows of all the traits, the fixed ones included."""
-        rows = np.tile(self._held, (len(points), 1))
+        rows = np.tile(self.ecology.held, (len(points), 1))
         rows[:, self.free] = self.origin + self.width * points
         return rows.clip(self._genes.low, self._genes.high)
 
     def named(self, point: np.ndarray) -> dict[str, float]:
         """A point's traits as they are reported: one on the margin stands for the bound."""
         outward = (point >= self.high).astype(float) - (point <= self.low)
-        return self._by_name(self.traits((point + 2 * MARGIN * outward)[None])[0])
+        return self.by_name(self.traits((point + 2 * MARGIN * outward)[None])[0])
 
     def named_errors(self, errors: np.ndarray) -> dict[str, float]:
         row = np.zeros(len(self._names))
         row[self.free] = errors * self.width
-        return self._by_name(row)
+        return self.by_name(row)
 
-    def _by_name(self, row: np.ndarray) -> dict[str, float]:
+    def by_name(self, row: np.ndarray) -> dict[str, float]:
         return dict(zip(self._names, row.tolist(), strict=True))
 
     @property
@@ -92,13 +92,17 @@ def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
 class Selection:
     """Selection on resident types at `points`. Vectors run over types, then over free traits."""
 
-    def __init__(self, ecology: Ecology, space: Space, points: np.ndarray, level: int) -> None:
-        self.ecology, self.space, self.points, self.level = ecology, space, points, level
-        self.residents = ecology.residents(space.traits(points), level)
+    def __init__(self, space: Space, points: np.ndarray, level: int) -> None:
+        self.space, self.points, self.level = space, points, level
+        self.residents = space.ecology.residents(space.traits(points), level)
         self.series = self.residents.series
 
     def moved(self, points: np.ndarray, level: int | None = None) -> "Selection":
-        return Selection(self.ecology, self.space, points, self.level if level is None else level)
+        return Selection(self.space, points, self.level if level is None else level)
+
+    def invasion_rates(self, mutants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The invasion fitness of a mutant at each point, and its standard error."""
+        return self.residents.invasion_rates(self.space.traits(mutants))
 
     def _growth(self, points: np.ndarray) -> np.ndarray:
         rows = points.reshape(-1, self.space.dimensions)

@@ -8,7 +8,7 @@ from itertools import combinations, pairwise, product
 import numpy as np
 
 from evosim.environment.streams import stream
-from evosim.theory.ecology import FINEST, SKETCH, USUAL, Ecology
+from evosim.theory.ecology import FINEST, SKETCH, USUAL
 from evosim.theory.selection import NIL, Selection, Space, distances
 
 _SCANNED_RESIDENTS, _RESCANS = 41, 2
@@ -75,15 +75,13 @@ def same_types(first: Singularity, second: Singularity, *, attractors: bool = Tr
     )
 
 
-def singular_points(
-    ecology: Ecology, space: Space, standard_error: float
-) -> list[tuple[Singularity, bool]]:
+def singular_points(space: Space, standard_error: float) -> list[tuple[Singularity, bool]]:
     """The singular points of a single resident type, and whether each is convergence stable.
 
     A bound counts if it attracts. Some points may be duplicates. The longest series of years are
     kept for those that prove uninvadable.
     """
-    start = Selection(ecology, space, space.initial[None], SKETCH)
+    start = Selection(space, space.initial[None], SKETCH)
     points: list[tuple[Singularity, bool]] = []
     for rough, attracts in _scan(start) if space.dimensions == 1 else _from_several_starts(start):
         target = standard_error * (1 if attracts else _REPELLER_ERROR_FACTOR)
