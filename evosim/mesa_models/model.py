@@ -37,7 +37,8 @@ class ScenarioModel(mesa.Model):
         loaded = load_one(scenario)
         seed = loaded.seed if seed is None else seed
         if seed is None:
-            seed = int(rng) if isinstance(rng, int | np.integer) else _draw_seed(rng)
+            is_seed = isinstance(rng, int | np.integer)
+            seed = int(rng if is_seed else np.random.default_rng(rng).integers(2**63))
         seed = check_whole("seed", seed, least=0)
         super().__init__(rng=seed)
         self.seed = seed
@@ -116,7 +117,3 @@ class Model(ScenarioModel):
 
 def _latest(name: str, model: ScenarioModel) -> float:
     return model._census[name]
-
-
-def _draw_seed(rng: Any) -> int:
-    return int(np.random.default_rng(rng).integers(2**63))

@@ -20,10 +20,9 @@ from evosim.common.validation import shown, validated
 from evosim.results.result import FinalState, Result, SweepResult
 from evosim.results.safe_files import write_whole
 from evosim.results.variables import DESCRIPTIONS, Variable, Variables, layout, take
-from evosim.scenario import stored_results
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
-from evosim.scenario.stored_results import reading
+from evosim.scenario.stored_results import DIMENSIONS, read_final_populations, reading
 from evosim.scenario.sweeps import Answer, Case, Sweep
 from evosim.theory.prediction import Prediction
 
@@ -86,17 +85,17 @@ def _write_prediction_and_states(group: h5py.Group, result: Result) -> None:
     if not (states := result.final_states):
         return
     populations = [state.arrays for state in states]
-    variables = {
-        name: Variable(("replicate",), values)
-        for name, values in stored_results.counts(populations).items()
+    by_replicate = {
+        "genome_count": [len(population["genomes"]) for population in populations],
+        "member_count": [len(population["genome_of"]) for population in populations],
+        "year_reached": [state.year for state in states],
+        "generators": [json.dumps(state.generators) for state in states],
     }
-    variables["year_reached"] = Variable(("replicate",), np.array([state.year for state in states]))
-    generators = np.array([json.dumps(state.generators) for state in states], dtype=object)
-    variables["generators"] = Variable(("replicate",), generators)
+    variables = {name: Variable(("replicate",), np.array(v)) for name, v in by_replicate.items()}
     for name in populations[0]:
         parts = [population[name] for population in populations]
         values = np.concatenate(parts) if parts[1:] else parts[0]
-        variables[name] = Variable(stored_results.DIMENSIONS[name], values)
+        variables[name] = Variable(DIMENSIONS[name], values)
     if group.name != "/":
         # xarray takes a dimension to be as long as the root's, but a case may have fewer.
         own = {"replicate": "case_replicate", "trait": "case_trait"}
@@ -182,7 +181,7 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
 
 def _read_states(group: h5py.Group) -> list[FinalState]:
     years, generators = group["year_reached"][()].tolist(), group["generators"].asstr()[()]
-    populations = stored_results.read_final_populations(group)
+    populations = read_final_populations(group)
     return list(map(FinalState, years, populations, map(json.loads, generators)))
 
 

@@ -60,12 +60,12 @@ def stacked(parts: Sequence[Mapping[str, Variable]], dimension: str) -> Variable
     for name, first in parts[0].items():
         arrays = [part[name].values for part in parts]
         shape = tuple(np.max([array.shape for array in arrays], axis=0).astype(int))
-        values = np.stack([padded(array, shape) for array in arrays])
+        values = np.stack([_padded(array, shape) for array in arrays])
         joined[name] = Variable((dimension, *first.dimensions), values)
     return joined
 
 
-def padded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _padded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if values.shape == shape:
         return values
     full = np.full(shape, np.nan, dtype=values.dtype if values.dtype.kind == "f" else float)

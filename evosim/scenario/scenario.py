@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 import secrets
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -185,14 +186,8 @@ class _FileReader:
         as_written = with_home(name)
         # A scenario from Windows has backslashes; a path in --set starts from the shell's folder.
         candidates = [self._folder / as_written, self._folder / name.replace("\\", "/"), as_written]
-        return next((path for path in candidates if _exists(path)), candidates[0])
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except OSError:
-        return False
+        # Unlike Path.exists, this is False for a name that is too long or may not be read.
+        return next(filter(os.path.exists, candidates), candidates[0])
 
 
 def resolve(

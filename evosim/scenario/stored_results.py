@@ -6,7 +6,7 @@ Those populations travel with the new scenario as one archive, so its own result
 import contextlib
 import io
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -82,14 +82,6 @@ def reading(path: Path) -> Iterator["h5py.File"]:
         raise InputError(
             f'"{path}" is damaged or incomplete ({error}). Copy it again, or repeat the run.'
         ) from None
-
-
-def counts(populations: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """The `DIMENSION_count` arrays to store with these populations."""
-    return {
-        f"{DIMENSIONS[name][0]}_count": np.array([len(final[name]) for final in populations])
-        for name in ("genomes", "genome_of")
-    }
 
 
 def read_final_populations(group: "h5py.Group") -> list[dict[str, np.ndarray]]:
