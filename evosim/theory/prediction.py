@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field, SkipValidation, TypeAdapter
 
 from evosim.common.answers import JsonFields, ShownAsTable
 
@@ -12,6 +12,8 @@ DEFAULT_STANDARD_ERROR = 0.001
 Outcome: TypeAlias = Literal[
     "ess", "coalition", "alternatives", "extinction", "unbounded", "unresolved"
 ]
+# JSON stores NaN and infinity as null, which must not stop a result from opening.
+_Float: TypeAlias = SkipValidation[float]
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,10 @@ class Summary(JsonFields):
 
 @dataclass(frozen=True)
 class PredictedType:
-    traits: dict[str, float]
-    standard_error: dict[str, float]
+    traits: dict[str, _Float]
+    standard_error: dict[str, _Float]
     # The mean share of the census, among the types of the same alternative.
-    share: float
+    share: _Float
     alternative: int = 0
     summary: Summary | None = None
 
@@ -47,7 +49,7 @@ class PredictedType:
 class SingularPoint:
     """A strategy at which directional selection vanishes, and its kinds of stability."""
 
-    traits: dict[str, float]
+    traits: dict[str, _Float]
     convergence_stable: bool
     locally_uninvadable: bool
     globally_uninvadable: bool
@@ -55,9 +57,9 @@ class SingularPoint:
 
 @dataclass(frozen=True)
 class Invader:
-    traits: dict[str, float]
-    growth_rate: float
-    standard_error: float
+    traits: dict[str, _Float]
+    growth_rate: _Float
+    standard_error: _Float
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Bootstrap:
     # How many resamples gave each outcome.
     outcomes: dict[str, int]
     # Each free trait's `low` and `high`: the middle 95% of the resamples that have an ESS.
-    traits: dict[str, dict[str, float]]
+    traits: dict[str, dict[str, _Float]]
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class Prediction(JsonFields, ShownAsTable):
     path: list[Waypoint] = field(default_factory=list)
     bootstrap: Bootstrap | None = None
     # For a run with founder types: each type's long-run share when they compete.
-    founder_shares: dict[str, float] | None = None
+    founder_shares: dict[str, _Float] | None = None
 
     @property
     def traits(self) -> dict[str, float] | None:

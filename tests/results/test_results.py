@@ -12,6 +12,7 @@ from builders import seed_bank, small
 
 import evosim
 from evosim.results.safe_files import write_whole
+from evosim.theory.prediction import Invader, PredictedType, Prediction
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -145,3 +146,12 @@ def test_wrong_files_are_named(stored, tmp_path):
     for name, cause in causes.items():
         with pytest.raises(evosim.InputError, match=f"{name}.h5.*{cause}"):
             evosim.open(tmp_path / f"{name}.h5")
+
+
+def test_a_prediction_with_numbers_that_json_lacks_still_opens():
+    traits = {"effort": 0.4}
+    unsure = PredictedType(traits, {"effort": np.nan}, 1.0)
+    stored = Prediction("ess", ["effort"], [unsure], best_invader=Invader(traits, -np.inf, np.nan))
+    opened = Prediction.from_dict(stored.to_dict())
+    assert opened.traits == traits and opened.best_invader == Invader(traits, None, None)
+    assert opened.to_dict() == stored.to_dict()
