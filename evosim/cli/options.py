@@ -12,6 +12,7 @@ import click
 import evosim
 from evosim.common.errors import EvosimError, InputError, reason
 from evosim.common.files import with_home
+from evosim.views.formatting import paragraphs
 
 if TYPE_CHECKING:
     from evosim.comparison.sweep_answers import Answers
@@ -108,7 +109,7 @@ def give_answers(
     """Save the table if asked to, and print it: as text over `footer`, or as JSON with `fields`."""
     from evosim.results.safe_files import write_whole
     from evosim.views.export import csv_text
-    from evosim.views.text import answers_text, paragraphs
+    from evosim.views.text import answers_text
 
     if csv:
         write_whole(csv, lambda file: file.write_text(csv_text(answers.to_frame()), "utf-8"))

@@ -9,7 +9,7 @@ import pandas as pd
 from evosim.demography.buffering.analysis import Buffering
 from evosim.demography.buffering.null import NullModel
 from evosim.demography.buffering.points import GROUPS
-from evosim.views.text import number, paragraphs, table
+from evosim.views.formatting import number, paragraphs, table
 
 _LEGEND = (
     "Variances are set against absolute sensitivities, and cvs against absolute elasticities.\n"

@@ -9,7 +9,7 @@ import pandas as pd
 from evosim.demography.analysis import Analysis
 from evosim.demography.matrices import Matrices
 from evosim.tables.cells import listed
-from evosim.views.text import paragraphs, table
+from evosim.views.formatting import paragraphs, table
 
 _MOST_STAGES_SHOWN = 12
 _MOST_CELLS_SHOWN = 15

@@ -1,4 +1,4 @@
-"""Predictions, comparisons and experiments as plain text, and the helpers that format it."""
+"""Predictions, comparisons and experiments as plain text."""
 
 import math
 from collections import Counter
@@ -13,6 +13,7 @@ from evosim.comparison.sweep_answers import Answers, Finding
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
 from evosim.theory.prediction import Bootstrap, Prediction, Summary
+from evosim.views.formatting import number, paragraphs, table
 
 _MOST_YEARS_LISTED = 8
 _LEAST_SHARE_LISTED = 0.005
@@ -30,33 +31,12 @@ _WITHOUT_STRATEGY = {
 }
 
 
-def number(value: float | None) -> str:
-    if value is None:
-        return "-"
-    if 1e3 <= abs(value) < 1e12:
-        return f"{value:,.0f}"
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e3 else f"{value:.2g}"
-
-
 def interval(low: float | None, high: float | None) -> str:
     return "-" if low is None else f"{number(low)} to {number(high)}"
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Left-aligned columns under a header, or nothing if there are no rows."""
-    if not rows:
-        return ""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows))
-    return "\n".join(lines)
-
-
 def strategy_text(traits: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in traits.items())
-
-
-def paragraphs(*parts: str) -> str:
-    return "\n\n".join(part for part in parts if part)
 
 
 def prediction_text(prediction: Prediction) -> str:
