@@ -8,17 +8,10 @@ import math
 from typing import Any
 
 from evosim.compiled.compiler import inlined
-from evosim.compiled.rules import (
-    ACTIVITY,
-    DORMANT_SURVIVAL,
-    FECUNDITY,
-    LARGEST_RATE,
-    LARGEST_SURVIVAL,
-    TRANSITION,
-    WEIGHT,
-    Rules,
-)
-from evosim.life_cycles.interface import Traits, Year
+from evosim.compiled.rules import LARGEST_RATE, LARGEST_SURVIVAL, Rules
+from evosim.life_cycles.interface import RATES, Traits, Year
+
+ACTIVITY, DORMANT_SURVIVAL, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
 
 
 @inlined

@@ -17,7 +17,6 @@ from evosim.compiled.fingerprint import fingerprint
 from evosim.life_cycles.interface import RATES, LifeCycle, plain_function
 from evosim.life_cycles.kinds import blaming
 
-ACTIVITY, DORMANT_SURVIVAL, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
 # Sums over any population must stay finite.
 LARGEST_RATE = 1e290
 # Transitions that are meant to sum to 1 may round to a little more.

@@ -1,6 +1,7 @@
 """The forms of density dependence that the built-in life cycles share."""
 
 import math
+from collections.abc import Sequence
 
 from evosim.life_cycles.interface import LifeCycle, Option, Parameter, Setup, Year
 
@@ -10,16 +11,20 @@ DENSITY = Option(
 )
 NONE, BEVERTON_HOLT, RICKER, USHER_GRADUAL, USHER_SUDDEN, SATURATED = range(len(DENSITY.choices))
 
-DENSITY_PARAMETERS = (Parameter("crowding"), Parameter("capacity"))
 
+class DensityDependent(LifeCycle):
+    """A life cycle with the option `density`. A subclass lists these declarations among its own."""
 
-def configure_density(life_cycle: LifeCycle, setup: Setup) -> None:
-    """Declare what follows from the chosen form: unused parameters, and any need of a ceiling."""
-    density = setup.options["density"]
-    used = {"none": set(), "saturated": {"capacity"}}.get(density, {"crowding"})
-    life_cycle.unused = frozenset({"crowding", "capacity"} - used)
-    life_cycle.needs_ceiling = density == "none"
-    life_cycle.uncrowded = None if density == "saturated" else {"density": "none"}
+    parameters: Sequence[Parameter] = (Parameter("crowding"), Parameter("capacity"))
+    options: Sequence[Option] = (DENSITY,)
+
+    def configure(self, setup: Setup) -> None:
+        """Declare what follows from the form: unused parameters, and any need of a ceiling."""
+        density = setup.options["density"]
+        used = {"none": set(), "saturated": {"capacity"}}.get(density, {"crowding"})
+        self.unused = frozenset({"crowding", "capacity"} - used)
+        self.needs_ceiling = density == "none"
+        self.uncrowded = None if density == "saturated" else {"density": "none"}
 
 
 def density_factor(year: Year, crowding: float) -> float:

@@ -5,7 +5,7 @@ differs between years, and later fish leave time for more eggs.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,6 @@ import numpy as np
 from evosim.life_cycles.interface import LifeCycle, Option, Parameter, Trait, Traits, Year
 
 _ANY = (-math.inf, math.inf)
-SWITCH_DATE = Trait("switch_date", bounds=_ANY)
-SEASON_PARAMETERS = (
-    Parameter("selection_strength"),
-    Parameter("catastrophe_date", bounds=_ANY),
-    Parameter("capacity_slope", bounds=_ANY, default=0),
-    Parameter("reference_date", bounds=_ANY, default=0),
-)
 _SOFT = 0
 # A mutant can be so much better timed than the residents that its advantage would overflow.
 _LOG_GREATEST_ADVANTAGE = 500.0
@@ -38,29 +31,37 @@ def young_for(log_weight: float, year: Year, log_crowding: float) -> float:
     return year.capacity * math.exp(season + advantage)
 
 
-def dates_to_search(years: Mapping[str, Any]) -> tuple[float, float] | None:
-    """The catastrophe dates' range, widened by the width of the fitness function."""
-    strength = np.mean(years["selection_strength"])
-    if strength == 0:
-        return None
-    early, late = np.quantile(years["catastrophe_date"], [0.001, 0.999])
-    return early - strength**-0.5, late + strength**-0.5
+class Seasonal(LifeCycle):
+    """A life cycle with a switch date. A subclass lists these declarations among its own."""
+
+    traits: Sequence[Trait] = (Trait("switch_date", bounds=_ANY),)
+    parameters: Sequence[Parameter] = (
+        Parameter("selection_strength"),
+        Parameter("catastrophe_date", bounds=_ANY),
+        Parameter("capacity_slope", bounds=_ANY, default=0),
+        Parameter("reference_date", bounds=_ANY, default=0),
+    )
+
+    def search_range(self, trait: str, years: Mapping[str, Any]) -> tuple[float, float] | None:
+        """The catastrophe dates' range, widened by the width of the fitness function."""
+        strength = np.mean(years["selection_strength"])
+        if trait != "switch_date" or strength == 0:
+            return None
+        early, late = np.quantile(years["catastrophe_date"], [0.001, 0.999])
+        return early - strength**-0.5, late + strength**-0.5
 
 
-class Diapause(LifeCycle):
+class Diapause(Seasonal):
     stages = ("egg",)
-    traits = (SWITCH_DATE, Trait("hatching_fraction"))
+    traits = (*Seasonal.traits, Trait("hatching_fraction"))
     parameters = (
         Parameter("dormant_survival", bounds=(0, 1)),
         Parameter("capacity"),
-        *SEASON_PARAMETERS,
+        *Seasonal.parameters,
     )
     options = (Option("selection", choices=("soft", "hard"), default="soft"),)
     log_weights = True
     uncrowded = None
-
-    def search_range(self, trait: str, years: Mapping[str, Any]) -> tuple[float, float] | None:
-        return dates_to_search(years) if trait == SWITCH_DATE.name else None
 
     @staticmethod
     def activity(traits: Traits, stage: int, year: Year) -> float:

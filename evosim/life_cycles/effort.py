@@ -1,16 +1,8 @@
 """Reproductive effort in two stages: equation 2 of Benton and Grant (1999)."""
 
-from collections.abc import Sequence
-
 from evosim.common.errors import InputError
-from evosim.life_cycles.density import (
-    DENSITY,
-    DENSITY_PARAMETERS,
-    SATURATED,
-    configure_density,
-    density_factor,
-)
-from evosim.life_cycles.interface import LifeCycle, Option, Parameter, Setup, Trait, Traits, Year
+from evosim.life_cycles.density import DENSITY, SATURATED, DensityDependent, density_factor
+from evosim.life_cycles.interface import Option, Parameter, Setup, Trait, Traits, Year
 
 _ACTS_ON = Option("density_acts_on", choices=("fecundity", "survival", "both"), default="fecundity")
 _FECUNDITY, _SURVIVAL = 0, 1
@@ -50,22 +42,22 @@ def _power(base: float, exponent: float) -> float:
     return base ** int(exponent) if exponent <= 64 and exponent == int(exponent) else base**exponent
 
 
-class Effort(LifeCycle):
+class Effort(DensityDependent):
     stages = ("first", "second")
-    parameters: Sequence[Parameter] = (
+    parameters = (
         Parameter("fecundity_1"),
         Parameter("fecundity_2"),
         # Clipping draws to these bounds is the model's cap on survival.
         Parameter("survival_1", bounds=(0, 1)),
         Parameter("survival_2", bounds=(0, 1)),
         Parameter("trade_off"),
-        *DENSITY_PARAMETERS,
+        *DensityDependent.parameters,
     )
     options = (DENSITY, _ACTS_ON)
 
     def configure(self, setup: Setup) -> None:
         self.traits = _effort_traits(setup)
-        configure_density(self, setup)
+        super().configure(setup)
 
     @staticmethod
     def weight(traits: Traits, stage: int, year: Year) -> float:

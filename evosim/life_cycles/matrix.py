@@ -16,13 +16,7 @@ from evosim.common.validation import is_number, shown
 from evosim.demography.rate_files import read_rates
 from evosim.demography.vital_rates import VitalRates
 from evosim.environment.correlations import Copula, rounded_as_ranks
-from evosim.life_cycles.density import (
-    DENSITY,
-    DENSITY_PARAMETERS,
-    SATURATED,
-    configure_density,
-    density_factor,
-)
+from evosim.life_cycles.density import DENSITY, SATURATED, DensityDependent, density_factor
 from evosim.life_cycles.interface import FromFiles, Option, Parameter, Prepared, Setup, Trait
 from evosim.tables.sheets import File
 
@@ -35,7 +29,7 @@ _MOST_STAGES = 30
 _SEARCH_RANGE, _ROUNDING = (0.0, 3.0), 1e-9
 
 
-class Matrix(FromFiles):
+class Matrix(FromFiles, DensityDependent):
     """The kind `matrix`, whose stages, rates and formulas come from a scenario's files."""
 
     own_keys = _READER_KEYS
@@ -63,7 +57,7 @@ class Matrix(FromFiles):
         ]
         means = [Parameter(f"mean_{name}") for name in self._heritable]
         costs = [Parameter(f"cost_{name}", bounds=(-1, 1), default=0) for name in self._heritable]
-        self.parameters = [*rates, *means, *costs, *DENSITY_PARAMETERS]
+        self.parameters = [*rates, *means, *costs, *DensityDependent.parameters]
         taken = {*_READER_KEYS, "density", *(one.name for one in self.parameters[len(rates) :])}
         for name in taken.intersection(self._names):
             raise InputError(
@@ -87,7 +81,7 @@ class Matrix(FromFiles):
         return Copula(names, rounded_as_ranks(normals[np.ix_(chosen, chosen)])) if chosen else None
 
     def configure(self, setup: Setup) -> None:
-        configure_density(self, setup)
+        super().configure(setup)
         vars(self).update(_write_functions(self._model, self._rate_source))
 
     def _rate_source(self, rate: str) -> str:

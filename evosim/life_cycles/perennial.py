@@ -1,17 +1,9 @@
 """A perennial with all three traits: `effort`, with a seed bank and `diapause`'s season."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from evosim.life_cycles.density import SATURATED
-from evosim.life_cycles.diapause import (
-    SEASON_PARAMETERS,
-    SWITCH_DATE,
-    dates_to_search,
-    log_timing,
-    young_for,
-)
+from evosim.life_cycles.diapause import Seasonal, log_timing, young_for
 from evosim.life_cycles.effort import Effort, crowded_young, eggs
 from evosim.life_cycles.interface import Parameter, Setup, Trait, Traits, Year
 
@@ -23,23 +15,20 @@ def _log_weight(traits: Traits, stage: int, year: Year) -> float:
     return math.log(fecundity) + log_timing(traits, year) if fecundity > 0 else -math.inf
 
 
-class Perennial(Effort):
+class Perennial(Effort, Seasonal):
     stages = ("bank", "adult")
     parameters = (
         Parameter("dormant_survival", bounds=(0, 1)),
         *Effort.parameters,
-        *SEASON_PARAMETERS,
+        *Seasonal.parameters,
     )
 
     def configure(self, setup: Setup) -> None:
         super().configure(setup)
-        self.traits = (Trait("hatching_fraction"), SWITCH_DATE, *self.traits)
+        self.traits = (Trait("hatching_fraction"), *Seasonal.traits, *self.traits)
         self.log_weights = setup.options["density"] == "saturated"
         if not self.log_weights:
             self.unused |= {"capacity_slope", "reference_date"}
-
-    def search_range(self, trait: str, years: Mapping[str, Any]) -> tuple[float, float] | None:
-        return dates_to_search(years) if trait == SWITCH_DATE.name else None
 
     @staticmethod
     def activity(traits: Traits, stage: int, year: Year) -> float:

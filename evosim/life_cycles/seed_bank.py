@@ -2,17 +2,11 @@
 
 import math
 
-from evosim.life_cycles.density import (
-    DENSITY,
-    DENSITY_PARAMETERS,
-    SATURATED,
-    configure_density,
-    density_factor,
-)
-from evosim.life_cycles.interface import LifeCycle, Parameter, Setup, Trait, Traits, Year
+from evosim.life_cycles.density import SATURATED, DensityDependent, density_factor
+from evosim.life_cycles.interface import Parameter, Setup, Trait, Traits, Year
 
 
-class SeedBank(LifeCycle):
+class SeedBank(DensityDependent):
     stages = ("seed",)
     traits = (
         Trait("hatching_fraction"),
@@ -22,13 +16,12 @@ class SeedBank(LifeCycle):
         Parameter("dormant_survival", bounds=(0, 1)),
         Parameter("yield"),
         Parameter("rain", bounds=(0, 1), default=1),
-        *DENSITY_PARAMETERS,
+        *DensityDependent.parameters,
         Parameter("reference_size", bounds=(1, math.inf)),
     )
-    options = (DENSITY,)
 
     def configure(self, setup: Setup) -> None:
-        configure_density(self, setup)
+        super().configure(setup)
         if setup.options["density"] == "saturated":
             self.unused |= {"yield"}
         if "density_response" not in setup.traits:
