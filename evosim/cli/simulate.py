@@ -126,12 +126,12 @@ def _extinctions(result: "SweepResult") -> tuple[dict[str, Any], str]:
 def _save_figure(
     result: "SweepResult", answers: "Answers[Comparison]", path: Path, *, overwrite: bool = True
 ) -> Path:
-    from evosim.views import evolution_plots, style
+    from evosim.views import style, sweeps, trajectories
 
     if answers.single:
-        figure = evolution_plots.summary_figure(result.completed[0], answers.single)
+        figure = trajectories.summary_figure(result.completed[0], answers.single)
     else:
-        figure = evolution_plots.sweep_figure(answers, result.scenario.name)
+        figure = sweeps.sweep_figure(answers, result.scenario.name)
     return style.save_figure(figure, path, overwrite=overwrite)
 
 

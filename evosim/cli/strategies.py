@@ -79,13 +79,13 @@ def pip(
 ) -> None:
     """Plot which mutants invade which residents."""
     from evosim.results.safe_files import output_path
-    from evosim.views import evolution_plots, style, text
+    from evosim.views import invasibility, style, text
 
     scenario = options.read_sweep(source, assignments).only_scenario()
     path = output_path(output or f"outputs/{scenario.name}_pip.png")
     style.check_figure_path(path)
     found = evosim.pip(scenario, progress=True, **how)
-    path = style.save_figure(evolution_plots.invasibility_figure(found, scenario.name), path)
+    path = style.save_figure(invasibility.invasibility_figure(found, scenario.name), path)
     report = f"{text.prediction_text(found.prediction)}\n\nFigure: {path}"
     options.print_answer(found.to_dict() | {"figure": str(path)}, report, as_json=as_json)
 

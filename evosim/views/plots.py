@@ -6,14 +6,14 @@ from evosim.views.demography_plots import (
     plot_sd_contributions,
     plot_sd_sensitivities,
 )
-from evosim.views.evolution_plots import (
+from evosim.views.invasibility import plot_invasibility
+from evosim.views.sweeps import plot_sweep
+from evosim.views.trajectories import (
     plot_clusters,
     plot_distribution,
     plot_environment,
-    plot_invasibility,
     plot_population,
     plot_shares,
-    plot_sweep,
     plot_trait,
 )
 

@@ -27,12 +27,9 @@ from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import to_infinite
 from evosim.scenario.sweeps import describe
 from evosim.views import text
-from evosim.views.evolution_plots import (
-    history_figure,
-    invasibility_figure,
-    summary_figure,
-    sweep_figure,
-)
+from evosim.views.invasibility import invasibility_figure
+from evosim.views.sweeps import sweep_figure
+from evosim.views.trajectories import history_figure, summary_figure
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 110, 85
 _PLOT_SIZE, _MOST_INVASIBILITY_PLOTS = 60, 4

@@ -1,27 +1,19 @@
-"""Figures of evolution beside its theory: a run through time, a sweep, and invasibility."""
-
-import math
-from collections.abc import Sequence
-from dataclasses import astuple
-from typing import Any
+"""Figures of one run through time: traits, founder types, numbers and weather."""
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, PowerNorm, SymLogNorm
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from evosim.common.errors import InputError, suggest
-from evosim.common.validation import check_whole, is_number
+from evosim.common.validation import check_whole
 from evosim.comparison.comparison import Comparison, predicted_path
-from evosim.comparison.sweep_answers import Answers, prediction_of
 from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
 from evosim.running.predict_and_compare import compare
-from evosim.scenario.sweeps import Answer, value_text
-from evosim.theory.invasibility import Invasibility
-from evosim.theory.prediction import Outcome, Prediction, SingularPoint
+from evosim.theory.prediction import Prediction
 from evosim.views.style import (
     BLUE,
     GREEN,
@@ -41,13 +33,6 @@ _MOST_YEARS_OF_TRAITS, _MOST_YEARS_OF_SHARES, _MOST_YEARS_OF_HISTORY = 3000, 100
 _LEAST_NAMED = 0.06
 # Single years can be told apart only over a short stretch.
 _YEARS_IN_DETAIL = 150
-_MOST_SERIES, _MOST_TICKS = len(PALETTE), 40
-# Values that span this factor get a logarithmic axis.
-_WIDE = 50
-_MARKERS = "osD^v<>p"
-# Rates near a resident are tiny, and their sign is the point.
-_LINEAR_RATES, _GREATEST_RATE = 1e-3, 1.0
-_SINGULAR_POINT: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "clip_on": False}
 
 
 def summary_figure(result: Result, comparison: Comparison) -> Figure:
@@ -269,207 +254,3 @@ def _has_schedule(value: object) -> bool:
     if isinstance(value, dict):
         return {"years", "values"} <= value.keys() or any(map(_has_schedule, value.values()))
     return isinstance(value, list) and any(map(_has_schedule, value))
-
-
-def _free_traits(answers: Answers) -> list[str]:
-    predictions = [prediction_of(case.result) for case in answers.cases if case.result]
-    free = [name for prediction in predictions for name in prediction.free_traits]
-    fixed = [name for case in answers.cases for name in getattr(case.result, "traits", None) or ()]
-    return list(dict.fromkeys(free or fixed))
-
-
-def sweep_figure(answers: Answers, name: str) -> Figure:
-    traits = _free_traits(answers)
-    figure = Figure(figsize=(8.5, 1.8 + 3 * len(traits)), layout="constrained")
-    panels = figure.subplots(max(len(traits), 1), squeeze=False)[:, 0]
-    for trait, ax in zip(traits, panels, strict=False):
-        plot_sweep(answers, trait, ax=ax)
-    figure.suptitle(label(name))
-    legend_below(figure, columns=2)
-    return figure
-
-
-def plot_sweep(
-    answers: Answers, trait: str | None = None, *, along: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Predictions as lines, and evolved means with their intervals.
-
-    `along` is the axis of the sweep to use for x; by default the numeric one with most values.
-    The others give a series each. If they are too many, evolved is drawn against predicted.
-    """
-    ax, axes, traits = own_axes(ax), list(answers.cases[0].parameters), _free_traits(answers)
-    trait = trait or next(iter(traits), "")
-    known = {row.get("trait") for row in answers.rows()} - {None}
-    if trait not in known | set(traits):
-        raise InputError(
-            f'The trait to plot is "{trait}". {suggest(trait, sorted(map(str, known)))}'
-        )
-    # Each axis's distinct values, by their text.
-    values = {
-        axis: {value_text(case.parameters[axis]): case.parameters[axis] for case in answers.cases}
-        for axis in axes
-    }
-    numeric = {axis: all(map(is_number, own.values())) for axis, own in values.items()}
-    along = along or max(axes, key=lambda axis: (numeric[axis], len(values[axis])))
-    if along not in axes:
-        raise InputError(f'The axis to plot along is "{along}". {suggest(along, axes)}')
-
-    series: dict[str, list[Answer]] = {}
-    for case in answers.cases:
-        others = (
-            f"{label(k.split('.')[-1])} {literal(value_text(v))}" if k != "case" else literal(v)
-            for k, v in case.parameters.items()
-            if k != along
-        )
-        series.setdefault(", ".join(others), []).append(case)
-    simulated = any(isinstance(case.result, Comparison) for case in answers.cases)
-    if len(series) > _MOST_SERIES and simulated:
-        return _evolved_against_predicted(answers.cases, trait, ax)
-    continuous, names = numeric[along], list(values[along])
-    # Series that differ only in their genetics have one prediction.
-    shared = len({repr(_predicted(cases, trait)) for cases in series.values()}) == 1
-    for number, (name, cases) in enumerate(series.items()):
-        own = [case.parameters[along] for case in cases]
-        places = np.array(own if continuous else [names.index(value_text(v)) for v in own], float)
-        offset = 0.4 * (number - (len(series) - 1) / 2) / len(series)
-        x = places if continuous else places + offset
-        colour, marker = PALETTE[number % len(PALETTE)], _MARKERS[number % len(_MARKERS)]
-        suffix = f", {name}" if name else ""
-        if not shared:
-            named = suffix if len(series) <= _MOST_SERIES else None
-            _draw_predicted(ax, x, _predicted(cases, trait), colour, named, joined=continuous)
-        elif number == 0:
-            _draw_predicted(ax, places, _predicted(cases, trait), "black", "", joined=continuous)
-        _draw_evolved(ax, x, cases, trait, {"color": colour, "marker": marker}, suffix)
-    if not continuous and len(names) <= _MOST_TICKS:
-        tilted: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(names)) > 60 else {}
-        ax.set_xticks(range(len(names)), [literal(name[:40]) for name in names], **tilted)
-    elif continuous and (least := min(values[along].values())) >= 0:
-        positive = [value for value in values[along].values() if value > 0] or [1]
-        if max(positive) > _WIDE * min(positive) and least > 0:
-            ax.set_xscale("log")
-        elif max(positive) > _WIDE * min(positive):
-            ax.set_xscale("symlog", linthresh=min(positive))
-    ax.set(xlabel=literal(along), ylabel=label(trait))
-    return ax
-
-
-def _predicted(cases: Sequence[Answer], trait: str) -> list[list[float]]:
-    """For each case, the trait's value in each of its predicted types."""
-    types = (prediction_of(case.result).types if case.result else [] for case in cases)
-    return [[one.traits.get(trait, math.nan) for one in own] for own in types]
-
-
-def _draw_predicted(
-    ax: Axes,
-    x: np.ndarray,
-    values: list[list[float]],
-    colour: str,
-    suffix: str | None,
-    *,
-    joined: bool,
-) -> None:
-    """Draw the predictions. `suffix` ends their names in the legend; None leaves them out."""
-    order = np.argsort(x, kind="stable")
-    single = np.array([own[0] if len(own) == 1 else math.nan for own in values])
-    names = [None if suffix is None else name + suffix for name in ("predicted", "predicted types")]
-    if np.isfinite(single).any():
-        style: dict[str, Any] = (
-            {"marker": "."} if joined else {"linestyle": "", "marker": "_", "markersize": 30}
-        )
-        ax.plot(x[order], single[order], color=colour, label=names[0], **style)
-    several = [(at, value) for at, own in zip(x, values, strict=True) if own[1:] for value in own]
-    if several:
-        ax.plot(*np.transpose(several), "x", color=colour, markersize=9, label=names[1])
-
-
-def _draw_evolved(
-    ax: Axes, x: np.ndarray, cases: Sequence[Answer], trait: str, style: dict[str, Any], suffix: str
-) -> None:
-    """Draw evolved means with their intervals or, where a coalition is predicted, clusters."""
-    style = style | {"linestyle": "", "markerfacecolor": "none"}
-    clusters = [getattr(case.result, "clusters", None) or [] for case in cases]
-    evolved, spread = _evolved(cases, trait)
-    evolved[[bool(own) for own in clusters]] = np.nan
-    if np.isfinite(evolved).any():
-        ax.errorbar(x, evolved, spread, capsize=3, label=f"evolved{suffix}", **style)
-    if places := [
-        (at, one.traits.get(trait, math.nan))
-        for at, own in zip(x, clusters, strict=True)
-        for one in own
-    ]:
-        ax.plot(*np.transpose(places), label=f"evolved clusters{suffix}", **style)
-
-
-def _evolved(cases: Sequence[Answer], trait: str) -> tuple[np.ndarray, np.ndarray]:
-    """For each case, the trait's evolved mean or NaN, and the lengths of its error bars."""
-    rows = [
-        case.result.traits.get(trait) if isinstance(case.result, Comparison) else None
-        for case in cases
-    ]
-    numbers = [[row.evolved, row.low, row.high] if row else [None] * 3 for row in rows]
-    mean, low, high = np.array(numbers, float).T
-    return mean, np.nan_to_num([mean - low, high - mean])
-
-
-def _evolved_against_predicted(cases: Sequence[Answer], trait: str, ax: Axes) -> Axes:
-    strategies = [prediction_of(case.result).traits if case.result else None for case in cases]
-    predicted = np.array([(traits or {}).get(trait) for traits in strategies], float)
-    evolved, spread = _evolved(cases, trait)
-    dots: dict[str, Any] = {"fmt": "o", "markersize": 3, "linewidth": 0.6}
-    ax.errorbar(predicted, evolved, spread, color=BLUE, label="cases", **dots)
-    if np.isfinite(predicted).any():
-        middle = np.nanmean(predicted)
-        ax.axline((middle, middle), slope=1, color=VERMILION, linestyle="--", label="agreement")
-    ax.set(xlabel=f"predicted {label(trait)}", ylabel=f"evolved {label(trait)}")
-    return ax
-
-
-def invasibility_figure(invasibility: Invasibility, name: str) -> Figure:
-    figure = Figure(figsize=(7.5, 6.6), layout="constrained")
-    plot_invasibility(invasibility, ax=figure.subplots())
-    held = "".join(f", {label(trait)} = {value:.3g}" for trait, value in invasibility.held.items())
-    figure.suptitle(f"{label(name)}: {invasibility.prediction.outcome}{held}")
-    legend_below(figure, columns=2)
-    return figure
-
-
-def plot_invasibility(invasibility: Invasibility, *, ax: Axes | None = None) -> Axes:
-    """Invasion fitness: red if positive, blue if negative, grey if no resident persists."""
-    ax, names = own_axes(ax), invasibility.traits
-    x, y, rates = invasibility.x, invasibility.y, invasibility.rates
-    norm = SymLogNorm(_LINEAR_RATES, vmin=-_GREATEST_RATE, vmax=_GREATEST_RATE)
-    colours = colormaps["RdBu_r"].with_extremes(bad="lightgrey")
-    mesh = ax.pcolormesh(x, y, rates, cmap=colours, norm=norm, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="mutant's log growth a year", extend="both")
-    if len(names) == 1:
-        ax.plot(x[[0, -1]], y[[0, -1]], color="black", linewidth=0.6)
-        ax.set(xlabel=f"resident's {label(names[0])}", ylabel=f"mutant's {label(names[0])}")
-    else:
-        ax.set(xlabel=f"mutant's {label(names[0])}", ylabel=f"mutant's {label(names[1])}")
-        places = np.array([[one[name] for name in names] for one in invasibility.residents])
-        ax.plot(*places.T, "+", color="black", markersize=14, label="residents", clip_on=False)
-    if measured := [one for one in invasibility.simulated or () if np.isfinite(one.growth_rate)]:
-        x, y, rates, errors = np.transpose([astuple(one) for one in measured])
-        clear = np.abs(rates) > 2 * errors
-        style: dict[str, Any] = {"cmap": colours, "norm": norm, "edgecolors": "black", "s": 110}
-        groups = (clear, "o", "simulated"), (~clear, "X", "simulated, sign unclear")
-        for mask, marker, name in groups:
-            if mask.any():
-                ax.scatter(x[mask], y[mask], c=rates[mask], marker=marker, label=name, **style)
-    for point in invasibility.prediction.singular_points:
-        marker, meaning = _marker_and_class(point, invasibility.prediction.outcome)
-        place = point.traits[names[0]], point.traits[names[-1]]
-        size = 14 if marker == "*" else 7
-        ax.plot(*place, marker, markersize=size, label=meaning, **_SINGULAR_POINT)
-    return ax
-
-
-def _marker_and_class(point: SingularPoint, outcome: Outcome) -> tuple[str, str]:
-    if not point.convergence_stable:
-        return "s", "repeller"
-    if outcome == "extinction":
-        return "v", "favoured, but dies out"
-    if point.globally_uninvadable:
-        return "*", "ESS"
-    return ("^", "local ESS only") if point.locally_uninvadable else ("D", "branching point")
