@@ -3,8 +3,6 @@
 Subclass `Individual` to change what one does, and `AgentModel` to change the year.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import mesa
@@ -14,14 +12,10 @@ from scipy.special import logsumexp
 from evosim.compiled.rules import LARGEST_SURVIVAL
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
-from evosim.genetics.architecture import EFFECT, Architecture
+from evosim.mesa_models.heredity import Genome, Heredity
 from evosim.mesa_models.model import ScenarioModel
-from evosim.scenario.genes import dominance_of
-from evosim.scenario.scenario import Scenario
 from evosim.simulation.founders import Census, founders
 from evosim.simulation.memory import explosion, room_to_grow
-from evosim.simulation.population import ROW, STAGE
-from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
 
 # NumPy's limits for a Poisson mean, and for an urn that is drawn from without replacement.
 _LARGEST_POISSON_MEAN, _LARGEST_URN = 1e18, 1e9
@@ -30,7 +24,7 @@ _LARGEST_POISSON_MEAN, _LARGEST_URN = 1e18, 1e9
 class Individual(mesa.Agent):
     """One individual: its `genome`, `traits` and `stage`, and whether it is `active` this year."""
 
-    def __init__(self, model: "AgentModel", genome: "Genome", stage: int) -> None:
+    def __init__(self, model: "AgentModel", genome: Genome, stage: int) -> None:
         super().__init__(model)
         self.genome, self.stage, self.active = genome, stage, False
         self.values = model.heredity.express(genome)
@@ -171,150 +165,3 @@ class AgentModel(ScenarioModel):
     def traits_and_stages(self) -> tuple[np.ndarray, np.ndarray]:
         traits = np.array([one.values for one in self.agents]).reshape(-1, self.rules.trait_count)
         return traits, np.array([one.stage for one in self.agents], dtype=int)
-
-
-@dataclass(frozen=True)
-class Genome:
-    # A row for each locus and a column for each copy. Rows after the traits' loci are markers,
-    # which say from which founder type an allele comes.
-    alleles: np.ndarray
-    # Drawn at birth, and not inherited.
-    deviations: np.ndarray
-    male: bool
-
-    @classmethod
-    def from_row(cls, layout: Architecture, row: np.ndarray) -> "Genome":
-        """Unpack the single row of numbers in which founders and results hold a genome."""
-        part = {name: row[columns] for name, columns in layout.columns.items()}
-        alleles = np.concatenate([part["genomes"], part.get("ancestry", row[:0])])
-        deviations = part.get("deviation", np.zeros(len(layout.initial), dtype=EFFECT))
-        return cls(alleles.reshape(-1, layout.ploidy), deviations, bool(part.get("male", [0])[0]))
-
-    def to_row(self, layout: Architecture) -> np.ndarray:
-        deviations = self.deviations if layout.has_deviations else np.empty(0)
-        sex = [self.male] if layout.options and layout.options.separate_sexes else []
-        return np.concatenate([self.alleles.ravel(), deviations, sex])
-
-
-class Heredity:
-    """Genetics one birth at a time. It shares no code with the compiled inheritance."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.settings = scenario.settings.genetics
-        self.traits = scenario.settings.traits
-        layout = scenario.parts.architecture
-        ends = layout.first_locus.tolist()
-        self.loci = {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.traits)}
-        if layout.options:
-            self.order, self.crossover = layout.options.order, layout.options.crossover
-        else:
-            self.order, self.crossover = np.arange(ends[-1]), np.full(ends[-1], 0.5)
-        # Traits that share their loci mutate together.
-        pleiotropy = self.settings.pleiotropy
-        self.groups = [(pleiotropy.traits, np.array(pleiotropy.correlation))] if pleiotropy else []
-        shared = pleiotropy.traits if pleiotropy else []
-        self.groups += [([name], np.eye(1)) for name in self.traits if name not in shared]
-
-    def express(self, genome: Genome) -> list[float]:
-        values = []
-        for (name, trait), deviation in zip(self.traits.items(), genome.deviations, strict=True):
-            value, dominance = trait.initial + float(deviation), dominance_of(self.settings, trait)
-            for copies in genome.alleles[self.loci[name]].tolist():
-                # A heterozygote lies between the two homozygotes, as far up as its dominance says.
-                value += len(copies) * (dominance * max(copies) + (1 - dominance) * min(copies))
-            low, high = trait.limits
-            values.append(min(max(value, low), high))
-        return values
-
-    def child(self, mother: Genome, father: Genome, rng: np.random.Generator) -> Genome:
-        if self.settings.ploidy == 1:
-            alleles = mother.alleles.copy()
-        else:
-            alleles = np.column_stack([self.gamete(mother, rng), self.gamete(father, rng)])
-        self.mutate(alleles, rng)
-        deviations = [rng.normal(0, trait.environmental_sd) for trait in self.traits.values()]
-        male = self.settings.sexes == "separate" and rng.random() < 0.5
-        return Genome(alleles, np.array(deviations, dtype=EFFECT), male)
-
-    def gamete(self, parent: Genome, rng: np.random.Generator) -> np.ndarray:
-        """Walk along the map, and change strands at each crossover."""
-        strands = np.cumsum(rng.random(len(self.order)) < self.crossover) % 2
-        gamete = np.empty(len(self.order), dtype=EFFECT)
-        gamete[self.order] = parent.alleles[self.order, strands]
-        return gamete
-
-    def mutate(self, alleles: np.ndarray, rng: np.random.Generator) -> None:
-        for names, correlation in self.groups:
-            first, effects = self.traits[names[0]], alleles[self.loci[names[0]]]
-            for locus, copy in np.argwhere(rng.random(effects.shape) < first.mutation_rate):
-                if first.allele_effect:
-                    second_allele = np.broadcast_to(first.allele_effect, len(effects))[locus]
-                    effects[locus, copy] = 0 if effects[locus, copy] else second_allele
-                    continue
-                steps = rng.multivariate_normal(np.zeros(len(names)), correlation, method="eigh")
-                for name, step in zip(names, steps, strict=True):
-                    alleles[self.loci[name]][locus, copy] += self.traits[name].mutation_sd * step
-
-
-class AgentEngine:
-    """An `AgentModel` with the interface of a `Simulation`, for `evosim.run`."""
-
-    def __init__(
-        self, scenario: Scenario, model_class: type[AgentModel] | None, *, seed: int, replicate: int
-    ) -> None:
-        self.model = (model_class or AgentModel)(scenario, seed=seed, replicate=replicate)
-        self.architecture = scenario.parts.architecture
-
-    @property
-    def year(self) -> int:
-        return self.model.year
-
-    @property
-    def size(self) -> int:
-        return len(self.model.agents)
-
-    def traits(self, individuals: Any = slice(None)) -> np.ndarray:
-        return self.model.traits_and_stages()[0][individuals]
-
-    def genomes(self, individuals: Any = slice(None)) -> np.ndarray:
-        rows = [one.genome.to_row(self.architecture) for one in self.model.agents]
-        return np.array(rows, EFFECT).reshape(-1, self.architecture.genome_length)[individuals]
-
-    def census(self) -> Census:
-        stages = self.model.traits_and_stages()[1].astype(STAGE)
-        return Census(self.genomes(), np.arange(self.size, dtype=ROW), stages)
-
-    def generator_states(self) -> dict[str, Any]:
-        """No random state needs saving: each year's streams follow from the seed."""
-        return {}
-
-    def advance(self, to_year: int, tallies: Tallies, should_stop: Callable[[], bool]) -> None:
-        while self.year < to_year and self.size:
-            self.tally_census(tallies)
-            self.model.step()
-            if should_stop():
-                return
-
-    def tally_census(self, tallies: Tallies) -> None:
-        record = np.searchsorted(tallies.years, self.year)
-        if not self.size or record == len(tallies.years) or tallies.years[record] != self.year:
-            return
-        traits, stages = self.model.traits_and_stages()
-        tallies.origins[record], deviations = traits[0], traits - traits[0]
-        in_stage = stages == np.arange(tallies.counts.shape[2])[:, None]
-        active = np.array([one.active for one in self.model.agents], dtype=bool)
-        for group, members in ((EVERYONE, np.ones_like(active)), (ACTIVE, active)):
-            tallies.counts[record, group] = (in_stage & members).sum(axis=1)
-            tallies.sums[record, group] = [deviations[mask].sum(0) for mask in in_stage & members]
-            tallies.squares[record, group] = (deviations[members] ** 2).sum(axis=0)
-        if ancestry := self.architecture.columns.get("ancestry"):
-            ancestors = self.genomes()[:, ancestry].astype(int).ravel()
-            counts = np.bincount(ancestors, minlength=tallies.type_shares.shape[1])
-            tallies.type_shares[record] = counts / len(ancestors)
-        if len(loci := self.architecture.two_allele_loci):
-            alleles = self.architecture.alleles(self.genomes())[:, loci]
-            tallies.allele_frequencies[record] = (alleles != 0).mean(axis=(0, 2))
-
-    def close(self) -> None:
-        """Free the agents. Mesa 3.3 would keep them for as long as the process lives."""
-        self.model.remove_all_agents()

@@ -68,7 +68,7 @@ def _engine_for(leg: Leg) -> Engine:
         census = census._replace(traits=state.arrays.get("genome_traits"))
     year = state.year if state else 0
     if scenario.settings.engine == "agents":
-        from evosim.mesa_models.agents import AgentEngine
+        from evosim.mesa_models.engine import AgentEngine
 
         engine = AgentEngine(scenario, leg.model_class, seed=seed, replicate=leg.replicate)
         if census:

@@ -14,7 +14,7 @@ from evosim.simulation.simulation import Simulation
 from evosim.simulation.tallies import Tallies
 
 if TYPE_CHECKING:
-    from evosim.mesa_models.agents import AgentEngine
+    from evosim.mesa_models.engine import AgentEngine
 
 Engine: TypeAlias = "Simulation | AgentEngine"
 

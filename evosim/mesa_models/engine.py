@@ -1,0 +1,77 @@
+"""The `agents` engine, through which `evosim.run` drives an `AgentModel`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from evosim.genetics.architecture import EFFECT
+from evosim.mesa_models.agents import AgentModel
+from evosim.scenario.scenario import Scenario
+from evosim.simulation.founders import Census
+from evosim.simulation.population import ROW, STAGE
+from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
+
+
+class AgentEngine:
+    """An `AgentModel` with the interface of a `Simulation`."""
+
+    def __init__(
+        self, scenario: Scenario, model_class: type[AgentModel] | None, *, seed: int, replicate: int
+    ) -> None:
+        self.model = (model_class or AgentModel)(scenario, seed=seed, replicate=replicate)
+        self.architecture = scenario.parts.architecture
+
+    @property
+    def year(self) -> int:
+        return self.model.year
+
+    @property
+    def size(self) -> int:
+        return len(self.model.agents)
+
+    def traits(self, individuals: Any = slice(None)) -> np.ndarray:
+        return self.model.traits_and_stages()[0][individuals]
+
+    def genomes(self, individuals: Any = slice(None)) -> np.ndarray:
+        rows = [one.genome.to_row(self.architecture) for one in self.model.agents]
+        return np.array(rows, EFFECT).reshape(-1, self.architecture.genome_length)[individuals]
+
+    def census(self) -> Census:
+        stages = self.model.traits_and_stages()[1].astype(STAGE)
+        return Census(self.genomes(), np.arange(self.size, dtype=ROW), stages)
+
+    def generator_states(self) -> dict[str, Any]:
+        """No random state needs saving: each year's streams follow from the seed."""
+        return {}
+
+    def advance(self, to_year: int, tallies: Tallies, should_stop: Callable[[], bool]) -> None:
+        while self.year < to_year and self.size:
+            self.tally_census(tallies)
+            self.model.step()
+            if should_stop():
+                return
+
+    def tally_census(self, tallies: Tallies) -> None:
+        record = np.searchsorted(tallies.years, self.year)
+        if not self.size or record == len(tallies.years) or tallies.years[record] != self.year:
+            return
+        traits, stages = self.model.traits_and_stages()
+        tallies.origins[record], deviations = traits[0], traits - traits[0]
+        in_stage = stages == np.arange(tallies.counts.shape[2])[:, None]
+        active = np.array([one.active for one in self.model.agents], dtype=bool)
+        for group, members in ((EVERYONE, np.ones_like(active)), (ACTIVE, active)):
+            tallies.counts[record, group] = (in_stage & members).sum(axis=1)
+            tallies.sums[record, group] = [deviations[mask].sum(0) for mask in in_stage & members]
+            tallies.squares[record, group] = (deviations[members] ** 2).sum(axis=0)
+        if ancestry := self.architecture.columns.get("ancestry"):
+            ancestors = self.genomes()[:, ancestry].astype(int).ravel()
+            counts = np.bincount(ancestors, minlength=tallies.type_shares.shape[1])
+            tallies.type_shares[record] = counts / len(ancestors)
+        if len(loci := self.architecture.two_allele_loci):
+            alleles = self.architecture.alleles(self.genomes())[:, loci]
+            tallies.allele_frequencies[record] = (alleles != 0).mean(axis=(0, 2))
+
+    def close(self) -> None:
+        """Free the agents. Mesa 3.3 would keep them for as long as the process lives."""
+        self.model.remove_all_agents()
