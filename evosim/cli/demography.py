@@ -8,6 +8,7 @@ import click
 
 from evosim.cli import options
 from evosim.common.errors import InputError
+from evosim.common.files import with_home
 
 _where_option = click.option(
     "--where",
@@ -83,7 +84,7 @@ def demography(
     else:
         from evosim.views.demography_text import analysis_text
 
-        click.echo(analysis_text(found, saved))
+        options.print_text(analysis_text(found, saved))
 
 
 @click.command()
@@ -155,7 +156,7 @@ def buffering(
     else:
         from evosim.views.buffering_text import buffering_text
 
-        click.echo(buffering_text(found, null, saved))
+        options.print_text(buffering_text(found, null, saved))
 
 
 def _read_where(conditions: Sequence[str]) -> dict[str, list[str]]:
@@ -183,19 +184,7 @@ def _check_combination(files: Sequence[str], given: dict[str, Any]) -> None:
 def _check_outputs(
     figure: Path | None, csv: Path | None, xlsx: Path | None, *, inputs: Sequence[str]
 ) -> None:
-    """Refuse output paths that could not be written, before any work is done."""
-    from evosim.common.files import with_home
-    from evosim.results.safe_files import check_writable
-
-    options.check_csv(csv)
-    if xlsx:
-        if xlsx.suffix.lower() != ".xlsx":
-            raise InputError(f'The workbook "{xlsx}" is to be xlsx. End its name in .xlsx.')
-        check_writable(xlsx)
-    if figure:
-        from evosim.views.style import check_figure_path
-
-        check_figure_path(figure)
+    options.check_outputs(csv=csv, xlsx=xlsx, figure=figure)
     for output in filter(None, (csv, xlsx)):
         if any(output.resolve() == with_home(name).resolve() for name in inputs):
             raise InputError(f'The output "{output}" is one of the inputs. Choose another name.')
@@ -232,14 +221,11 @@ def _save_tables(
     tables: dict[str, Any], *, csv: Path | None, csv_table: str, xlsx: Path | None
 ) -> dict[str, str]:
     """Save one table as CSV and all as a workbook, if asked to. Gives each format's path."""
-    from evosim.results.safe_files import write_whole
-    from evosim.views.export import csv_text, workbook_bytes
+    from evosim.views.export import save_csv, save_workbook
 
     saved = {}
     if csv:
-        text = csv_text(tables[csv_table])
-        saved["csv"] = str(write_whole(csv, lambda file: file.write_text(text, "utf-8")))
+        saved["csv"] = str(save_csv(tables[csv_table], csv))
     if xlsx:
-        content = workbook_bytes(tables)
-        saved["xlsx"] = str(write_whole(xlsx, lambda file: file.write_bytes(content)))
+        saved["xlsx"] = str(save_workbook(tables, xlsx))
     return saved

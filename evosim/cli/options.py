@@ -79,7 +79,10 @@ def read_tolerance(given: Sequence[str], traits: Sequence[str]) -> dict[str, flo
 
 
 def print_answer(document: dict[str, Any], text: str, *, as_json: bool) -> None:
-    text = json.dumps(document, indent=2, allow_nan=False) if as_json else text
+    print_text(json.dumps(document, indent=2, allow_nan=False) if as_json else text)
+
+
+def print_text(text: str) -> None:
     try:
         try:
             click.echo(text)
@@ -94,12 +97,21 @@ def print_answer(document: dict[str, Any], text: str, *, as_json: bool) -> None:
         raise EvosimError(f"The answer could not be printed: {reason(error)}.") from None
 
 
-def check_csv(path: Path | None) -> None:
-    if path:
-        from evosim.results.safe_files import check_writable
+def check_outputs(
+    *, csv: Path | None = None, xlsx: Path | None = None, figure: Path | None = None
+) -> None:
+    """Refuse paths that could not be written, before any work is done."""
+    from evosim.results.safe_files import check_writable
 
-        if path.suffix.lower() != ".csv":
-            raise InputError(f'The table "{path}" is to be CSV. End its name in .csv.')
+    if csv and csv.suffix.lower() != ".csv":
+        raise InputError(f'The table "{csv}" is to be CSV. End its name in .csv.')
+    if xlsx and xlsx.suffix.lower() != ".xlsx":
+        raise InputError(f'The workbook "{xlsx}" is to be xlsx. End its name in .xlsx.')
+    if figure and figure.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(
+            f'The figure "{figure}" has no known format. End it in .png, .svg or .pdf.'
+        )
+    for path in filter(None, (csv, xlsx, figure)):
         check_writable(path)
 
 
@@ -107,12 +119,11 @@ def give_answers(
     answers: "Answers[Any]", *, csv: Path | None, as_json: bool, footer: str = "", **fields: Any
 ) -> None:
     """Save the table if asked to, and print it: as text over `footer`, or as JSON with `fields`."""
-    from evosim.results.safe_files import write_whole
-    from evosim.views.export import csv_text
+    from evosim.views.export import save_csv
     from evosim.views.text import answers_text
 
     if csv:
-        write_whole(csv, lambda file: file.write_text(csv_text(answers.to_frame()), "utf-8"))
+        save_csv(answers.to_frame(), csv)
     text = paragraphs(answers_text(answers), footer)
     print_answer(answers.unwrapped().to_dict() | fields, text, as_json=as_json)
     fail_if_any_failed(answers.cases)

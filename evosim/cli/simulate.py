@@ -65,7 +65,7 @@ def run(
     replay = from_result and not output and not how["resume"]
     interruption.advise_resuming(["--resume"] * (not how["resume"] and not replay))
     from evosim.common.validation import check_positive
-    from evosim.results.safe_files import check_result_path, check_writable, output_path
+    from evosim.results.safe_files import check_result_path, output_path
     from evosim.running.scheduler import read_workers
 
     read_workers(how["workers"])
@@ -81,9 +81,7 @@ def run(
         interruption.advise_resuming(["-o", str(path), "--resume"])
     replacing = how["overwrite"] or how["resume"]
     check_result_path(path, overwrite=replacing)
-    if not no_summary:
-        check_writable(_figure_beside(path))
-    options.check_csv(csv)
+    options.check_outputs(csv=csv, figure=None if no_summary else _figure_beside(path))
     from evosim.comparison.sweep_answers import Answers
     from evosim.results.result import SweepResult
 
@@ -153,11 +151,7 @@ def compare(figure: Path | None, csv: Path | None, as_json: bool, **given: Any) 
     result, criteria = _read_result_and_criteria(**given)
     from evosim.comparison.sweep_answers import Answers
 
-    options.check_csv(csv)
-    if figure:
-        from evosim.views.style import check_figure_path
-
-        check_figure_path(figure)
+    options.check_outputs(csv=csv, figure=figure)
     answers = Answers.of(evosim.compare(result, **criteria))
     if figure:
         _save_figure(result, answers, figure)

@@ -34,7 +34,7 @@ def ess(
 ) -> None:
     """Predict the evolutionarily stable strategy, of a scenario or of each case of a sweep."""
     scenario = options.read_sweep(source, assignments)
-    options.check_csv(csv)
+    options.check_outputs(csv=csv)
     from evosim.comparison.sweep_answers import Answers
 
     answers = Answers.of(evosim.ess(scenario, progress=True, **how))
@@ -83,7 +83,7 @@ def pip(
 
     scenario = options.read_sweep(source, assignments).only_scenario()
     path = output_path(output or f"outputs/{scenario.name}_pip.png")
-    style.check_figure_path(path)
+    options.check_outputs(figure=path)
     found = evosim.pip(scenario, progress=True, **how)
     path = style.save_figure(invasibility.invasibility_figure(found, scenario.name), path)
     report = f"{text.prediction_text(found.prediction)}\n\nFigure: {path}"

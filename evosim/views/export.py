@@ -3,7 +3,10 @@
 import io
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from evosim.results.safe_files import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,14 +20,15 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if looks_like_formula else cell
 
 
-def csv_text(frame: "pd.DataFrame") -> str:
-    """A frame as CSV, without its index, and with no text that would run as a formula."""
+def save_csv(frame: "pd.DataFrame", path: Path) -> Path:
+    """Save a frame as CSV, without its index, and with no text that would run as a formula."""
     safe = frame.astype(object).map(_as_text).rename(columns=_as_text)
-    return safe.to_csv(index=False, lineterminator="\n")
+    text = safe.to_csv(index=False, lineterminator="\n")
+    return write_whole(path, lambda file: file.write_text(text, "utf-8"))
 
 
-def workbook_bytes(frames: Mapping[str, "pd.DataFrame"]) -> bytes:
-    """An xlsx file with a sheet for each frame, without its index."""
+def save_workbook(frames: Mapping[str, "pd.DataFrame"], path: Path) -> Path:
+    """Save an xlsx file with a sheet for each frame, without its index."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
@@ -42,4 +46,4 @@ def workbook_bytes(frames: Mapping[str, "pd.DataFrame"]) -> bytes:
                     sheet.cell(row, column, value if math.isfinite(value) else str(value))
     buffer = io.BytesIO()
     book.save(buffer)
-    return buffer.getvalue()
+    return write_whole(path, lambda file: file.write_bytes(buffer.getvalue()))

@@ -6,8 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evosim.common.errors import InputError
-from evosim.results.safe_files import check_writable, write_whole
+from evosim.results.safe_files import write_whole
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -19,7 +18,6 @@ SKY = "#56B4E9"
 YELLOW = "#F0E442"
 GREY = "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW, GREY)
-_FORMATS = ("png", "svg", "pdf")
 
 
 def literal(text: str) -> str:
@@ -50,12 +48,6 @@ def legend_below(figure: Figure, *, columns: int = 4) -> None:
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
         )
-
-
-def check_figure_path(path: Path) -> None:
-    if path.suffix.lower()[1:] not in _FORMATS:
-        raise InputError(f'The figure "{path}" has no known format. End it in .png, .svg or .pdf.')
-    check_writable(path)
 
 
 def save_figure(figure: Figure, path: Path, *, overwrite: bool = True) -> Path:

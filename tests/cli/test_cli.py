@@ -1,5 +1,6 @@
 """The commands, as their contract states them."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -111,3 +112,13 @@ def test_help_imports_no_heavy_library():
 
 def test_every_export_exists():
     assert all(getattr(evosim, name) for name in evosim.__all__)
+
+
+def test_demography_prints_on_a_terminal_that_lacks_greek(tmp_path):
+    """As on Windows when output is redirected. The matrix's λ is (0.5 + √4.09) / 2."""
+    (tmp_path / "matrix.csv").write_text("seed,plant\n0.1,2\n0.5,0.4\n")
+    command = [sys.executable, "-m", "evosim", "demography", tmp_path / "matrix.csv"]
+    ended = subprocess.run(
+        command, capture_output=True, check=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert rb"\u03bb of the mean matrix" in ended.stdout and b"1.26119" in ended.stdout
