@@ -353,7 +353,7 @@ def test_a_stopped_replay_goes_on_with_its_own_output(cli, monkeypatch):
     messages = []
 
     def stop(*arguments, **keywords):
-        messages.append(click.get_current_context().obj.interruption.message)
+        messages.append(click.get_current_context().obj.message)
         raise evosim.EvosimError
 
     monkeypatch.setattr(evosim, "run", stop)

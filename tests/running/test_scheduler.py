@@ -85,7 +85,7 @@ def test_a_worker_with_another_version_is_refused(monkeypatch):
 def cluster():
     from distributed import LocalCluster
 
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     with LocalCluster(n_workers=1, **settings) as cluster:
         yield cluster
 
