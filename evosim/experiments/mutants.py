@@ -4,6 +4,9 @@ The carriers of the mutant allele wake, survive, mate and inherit by the simulat
 They feel the residents' crowding and mate with residents, but add nothing to either, so they stay
 rare however many they are. After each year the cohort is brought back to its size by culling or
 copying at random. Its growth then counts every lineage, and not only those that last.
+
+A cohort can have far more young than it has places, so only a sample of them is created. The sample
+is stratified by stage and by parent's role, or chance would often lose a stage that few enter.
 """
 
 import math
@@ -24,7 +27,9 @@ from evosim.simulation.founders import Census
 from evosim.simulation.population import ROW, Groups, Population
 from evosim.simulation.year import poisson
 
-_ACTIVITY, _SURVIVAL, _PARENTS, _OWN_STAGES, _SIRED_STAGES, _MEIOSIS, _REFILL = range(7)
+_ACTIVITY, _SURVIVAL, _PARENTS, _MEIOSIS, _REFILL, _FIRST_STRATUM = range(6)
+# Each stratum's sample has this many young to spare, so that it holds a carrier however small.
+_SPARE_YOUNG = 32
 
 
 class ResidentYears(NamedTuple):
@@ -46,6 +51,27 @@ class _Cohort(NamedTuple):
     genotypes: np.ndarray
     # The pool's row for a typical resident, who is the mate of all.
     resident: int
+    # The share of residents' young that enters each stage, as do those that carriers sire.
+    birth_shares: np.ndarray
+    # Each active carrier's score as a father, and a copy of scores for drawing parents from.
+    sire_scores: np.ndarray
+    scratch: np.ndarray
+    # The next census is the survivors, then each stratum of young. For each, these hold the running
+    # totals of the carriers that were created, and of those that they stand for.
+    created: np.ndarray
+    represented: np.ndarray
+
+
+class _Births(NamedTuple):
+    """One stratum of a year's young: those of one stage that carriers bear, or else sire."""
+
+    stratum: int
+    stage: int
+    as_mothers: bool
+    young_per_score: float
+    # The share of the young that is created.
+    sampled: float
+    has_resident_sires: bool
 
 
 def follow_mutants(
@@ -61,15 +87,27 @@ def follow_mutants(
     genomes = np.zeros((2, architecture.genome_length), dtype=EFFECT)
     genomes[0, 0] = 1
     # The resident comes just after the census. Every stage is present at first, as in the theory.
-    rows, stages = np.array([0] * size + [1], ROW), np.arange(size + 1) % rules.stage_count
+    rows, stages = np.array([0] * size + [1], ROW), np.arange(size + 1) * rules.stage_count // size
     founders = Census(genomes, rows, stages).developed(architecture, generator)
     # Room for the cohort, for the young that are created, and for chance in their number.
-    capacity = (2 + architecture.ploidy) * size
+    strata = 2 * rules.stage_count
+    capacity = (2 + architecture.ploidy) * size + strata * _SPARE_YOUNG
     population = Population.empty(architecture, rules, capacity=capacity, may_group=False)
     population.holding(founders.rows, founders.stages).state["size"] = size
     traits = np.tile(resident, (len(founders.genomes), 1))
     pool = Pool.holding(founders.genomes, traits, capacity=capacity)
-    cohort = _Cohort(population, pool, size, np.array(genotypes, float), int(founders.rows[-1]))
+    cohort = _Cohort(
+        population=population,
+        pool=pool,
+        size=size,
+        genotypes=np.array(genotypes, float),
+        resident=int(founders.rows[-1]),
+        birth_shares=np.empty(rules.stage_count),
+        sire_scores=np.empty(size),
+        scratch=np.empty(size),
+        created=np.zeros(strata + 2, int),
+        represented=np.zeros(strata + 2),
+    )
 
     log_growth, faults = np.full(len(residents.census), -np.inf), np.zeros(1, dtype=FAULT)
     key = generator.integers(2**64, dtype=np.uint64)
@@ -108,30 +146,25 @@ def _follow(
         if fault.found:
             return
 
-        own, born, uncreated = _conceive(
-            architecture.ploidy, options, cohort, active, breeding, key, generator
-        )
-        mothers, fathers = population.mothers[:born], population.fathers[:born]
-        young = slice(survivors, survivors + born)
-        if rules.stage_count > 1:
-            stages, stage_key = population.stages[1, young], word(key, _OWN_STAGES)
-            mine = stages[:own]
-            fates.place_young(
-                rules, active, pool, mothers, mine, birth_stage, year, crowding, stage_key, alone
-            )
-            _place_sired_young(rules, cohort, residents, t, year, stages[own:], key, fault)
-        carrying = _mate(options, cohort, active, own, mothers, fathers, breeding.sires > 0, key)
-        make_room(pool, population.rows[0, : cohort.size + 1], born)
-        rows, meiosis_key = population.rows[1, young], word(key, _MEIOSIS)
-        inherit(architecture, options, pool, rows, mothers, fathers, meiosis_key, generator)
-
-        created = _keep_carriers(architecture.ploidy, cohort, survivors, born)
-        carriers = created + poisson(generator, uncreated * carrying)
-        if survivors + carriers == 0:
+        cohort.created[1], cohort.represented[1] = survivors, survivors
+        make_room(pool, population.rows[0, : cohort.size + 1], len(pool.held) - cohort.size - 1)
+        borne, sired, sampled = _plan_births(architecture.ploidy, options, cohort, active, breeding)
+        _place_residents_young(rules, cohort, residents, t, year, fault)
+        for stratum in range(2 * rules.stage_count):
+            to, as_mothers = stratum // 2, stratum % 2 == 1
+            if as_mothers and birth_stage == fates.SEVERAL_STAGES:
+                _score_mothers(rules, options, cohort, active, to, year, crowding, alone)
+            if as_mothers:
+                young_per_score = borne * (birth_stage in (to, fates.SEVERAL_STAGES))
+            else:
+                young_per_score = sired * cohort.birth_shares[to]
+            births = _Births(stratum, to, as_mothers, young_per_score, sampled, breeding.sires > 0)
+            _add_young(architecture, options, cohort, active, births, key, generator)
+        if cohort.represented[-1] == 0:
             return
         # The half takes out the bias in the logarithm of a small count.
-        log_growth[t] = math.log((survivors + carriers + 0.5) / cohort.size)
-        _refill(cohort, survivors, created, carriers, uniform(key, _REFILL))
+        log_growth[t] = math.log((cohort.represented[-1] + 0.5) / cohort.size)
+        _refill(cohort, uniform(key, _REFILL))
 
 
 @inlined
@@ -154,73 +187,106 @@ def _express(architecture: Architecture, options: GeneticOptions | None, cohort:
 
 
 @jitable
-def _conceive(
-    ploidy: int,
-    options: GeneticOptions | None,
-    cohort: _Cohort,
-    active: Groups,
-    breeding: Any,
-    key: Any,
-    generator: np.random.Generator,
-) -> tuple[int, int, float]:
-    """Choose mothers for the carriers' own young, then fathers for those that they sire.
+def _plan_births(
+    ploidy: int, options: GeneticOptions | None, cohort: _Cohort, active: Groups, breeding: Any
+) -> tuple[float, float, float]:
+    """Score the carriers as parents.
 
-    A cohort can have far more young than it has places, so only a sample is created. Returns the
-    number of its own in the sample, the sample's size, and the expected number beyond it.
+    Returns the expected young for a unit of a mother's score and of a father's, and the share of
+    the young to create, which is enough to fill their places.
     """
     population = cohort.population
     scores = population.scores[: len(active.rows)]
     everyone = mating.fecundities(scores)
     _, fathers = mating.score_parents(options, population, cohort.pool, active.rows, everyone)
-    # Summed afresh, since a mutant mother needs a resident male and not a mutant one.
-    mothers = mating.fecundities(scores)
+    sire_scores = population.sire_scores if len(population.sire_scores) else scores
+    for i in range(len(scores)):
+        cohort.sire_scores[i] = sire_scores[i]
     selfing, separate_sexes = 0.0, False
     if options is not None:
         selfing, separate_sexes = options.selfing, options.separate_sexes
-    own, sired = 0.0 if separate_sexes and not breeding.sires else mothers.total, 0.0
+    borne, sired = 0.0 if separate_sexes and not breeding.sires else 1.0, 0.0
     if ploidy == 2 and breeding.young:
-        sired = (1 - selfing) * breeding.young * fathers.total / breeding.sires
-
-    sampled = ploidy * cohort.size / max(own + sired, ploidy * cohort.size)
-    room = len(population.mothers) - cohort.size - 1
-    own_born = int(min(poisson(generator, sampled * own), room))
-    born = int(min(own_born + poisson(generator, sampled * sired), room))
-    mating.pair_parents(
-        options,
-        population,
-        population.mothers[:own_born],
-        population.fathers[own_born:born],
-        len(scores),
-        (mothers, fathers),
-        word(key, _PARENTS),
-    )
-    return own_born, born, (1 - sampled) * (own + sired)
+        sired = (1 - selfing) * breeding.young / breeding.sires
+    young = borne * mating.fecundities(scores).total + sired * fathers.total
+    # About half of a diploid's young carry the allele.
+    return borne, sired, cohort.size / max(cohort.created[1] + young / ploidy, cohort.size)
 
 
 @jitable
-def _place_sired_young(
-    rules: Rules,
-    cohort: _Cohort,
-    residents: ResidentYears,
-    t: int,
-    year: Year,
-    stages: np.ndarray,
-    key: Any,
-    fault: Any,
+def _place_residents_young(
+    rules: Rules, cohort: _Cohort, residents: ResidentYears, t: int, year: Year, fault: Any
 ) -> None:
-    """Give stages to the young of resident mothers, in the shares that residents' young have."""
+    """Fill in `birth_shares`, from the expected young of a typical resident in each stage."""
     row, crowding = cohort.resident, residents.breeding[t].crowding
-    traits, born = rules.read_traits(cohort.pool.traits, row), cohort.population.thresholds
+    traits, born = rules.read_traits(cohort.pool.traits, row), cohort.birth_shares
     for to in range(rules.stage_count):
         born[to] = 0.0
     for stage in range(rules.stage_count):
         active = residents.active[t, stage]
-        if active and len(stages):
+        if active:
             add_active(rules, traits, stage, active, year, crowding, BIRTHS, born, row, fault)
     # If only those who deviate from the typical resident bred, their young take the first stage.
     born[0] += not born.any()
-    aliases, stage_key = cohort.population.aliases, word(key, _SIRED_STAGES)
-    mating.choose_parents(stages, stages[:0], born, mating.fecundities(born), aliases, stage_key)
+    total = born.sum()
+    for to in range(rules.stage_count):
+        born[to] /= total
+
+
+@jitable
+def _score_mothers(
+    rules: Rules,
+    options: GeneticOptions | None,
+    cohort: _Cohort,
+    active: Groups,
+    to: int,
+    year: Year,
+    crowding: float,
+    alone: bool,
+) -> None:
+    """Score the carriers as mothers of young in stage `to` alone."""
+    population, scores = cohort.population, cohort.population.scores[: len(active.rows)]
+    for i, row in enumerate(active.rows):
+        traits, stage = rules.read_traits(cohort.pool.traits, row), int(active.stages[i])
+        felt = rules.weight(traits, stage, year) if alone else crowding
+        scores[i] = rules.fecundity(traits, stage, to, year, felt)
+    mating.score_parents(options, population, cohort.pool, active.rows, mating.fecundities(scores))
+
+
+@jitable
+def _add_young(
+    architecture: Architecture,
+    options: GeneticOptions | None,
+    cohort: _Cohort,
+    active: Groups,
+    births: _Births,
+    year_key: Any,
+    generator: np.random.Generator,
+) -> None:
+    """Create a sample of one stratum's young, and add those that inherit the allele."""
+    population, key = cohort.population, word(year_key, _FIRST_STRATUM + births.stratum)
+    scores = cohort.scratch[: len(active.rows) if births.young_per_score else 0]
+    for i in range(len(scores)):
+        scores[i] = population.scores[i] if births.as_mothers else cohort.sire_scores[i]
+    summary = mating.fecundities(scores)
+    expected = births.young_per_score * summary.total
+    in_sample = min(expected, births.sampled * expected + _SPARE_YOUNG)
+    start = end = cohort.created[births.stratum + 1]
+    room = len(population.mothers) - max(start, cohort.size + 1 + cohort.pool.ledger[0].claimed)
+    born, beyond = int(min(poisson(generator, in_sample), room)), 0.0
+    if born:
+        parents, mates = population.mothers[:born], population.fathers[:born]
+        mating.choose_parents(parents, mates[:0], scores, summary, population.aliases, key)
+        carrying = _mate(options, cohort, active, births, parents, mates, word(key, _PARENTS))
+        rows, meiosis_key = population.rows[1, start : start + born], word(key, _MEIOSIS)
+        inherit(architecture, options, cohort.pool, rows, parents, mates, meiosis_key, generator)
+        for row in rows:
+            population.rows[1, end], population.stages[1, end] = row, births.stage
+            end += _copies(architecture.ploidy, cohort.pool, row) > 0
+        beyond = poisson(generator, (expected - in_sample) * carrying) if end > start else 0.0
+    cohort.created[births.stratum + 2] = end
+    before = cohort.represented[births.stratum + 1]
+    cohort.represented[births.stratum + 2] = before + (end - start) + beyond
 
 
 @jitable
@@ -228,55 +294,40 @@ def _mate(
     options: GeneticOptions | None,
     cohort: _Cohort,
     active: Groups,
-    own: int,
-    mothers: np.ndarray,
-    fathers: np.ndarray,
-    has_sires: bool,
+    births: _Births,
+    parents: np.ndarray,
+    mates: np.ndarray,
     key: Any,
 ) -> float:
-    """Turn the parents into rows of the pool, with the resident as each one's mate.
+    """Turn the parents into rows of the pool, and give each diploid the resident as its mate.
 
     Returns the share of their young that are expected to carry the allele.
     """
-    for child in range(len(mothers)):
-        mothers[child] = active.rows[mothers[child]] if child < own else cohort.resident
-    if not len(fathers):
-        return 1.0
-    for child in range(len(fathers)):
+    for child in range(len(parents)):
+        parents[child] = active.rows[parents[child]]
+    for child in range(len(mates)):
         # With no resident to mate with, a hermaphrodite fertilises itself.
-        mate = cohort.resident if has_sires else mothers[child]
-        fathers[child] = mate if child < own else active.rows[fathers[child]]
-    mating.self_fertilise(options, mothers[:own], fathers[:own], word(key, _PARENTS))
+        mates[child] = cohort.resident if births.has_resident_sires else parents[child]
+    if births.as_mothers:
+        mating.self_fertilise(options, parents, mates, key)
     lacking = 0.0
-    for child in range(len(fathers)):
-        egg, sperm = (
-            _copies(2, cohort.pool, mothers[child]),
-            _copies(2, cohort.pool, fathers[child]),
-        )
-        lacking += (2 - egg) * (2 - sperm) / 4
-    return 1 - lacking / len(fathers)
+    for child in range(len(mates)):
+        own, other = _copies(2, cohort.pool, parents[child]), _copies(2, cohort.pool, mates[child])
+        lacking += (2 - own) * (2 - other) / 4
+    return 1 - lacking / len(parents)
 
 
 @jitable
-def _keep_carriers(ploidy: int, cohort: _Cohort, survivors: int, born: int) -> int:
-    """Drop the young that did not inherit the allele, and return how many are left."""
-    rows, stages, end = cohort.population.rows[1], cohort.population.stages[1], survivors
-    for child in range(survivors, survivors + born):
-        rows[end], stages[end] = rows[child], stages[child]
-        end += _copies(ploidy, cohort.pool, rows[child]) > 0
-    return end - survivors
-
-
-@jitable
-def _refill(cohort: _Cohort, survivors: int, created: int, young: float, start: float) -> None:
-    """Make the next census of evenly spaced survivors and young, by systematic sampling.
-
-    The young that were `created` stand for all the `young`.
-    """
+def _refill(cohort: _Cohort, start: float) -> None:
+    """Make the next census of evenly spaced survivors and young, by systematic sampling."""
     rows, stages = cohort.population.rows, cohort.population.stages
-    spacing, scale = (survivors + young) / cohort.size, created / max(young, 1.0)
+    created, represented, part = cohort.created, cohort.represented, 0
+    spacing = represented[-1] / cohort.size
     for i in range(cohort.size):
         place = (i + start) * spacing
-        place = min(place, survivors) + max(place - survivors, 0.0) * scale
-        chosen = min(int(place), survivors + created - 1)
+        while represented[part + 1] <= place and represented[part + 1] < represented[-1]:
+            part += 1
+        share = (place - represented[part]) / (represented[part + 1] - represented[part])
+        count = created[part + 1] - created[part]
+        chosen = created[part] + min(int(share * count), count - 1)
         rows[0, i], stages[0, i] = rows[1, chosen], stages[1, chosen]

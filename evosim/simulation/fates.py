@@ -221,7 +221,6 @@ def place_young(
     year: Year,
     crowding: float,
     key: Any,
-    alone: bool | None = None,
 ) -> None:
     """Give each of the young a stage, in proportion to its mother's fecundities."""
     if birth_stage != SEVERAL_STAGES:
@@ -231,8 +230,6 @@ def place_young(
     for child in range(len(stages)):
         traits = rules.read_traits(pool.traits, active.rows[mothers[child]])
         stage, total = int(active.stages[mothers[child]]), 0.0
-        if alone is not None and alone:
-            crowding = rules.weight(traits, stage, year)
         for to in range(rules.stage_count):
             young = rules.fecundity(traits, stage, to, year, crowding)
             total += young

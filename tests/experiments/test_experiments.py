@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
 import pytest
 from builders import SCENARIOS, diapause, discrete, effort, normal, seed_bank, shipped
 from scipy import stats
 
 import evosim
+from evosim.experiments.mutants import ResidentYears, follow_mutants
+from evosim.experiments.setup import genes_without_mutation
+from evosim.simulation.tallies import BREEDING
 
 # The chance that a correct simulator fails one check.
 ALPHA = 1e-4
@@ -190,6 +194,50 @@ def test_young_that_a_mutant_sires_take_their_stage_from_the_mother(ploidy, larg
     }
     invasion = evosim.invade(scenario, mutant={"large_per_million": 8e5})
     assert_rate(invasion, math.log((2 + 4 * large) / (2 + 4 * 0.2)))
+
+
+SPORES = """\
+import evosim
+
+
+class Spores(evosim.LifeCycle):
+    stages = ["adult", "spore"]
+    traits = [evosim.Trait("runners", bounds=(0, 100))]
+    needs_ceiling = True
+
+    @staticmethod
+    def fecundity(traits, stage, to, year, crowding):
+        return 0.0 if stage else 20_000.0 if to else traits.runners
+"""
+
+
+@pytest.mark.parametrize("ploidy", [1, 2])
+def test_a_cohort_keeps_a_stage_that_few_young_enter(ploidy, tmp_path):
+    """Spores come to nothing, so growth is by runners, which get 4 of the cohort's places."""
+    (tmp_path / "spores.py").write_text(SPORES)
+    scenario = evosim.load(
+        {
+            "years": 10,
+            "life_cycle": {"kind": f"{tmp_path.as_posix()}/spores.py:Spores"},
+            "population": {"size": 500},
+            "traits": {"runners": {"initial": 20}},
+        }
+    )
+    years, runners = 1000, np.array([20.0])
+    residents = ResidentYears(
+        weather=np.empty((years, 0)),
+        census=np.ones(years),
+        active=np.tile([1.0, 0.0], (years, 1)),
+        breeding=np.array([(1, 20_020, 20_020)] * years, BREEDING),
+    )
+    genes = genes_without_mutation(scenario, ploidy=ploidy, recombination=0.5)
+    rules, generator = scenario.parts.rules, np.random.default_rng(1)
+    growth = follow_mutants(rules, genes, residents, runners, [runners] * 2, 4000, generator)[1:]
+    # The places of 80 ± 9 runners, rounded at random, vary by at most 0.2 + 0.25. An unstratified
+    # sample would vary by 4, and have none in one year of 55.
+    places = np.exp(growth) * 4000 / 20_020
+    assert places.min() > 0 and places.var() < 1
+    assert abs(places.mean() - 4000 * 20 / 20_020) < 4 * math.sqrt(0.45 / years)
 
 
 def test_a_mutant_that_a_year_wipes_out_has_no_simulated_rate():
