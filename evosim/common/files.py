@@ -19,8 +19,8 @@ _BINARY_FORMATS = {
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich text (RTF) document",
 }
-# In order of preference. Latin-1 has the five bytes that cp1252 lacks, which are letters on a Mac.
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+# In order of preference.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 _UNMARKED_UTF_16 = ["utf_16_le", "utf_16_be"]
 _BYTE_ORDER_MARK = re.compile("^(?:\ufeff|ï»¿)+")
 _BINARY_CHARACTER = re.compile(r"[\x00-\x08]")
@@ -84,15 +84,16 @@ def decode(content: bytes, *, name: str) -> str:
     # UTF-8 for cp1252. A sample of one byte makes it take the first that fits. Only UTF-16 without
     # a byte-order mark, which is full of zeros, needs the ranking.
     has_zeros = content.count(0) > len(content) / 8
-    matches = from_bytes(
+    match = from_bytes(
         content,
         cp_isolation=_ENCODINGS + _UNMARKED_UTF_16 if has_zeros else _ENCODINGS,
         steps=1,
         chunk_size=512 if has_zeros else 1,
         threshold=math.inf,
         preemptive_behaviour=False,
-    )
-    text = _BYTE_ORDER_MARK.sub("", str(matches.best()))
+    ).best()
+    # The five bytes that cp1252 lacks are letters in Czech and on a Mac, and spoil only a label.
+    text = _BYTE_ORDER_MARK.sub("", str(match) if match else content.decode("cp1252", "replace"))
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if found := _BINARY_CHARACTER.search(text):
         if text.startswith(("ÿþ", "þÿ")):  # The byte-order mark, read as Windows-1252.

@@ -39,6 +39,11 @@ def test_numbers_survive_an_encoding_that_is_not_known():
     assert text.startswith("site,rain\nGen") and text.endswith("ve,1.5\n")
 
 
+def test_a_letter_that_is_not_known_spoils_no_other():
+    text = decode("Šťáhlavy,–\n".encode("cp1250"), name="a.csv")
+    assert text == "Š\ufffdáhlavy,–\n"
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
