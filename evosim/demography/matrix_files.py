@@ -316,9 +316,10 @@ def long_positions(table: Table, rows: Rows) -> tuple[list[tuple[int, int]], lis
 
 
 def _stage_order(to: list[str], start: list[str]) -> list[str]:
-    """With every cell there, the column that runs fastest lists the stages in order.
+    """The stages in order, from the names in a long table's `to` and `start` columns.
 
-    Where cells are left out that column skips stages, and the one that is sorted does not.
+    If the table has every cell, the column that changes on each row gives the order. If it leaves
+    cells out, that column skips stages, so the one by which the rows are sorted gives it.
     """
     if len(set(zip(to, start, strict=True))) == len({*to, *start}) ** 2:
         first = max(to, start, key=lambda cells: len(set(cells[:2])))

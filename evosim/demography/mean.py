@@ -166,7 +166,7 @@ def _fertility(model: MatrixModel) -> tuple[np.ndarray | None, bool]:
 def _r0_and_generation_time(
     mean: np.ndarray, fertility: np.ndarray | None, stages: Sequence[str]
 ) -> tuple[float, float]:
-    """Only the stages that lie between one birth and another count."""
+    """R0 and the generation time, over the stages that a newborn can reach and then breed from."""
     if fertility is None:
         return math.nan, math.nan
     reach, (rows, columns) = reachable(mean), np.nonzero(fertility)

@@ -50,7 +50,7 @@ class Scheduler:
     stopping: threading.Event = field(default_factory=threading.Event)
 
     def limited_to(self, workers: int) -> "Scheduler":
-        """This scheduler with only as many of its threads as memory holds, if it has threads."""
+        """A copy that uses at most so many threads. Workers elsewhere are not limited."""
         return replace(self, at_once=workers) if self.local else self
 
     def map(

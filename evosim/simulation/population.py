@@ -113,7 +113,7 @@ class Population(NamedTuple):
             self.stages[0, : len(rows)] = stages
         return self
 
-    def census(self) -> tuple[np.ndarray, np.ndarray]:
-        """Everyone's row and stage."""
+    def rows_and_stages(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the stage of everyone in the census."""
         side, size = self.state["side"][0], self.state["size"][0]
         return self.rows[side, :size], self.stages[side, :size]

@@ -76,17 +76,17 @@ class Simulation:
         return int(self._population.state["individual_years"][0])
 
     def stages(self) -> np.ndarray:
-        return self._population.census()[1].copy()
+        return self._population.rows_and_stages()[1].copy()
 
     def traits(self, individuals: Any = slice(None)) -> np.ndarray:
-        return self._pool.traits[self._population.census()[0][individuals]]
+        return self._pool.traits[self._population.rows_and_stages()[0][individuals]]
 
     def genomes(self, individuals: Any = slice(None)) -> np.ndarray:
-        return self._pool.genomes[self._population.census()[0][individuals]]
+        return self._pool.genomes[self._population.rows_and_stages()[0][individuals]]
 
     def census(self) -> Census:
         """A copy of the population. Genomes are in the order of their first holders."""
-        rows, nobody = self._population.census()[0], np.iinfo(ROW).max
+        rows, nobody = self._population.rows_and_stages()[0], np.iinfo(ROW).max
         places = np.arange(len(rows), dtype=ROW)
         holders = np.full(int(rows.max(initial=0)) + 1, nobody, dtype=ROW)
         np.minimum.at(holders, rows, places)
@@ -170,6 +170,6 @@ class Simulation:
         capacity = self._capacity = int(HEADROOM * needed)
         larger = self._empty(capacity)
         larger.state[:] = self._population.state
-        self._population = larger.holding(*self._population.census())
-        self._pool = self._pool.enlarged(self._population.census()[0], capacity=capacity)
+        self._population = larger.holding(*self._population.rows_and_stages())
+        self._pool = self._pool.enlarged(self._population.rows_and_stages()[0], capacity=capacity)
         self._population.state["room_needed"] = 0

@@ -211,7 +211,7 @@ def _kendall_on_grid(trials: np.ndarray, successes: np.ndarray, size: int) -> tu
 
 
 def _ridge(trials: np.ndarray, successes: np.ndarray) -> np.ndarray:
-    """For each of many variances, nearly the best mean: the one weighted by precision."""
+    """Points along the likelihood's ridge: for each of many variances, the weighted mean rate."""
     sizes = np.geomspace(1e-3, 1e3 * trials.max(), _STARTS)
     weights = trials / (trials + sizes[:, None])
     means = weights @ (successes / trials) / weights.sum(axis=1)
