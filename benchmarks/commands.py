@@ -28,7 +28,9 @@ def measure() -> None:
     one, two = (warm(*long, "--workers", workers).seconds for workers in (1, 2))
     report("replicates on two cores, over one", one / two, "times", least=1.7)
     contest = ["--resident", "hatching_fraction=0.9", "--mutant", "hatching_fraction=0.5"]
-    report("invade bet_hedging", warm("invade", _BANK, *contest).seconds, "s")
+    for ploidy in (1, 2):
+        invade = warm("invade", _BANK, *contest, "--set", f"genetics.ploidy={ploidy}")
+        report(f"invade bet_hedging, ploidy {ploidy}", invade.seconds, "s")
     for ploidy in (1, 2):
         small = {
             "population.size": 200,
