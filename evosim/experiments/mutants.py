@@ -25,7 +25,7 @@ from evosim.life_cycles.interface import Year
 from evosim.simulation import fates, mating
 from evosim.simulation.founders import Census
 from evosim.simulation.population import ROW, Groups, Population
-from evosim.simulation.year import poisson
+from evosim.simulation.year import poisson, to_rows
 
 _ACTIVITY, _SURVIVAL, _PARENTS, _MEIOSIS, _REFILL, _FIRST_STRATUM = range(6)
 # Each stratum's sample has this many young to spare, so that it holds a carrier however small.
@@ -140,7 +140,7 @@ def _follow(
             rules, population, pool, year, word(key, _ACTIVITY), fault
         )
         survival_key = word(key, _SURVIVAL)
-        survivors, _, birth_stage = fates.live(
+        survivors, fecundities, birth_stage = fates.live(
             rules, population, active, pool, survivors, year, crowding, survival_key, fault, alone
         )
         if fault.found:
@@ -148,16 +148,19 @@ def _follow(
 
         cohort.created[1], cohort.represented[1] = survivors, survivors
         make_room(pool, population.rows[0, : cohort.size + 1], len(pool.held) - cohort.size - 1)
-        borne, sired, sampled = _plan_births(architecture.ploidy, options, cohort, active, breeding)
+        borne, sired, sampled = _plan_births(
+            architecture.ploidy, options, cohort, active, fecundities, breeding
+        )
         _place_residents_young(rules, cohort, residents, t, year, fault)
         for stratum in range(2 * rules.stage_count):
             to, as_mothers = stratum // 2, stratum % 2 == 1
-            if as_mothers and birth_stage == fates.SEVERAL_STAGES:
-                _score_mothers(rules, options, cohort, active, to, year, crowding, alone)
-            if as_mothers:
-                young_per_score = borne * (birth_stage in (to, fates.SEVERAL_STAGES))
-            else:
+            if not as_mothers:
                 young_per_score = sired * cohort.birth_shares[to]
+            elif birth_stage == fates.SEVERAL_STAGES:
+                _score_mothers(rules, options, cohort, active, to, year, crowding, alone)
+                young_per_score = borne
+            else:
+                young_per_score = borne if to == birth_stage else 0.0
             births = _Births(stratum, to, as_mothers, young_per_score, sampled, breeding.sires > 0)
             _add_young(architecture, options, cohort, active, births, key, generator)
         if cohort.represented[-1] == 0:
@@ -188,7 +191,12 @@ def _express(architecture: Architecture, options: GeneticOptions | None, cohort:
 
 @jitable
 def _plan_births(
-    ploidy: int, options: GeneticOptions | None, cohort: _Cohort, active: Groups, breeding: Any
+    ploidy: int,
+    options: GeneticOptions | None,
+    cohort: _Cohort,
+    active: Groups,
+    everyone: mating.Fecundities,
+    breeding: Any,
 ) -> tuple[float, float, float]:
     """Score the carriers as parents.
 
@@ -197,7 +205,6 @@ def _plan_births(
     """
     population = cohort.population
     scores = population.scores[: len(active.rows)]
-    everyone = mating.fecundities(scores)
     _, fathers = mating.score_parents(options, population, cohort.pool, active.rows, everyone)
     sire_scores = population.sire_scores if len(population.sire_scores) else scores
     for i in range(len(scores)):
@@ -303,8 +310,7 @@ def _mate(
 
     Returns the share of their young that are expected to carry the allele.
     """
-    for child in range(len(parents)):
-        parents[child] = active.rows[parents[child]]
+    to_rows(parents, active.rows)
     for child in range(len(mates)):
         # With no resident to mate with, a hermaphrodite fertilises itself.
         mates[child] = cohort.resident if births.has_resident_sires else parents[child]

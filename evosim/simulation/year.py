@@ -128,8 +128,8 @@ def run_years(
                 fates.place_young(
                     rules, active, pool, mothers, stages, birth_stage, year, crowding, stage_key
                 )
-            _to_rows(mothers, active.rows)
-            _to_rows(fathers, active.rows)
+            to_rows(mothers, active.rows)
+            to_rows(fathers, active.rows)
             make_room(pool, everyone.rows, young)
             meiosis_key = word(plan.genetics_key, state.year)
             young_rows = next_rows[survivors : survivors + young]
@@ -148,7 +148,7 @@ def poisson(generator: np.random.Generator, mean: float) -> float:
 
 
 @jitable
-def _to_rows(parents: np.ndarray, rows: np.ndarray) -> None:
+def to_rows(parents: np.ndarray, rows: np.ndarray) -> None:
     """Turn parents' positions among the active into their rows of the genome pool, in place."""
     ahead = _PARENTS_AHEAD if len(rows) > _PLACES_IN_CACHE else len(parents)
     fetched = max(len(parents) - ahead, 0)
