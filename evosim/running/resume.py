@@ -54,7 +54,7 @@ def begin(
             )
         checkpoints.clear()
     drawn = draw_seed()
-    seeded = [_seeded(one, drawn) for one in start.sweep.scenarios]
+    seeded = [one.seeded(drawn) for one in start.sweep.scenarios]
     start = start._replace(sweep=start.sweep.with_scenarios(seeded))
     if checkpoints:
         replaces = overwrite or (
@@ -62,10 +62,6 @@ def begin(
         )
         checkpoints.write_manifest(_manifest(start.sweep, versions, overwrite=replaces))
     return start
-
-
-def _seeded(scenario: Scenario, seed: int) -> Scenario:
-    return scenario if scenario.seed is not None else scenario.with_seed(seed)
 
 
 def _manifest(sweep: Sweep, versions: Mapping[str, str], *, overwrite: bool) -> dict[str, Any]:
@@ -137,7 +133,7 @@ def _continued(
         changes = [_changed_axes([case["parameters"] for case in before], sweep)]
     else:
         seeds = [case["scenario"]["seed"] for case in before]
-        sweep = sweep.with_scenarios(list(map(_seeded, sweep.scenarios, seeds)))
+        sweep = sweep.with_scenarios(list(map(Scenario.seeded, sweep.scenarios, seeds)))
         now = _manifest(sweep, versions, overwrite=False)["cases"]
         pairs = zip(before, now, strict=True)
         changes = list(dict.fromkeys(change for pair in pairs for change in _changes(*pair)))

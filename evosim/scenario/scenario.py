@@ -90,8 +90,11 @@ class Scenario:
         """The scenario in the shape of its file, without the `derived` keys."""
         return with_overrides(self.to_dict(), dict.fromkeys(self.derived))
 
-    def seeded(self) -> "Scenario":
-        return self if self.seed is not None else self.with_seed(draw_seed())
+    def seeded(self, seed: int | None = None) -> "Scenario":
+        """The scenario with a seed: its own, or else the one given, or else a new one."""
+        if self.seed is not None:
+            return self
+        return self.with_seed(draw_seed() if seed is None else seed)
 
     def with_seed(self, seed: int) -> "Scenario":
         return self._with_key("seed", seed)
