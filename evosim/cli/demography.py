@@ -17,6 +17,12 @@ _where_option = click.option(
     metavar="COLUMN=VALUE",
     help="Keep these rows: a value, a list a,b, a range 2001:2005 or a pattern a*. Repeatable.",
 )
+_value_option = click.option(
+    "--value", metavar="COLUMN", help="The column of entries, values or successes."
+)
+_xlsx_option = click.option(
+    "--xlsx", type=options.PATH, metavar="FILE", help="Save all the tables."
+)
 _decimal_option = click.option(
     "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."
 )
@@ -30,7 +36,7 @@ def _repeated(*names: str, text: str, **how: Any) -> Any:
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @_where_option
 @click.option("--matrix", multiple=True, metavar="COLUMN", help="The column that names the years.")
-@click.option("--value", metavar="COLUMN", help="The column of entries, values or successes.")
+@_value_option
 @click.option("--weights", metavar="W,W,...", help="How often each year occurs; or YEAR=W,...")
 @click.option("--rates", metavar="FILE", help="Means and variances, yearly values, or counts.")
 @click.option("--structure", metavar="FILE", help="The formula of each cell, for --rates.")
@@ -49,7 +55,7 @@ def _repeated(*names: str, text: str, **how: Any) -> Any:
 @click.option("--seed", type=int, default=1, show_default=True, help="For the random years.")
 @click.option("--figure", type=options.PATH, metavar="FILE", help="Plot the variability's effects.")
 @click.option("--csv", type=options.PATH, metavar="FILE", help="Save the table of cells or rates.")
-@click.option("--xlsx", type=options.PATH, metavar="FILE", help="Save all the tables.")
+@_xlsx_option
 @options.json_option
 def demography(
     files: tuple[str, ...],
@@ -105,13 +111,13 @@ def demography(
 @_repeated("--by", metavar="COLUMN", text="A further column that tells sites apart.")
 @_where_option
 @_repeated("--matrix", metavar="COLUMN", text="The column that names the matrices' years.")
-@click.option("--value", metavar="COLUMN", help="The column of entries, values or successes.")
+@_value_option
 @_decimal_option
 @click.option("--null", "series", type=int, metavar="N", help="Compare with N unbuffered series.")
 @click.option("--seed", type=int, default=1, show_default=True, help="For the null model.")
 @click.option("--figure", type=options.PATH, metavar="FILE", help="Plot variability by influence.")
 @click.option("--csv", type=options.PATH, metavar="FILE", help="Save the table of rates.")
-@click.option("--xlsx", type=options.PATH, metavar="FILE", help="Save all the tables.")
+@_xlsx_option
 @options.json_option
 def buffering(
     files: tuple[str, ...],
