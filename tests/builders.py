@@ -33,6 +33,17 @@ def small(**overrides):
     )
 
 
+def own_kind(folder, name, source, initial, *, years=10, size=500):
+    """A scenario for the class `name` in `source`, which it saves, with these initial traits."""
+    (file := folder / f"{name.lower()}.py").write_text(source)
+    return {
+        "years": years,
+        "life_cycle": {"kind": f"{file.as_posix()}:{name}"},
+        "population": {"size": size},
+        "traits": {trait: {"initial": value} for trait, value in initial.items()},
+    }
+
+
 def discrete(values, probabilities=(0.5, 0.5)):
     return {"distribution": "discrete", "values": values, "probabilities": probabilities}
 

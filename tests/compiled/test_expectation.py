@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from builders import diapause, effort, seed_bank
+from builders import diapause, effort, own_kind, seed_bank
 
 import evosim
 from evosim.compiled import expectation
@@ -67,13 +67,8 @@ class Faulty(evosim.LifeCycle):
 
 
 def faulty(folder, crowded):
-    (folder / "faulty.py").write_text(FAULTY.format(crowded=crowded))
-    return {
-        "years": 3,
-        "life_cycle": {"kind": f"{folder.as_posix()}/faulty.py:Faulty"},
-        "population": {"size": 50},
-        "traits": {"size": {"initial": 0.5}},
-    }
+    source = FAULTY.format(crowded=crowded)
+    return own_kind(folder, "Faulty", source, {"size": 0.5}, years=3, size=50)
 
 
 @pytest.mark.parametrize("crowded", ["-1.0", "math.log(-crowding)", "1 / 0", "None"])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from builders import SCENARIOS, diapause, discrete, effort, normal, seed_bank, shipped
+from builders import SCENARIOS, diapause, discrete, effort, normal, own_kind, seed_bank, shipped
 from scipy import stats
 
 import evosim
@@ -183,15 +183,8 @@ class Morphs(evosim.LifeCycle):
 @pytest.mark.slow
 @pytest.mark.parametrize(("ploidy", "large"), [(1, 0.8), (2, (0.8 + 0.2) / 2)])
 def test_young_that_a_mutant_sires_take_their_stage_from_the_mother(ploidy, large, tmp_path):
-    (tmp_path / "morphs.py").write_text(MORPHS)
-    scenario = {
-        "seed": 1,
-        "years": 10,
-        "life_cycle": {"kind": f"{tmp_path.as_posix()}/morphs.py:Morphs"},
-        "population": {"size": 500},
-        "genetics": {"ploidy": ploidy},
-        "traits": {"large_per_million": {"initial": 2e5}},
-    }
+    scenario = own_kind(tmp_path, "Morphs", MORPHS, {"large_per_million": 2e5})
+    scenario |= {"seed": 1, "genetics": {"ploidy": ploidy}}
     invasion = evosim.invade(scenario, mutant={"large_per_million": 8e5})
     assert_rate(invasion, math.log((2 + 4 * large) / (2 + 4 * 0.2)))
 
@@ -214,15 +207,7 @@ class Spores(evosim.LifeCycle):
 @pytest.mark.parametrize("ploidy", [1, 2])
 def test_a_cohort_keeps_a_stage_that_few_young_enter(ploidy, tmp_path):
     """Spores come to nothing, so growth is by runners, which get 4 of the cohort's places."""
-    (tmp_path / "spores.py").write_text(SPORES)
-    scenario = evosim.load(
-        {
-            "years": 10,
-            "life_cycle": {"kind": f"{tmp_path.as_posix()}/spores.py:Spores"},
-            "population": {"size": 500},
-            "traits": {"runners": {"initial": 20}},
-        }
-    )
+    scenario = evosim.load(own_kind(tmp_path, "Spores", SPORES, {"runners": 20}))
     years, runners = 1000, np.array([20.0])
     residents = ResidentYears(
         weather=np.empty((years, 0)),

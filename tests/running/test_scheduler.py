@@ -20,7 +20,9 @@ def test_outputs_keep_the_order_of_their_tasks():
     second_is_done = threading.Event()
 
     def work(number):
-        assert second_is_done.wait(30) if number == 0 else not second_is_done.set()
+        if number == 0:
+            assert second_is_done.wait(30)
+        second_is_done.set()
         return -number
 
     with open_scheduler(workers=2) as scheduler:
