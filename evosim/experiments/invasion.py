@@ -36,10 +36,12 @@ _LEAST_SETTLING = 50
 class TrialGrowth(NamedTuple):
     """The mutants' log growth in one trial, relative to the residents'."""
 
-    # Fewer than asked for if the residents died out.
+    # Fewer than asked for if the residents died out, or the control did.
     years: int
     # For each mutant, summed over those years.
     log_growth: np.ndarray
+    # Whether the control, the cohort of the residents' type, died out while the residents lasted.
+    lost_control: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +81,8 @@ class InvasionTrials(Trials):
             )
         growth = np.array(by_cohort)[:, settling:]
         lived = np.isfinite(growth[0])
-        return TrialGrowth(int(lived.sum()), (growth[1:, lived] - growth[0, lived]).sum(axis=1))
+        relative = (growth[1:, lived] - growth[0, lived]).sum(axis=1)
+        return TrialGrowth(int(lived.sum()), relative, len(lived) == self.years and not lived.all())
 
     def _resident_years(self, trial: int, years: int) -> ResidentYears:
         simulation, parts = self.start(trial), self.prepared.parts
@@ -208,16 +211,25 @@ def pooled(trials: Sequence[TrialGrowth]) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(invalid="ignore"):
         rates = totals.sum(axis=0) / years.sum()
         squares = ((totals - np.outer(years, rates)) ** 2).sum(axis=0)
-    return rates, np.sqrt(squares * count / (count - 1)) / years.sum()
+    errors = np.sqrt(squares * count / (count - 1)) / years.sum()
+    # A crash that ends the control goes unmeasured. In it, a mutant that escapes gains about the
+    # log of the cohort's size, which can outweigh all the other years.
+    missed = sum(t.lost_control for t in trials) * math.log(_COHORT) / years.sum()
+    return np.where(missed > errors, np.nan, rates), np.where(missed > errors, np.nan, errors)
 
 
 def _with_trials(invasion: Invasion, trials: Sequence[TrialGrowth], target: float) -> Invasion:
     (rate,), (error,) = pooled(trials)
     notes = list(invasion.notes)
-    if died := sum(trial.years < _YEARS for trial in trials):
+    if died := sum(trial.years < _YEARS and not trial.lost_control for trial in trials):
         notes.append(
             f"The residents died out in {died} of {len(trials)} trials. "
             + ("Raise their numbers." if math.isnan(rate) else "The years until then count.")
+        )
+    if lost := sum(trial.lost_control for trial in trials):
+        notes.append(
+            f"In {lost} of {len(trials)} trials the residents lasted, but one year left none of "
+            f"{_COHORT:,} of their type. Such years cannot be measured, so rely on the prediction."
         )
     if rate == -math.inf:
         notes.append(f"One year left none of {_COHORT:,} mutants, so no rate could be measured.")

@@ -237,6 +237,16 @@ def test_residents_too_few_to_last_are_reported():
     assert invasion.simulated is None and "died out in 24 of 24" in invasion.notes[-1]
 
 
+def test_crashes_too_deep_for_a_cohort_give_no_simulated_rate():
+    # A crash leaves 25 residents, who all die with a chance of 1e-11, and 0.5 of a cohort of 4,000.
+    crashes = discrete([200_000, 25], [0.05, 0.95])
+    scenario = seed_bank("saturated", 0.9, capacity=crashes) | {"seed": 1}
+    invasion = evosim.invade(scenario, resident={H: 1}, mutant={H: 0.5}, burn_in=0)
+    notes = " ".join(invasion.notes)
+    assert invasion.simulated is None
+    assert "the residents lasted" in notes and "died out" not in notes
+
+
 def test_a_pairwise_plot_has_a_simulated_overlay():
     scenario = shipped("bet_hedging", life_cycle__capacity__values=[5000, 200])
     plot = evosim.pip(scenario, size=20, simulate=2)
