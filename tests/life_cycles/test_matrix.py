@@ -25,10 +25,8 @@ def slope(**change):
     """Of the mean matrix's log growth rate."""
     usual = {"adult": ADULT, "seedlings": SEEDLINGS}
     moved = usual | {name: usual[name] + 1e-6 for name in change}
-    return (
-        math.log(max(np.linalg.eigvals(plant(**moved))) / max(np.linalg.eigvals(plant(**usual))))
-        / 1e-6
-    )
+    after, before = (np.abs(np.linalg.eigvals(plant(**rates))).max() for rates in (moved, usual))
+    return math.log(after / before) / 1e-6
 
 
 def small_variance(name, **overrides):
