@@ -1,6 +1,7 @@
 """Small seeded runs and predictions, whose stored outputs show when a change moves any number.
 
-It detects change, and says nothing of correctness.
+It detects change, and says nothing of correctness. Last bits depend on the processor, so on a new
+machine refresh before making a change, and compare after it.
 
     python tests/baseline/baseline.py             lists the outputs that differ in any bit
     python tests/baseline/baseline.py --refresh   stores the new ones, after a deliberate change
