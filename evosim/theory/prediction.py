@@ -97,6 +97,8 @@ class Prediction(JsonFields, ShownAsTable):
     bootstrap: Bootstrap | None = None
     # For a run with founder types: each type's long-run share when they compete.
     founder_shares: dict[str, _Float] | None = None
+    # For each free trait, the distance over which fitness changes, in the trait's unit.
+    scales: dict[str, float] = field(default_factory=dict)
 
     @property
     def traits(self) -> dict[str, float] | None:
