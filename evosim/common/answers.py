@@ -2,11 +2,15 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+from evosim.common.digits import brief, resolution
+
 _MOST_ROWS = 200
+# The columns of a tidy table that a row's standard error, interval and tolerance belong to.
+ESTIMATES = ("predicted", "evolved", "low", "high", "growth_rate", "probability")
 
 
 def as_document(value: Any) -> Any:
@@ -41,17 +45,33 @@ class ShownAsTable:
         import pandas as pd
 
         caption, rows = self._table()
-        frame = pd.DataFrame(rows, dtype=object)
-        if len(frame) > _MOST_ROWS:
-            caption += f" The first {_MOST_ROWS} of {len(frame)} rows:"
-        table = (
-            frame.where(frame.notna(), "")
-            .head(_MOST_ROWS)
-            .to_html(index=False, float_format=_rounded)
-        )
+        rows = list(rows)
+        if len(rows) > _MOST_ROWS:
+            caption += f" The first {_MOST_ROWS} of {len(rows)} rows:"
+        frame = pd.DataFrame(_rounded(rows[:_MOST_ROWS]), dtype=object)
+        table = frame.where(frame.notna(), "").to_html(index=False)
         # The classes keep MathJax away from dollar signs in names.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(caption)}</p>{table}</div>'
 
 
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+def row_resolution(row: Mapping[str, Any], scale: float | None = None) -> float | None:
+    """The least difference that must show among a row's `ESTIMATES`."""
+    known = {key: value for key, value in row.items() if isinstance(value, float)}
+    half_interval = (known.get("high", math.nan) - known.get("low", math.nan)) / 2
+    errors = known.get("standard_error"), half_interval, known.get("tolerance")
+    return resolution(map(known.get, ESTIMATES), errors, scale)
+
+
+def _rounded(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Rows with their floats as text: an estimate to its error, others to tell a column's apart."""
+    columns = {
+        key: resolution(row[key] for row in rows if isinstance(row.get(key), float))
+        for key in {key for row in rows for key in row} - {"standard_error", "tolerance"}
+    }
+
+    def cell(row: Mapping[str, Any], key: str) -> Any:
+        if not isinstance(value := row[key], float) or math.isnan(value):
+            return value
+        return brief(value, row_resolution(row) if key in ESTIMATES else columns.get(key))
+
+    return [{key: cell(row, key) for key in row} for row in rows]

@@ -1,30 +1,26 @@
-"""Numbers as text, with the digits that their error needs, in any unit."""
+"""Numbers as text, with the digits that their error needs, in any unit.
+
+`within` is the least difference that a reader must be able to see: a standard error, half an
+interval, a tolerance, or what `resolution` gives. Two of its digits are shown.
+"""
 
 import math
 from collections.abc import Iterable
-from itertools import pairwise
 
-# A difference below this share of a value is rounding error.
-_ROUNDING = 1e-13
-# Shares of a trait's scale: two digits of the first are shown, and gaps below the second are noise.
-_SHOWN_OF_SCALE, _NOISE_OF_SCALE = 1e-2, 1e-5
+# Shares of a value: what a long sum may be out by, and the least that a float shows two digits of.
+_ROUNDING, _FINEST = 1e-12, 1e-14
 
 
 def number(value: float | None, within: float | None = None) -> str:
-    """A value for a table, such as 0.4166, with more digits if a difference of `within` needs them.
-
-    `within` is a standard error, half an interval, a tolerance, or what `resolution` gives.
-    """
-    if value is None:
+    """A value for a table, such as 0.4166, with more digits if `within` needs them."""
+    if value is None or math.isnan(value):
         return "-"
     size, needed = abs(value), _decimals(value, within)
     if 1e3 <= size < 1e12:
         return f"{value:,.{max(needed or 0, 0)}f}"
-    if value == 0:
-        return "0.0000"
-    if 1e-3 <= size < 1e3:
-        # Four decimals stay for as long as they show the error's first digit.
-        return f"{value:.{needed if needed and needed > 5 else 4}f}"
+    if 1e-3 <= size < 1e3 or value == 0:
+        # Columns keep four decimals for as long as those show the first digit of `within`.
+        return f"{value + 0.0:.{needed if value and needed and needed > 5 else 4}f}"
     digits = _significant(value, needed, 2)
     return f"{value:#.{digits}g}" if digits > 2 else f"{value:.2g}"
 
@@ -32,13 +28,8 @@ def number(value: float | None, within: float | None = None) -> str:
 def brief(value: float, within: float | None = None, *, digits: int = 4) -> str:
     """A value for a sentence: no trailing zeros, and at least `digits` significant digits."""
     if 1e3 <= abs(value) < 1e12:
-        text = number(value, within)
-        return text.rstrip("0").rstrip(".") if "." in text else text
-    shown = _significant(value, _decimals(value, within), digits)
-    # As in `number`, the error's first digit is enough for an ordinary value.
-    if shown == digits + 1 and 1e-3 <= abs(value) < 1e3:
-        shown = digits
-    return f"{value:.{shown}g}"
+        digits = _significant(value, 0, digits)
+    return f"{value + 0.0:,.{_significant(value, _decimals(value, within), digits)}g}"
 
 
 def resolution(
@@ -48,30 +39,23 @@ def resolution(
 ) -> float | None:
     """The `within` for values of one quantity that are shown together.
 
-    It is the least of their errors. Without errors, it tells the values apart and shows `scale`,
-    the distance over which the quantity matters.
+    It is the least of their errors. For exact values it is a hundredth of `scale`, the distance
+    over which the quantity matters, and less if that would not tell the values apart.
     """
-    known = sorted(value for value in values if value is not None and math.isfinite(value))
-    noise = _ROUNDING * max(map(abs, known), default=0)
-    if real := [error for error in errors if error and noise < error < math.inf]:
+    known = [value for value in values if value is not None and math.isfinite(value)]
+    size = max(map(abs, known), default=0)
+    if real := [error for error in errors if error and _ROUNDING * size < error < math.inf]:
         return min(real)
-    if scale and 0 < scale < math.inf:
-        noise, wanted = max(noise, _NOISE_OF_SCALE * scale), [_SHOWN_OF_SCALE * scale]
-    else:
-        wanted = [_own_resolution(value) for value in known if value]
-    gaps = [high - low for low, high in pairwise(known) if high - low > noise]
-    return min(wanted + gaps, default=None)
-
-
-def _own_resolution(value: float) -> float:
-    """With no scale to go by: four digits, or up to nine if the value is as large as a date."""
-    mantissa, exponent = f"{abs(value):.{8 if abs(value) >= 1e3 else 3}e}".split("e")
-    return 10.0 ** (int(exponent) + 1 - len(mantissa.rstrip("0").split(".")[1]))
+    if not scale or not 0 < scale < math.inf:
+        # A large value may be a date, whose size says nothing of its scale: give it nine digits.
+        scale = max(min(size, 1), 1e-5 * size)
+    spread = max(known, default=0) - min(known, default=0)
+    return min(scale / 100, spread / 10 if spread > _ROUNDING * size else math.inf) or None
 
 
 def _decimals(value: float, within: float | None) -> int | None:
     """The decimal places that show two digits of `within`, if it is more than rounding error."""
-    if within is None or not _ROUNDING * abs(value) < within < math.inf:
+    if within is None or not _FINEST * abs(value) < within < math.inf:
         return None
     return 1 - _exponent(within)
 

@@ -16,6 +16,7 @@ from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
 from evosim.comparison.verdicts import Interval, Verdict, judge, last_half, late_trend, overall
 from evosim.results.result import Result
 from evosim.theory.prediction import Prediction
+from evosim.theory.sentences import outcome_sentence
 
 DEFAULT_TOLERANCE = 0.02
 _NUMBERS = ("predicted", "evolved", "low", "high")
@@ -104,8 +105,9 @@ class Comparison(JsonFields, ShownAsTable):
         ]
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
-        said = f"Verdict: {self.verdict}. The theory says: {self.prediction.outcome}."
-        return " ".join([said, *self.notes, *self.broken_assumptions]), self.rows()
+        said = f"Verdict: {self.verdict}. {outcome_sentence(self.prediction)}"
+        rows = [row | {"tolerance": self.traits[row["trait"]].tolerance} for row in self.rows()]
+        return " ".join([said, *self.notes, *self.broken_assumptions]), rows
 
 
 def read_tolerances(tolerance: Tolerance, traits: Sequence[str]) -> dict[str, float]:

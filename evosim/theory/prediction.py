@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import Field, SkipValidation, TypeAdapter
 
 from evosim.common.answers import JsonFields, ShownAsTable
+from evosim.theory.sentences import outcome_sentence
 
 DEFAULT_STANDARD_ERROR = 0.001
 Outcome: TypeAlias = Literal[
@@ -122,7 +123,7 @@ class Prediction(JsonFields, ShownAsTable):
         ]
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
-        return " ".join([f"Outcome: {self.outcome}.", *self.notes]), self.rows()
+        return " ".join([outcome_sentence(self), *self.notes]), self.rows()
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Prediction":

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from evosim.common.digits import number
 from evosim.demography.buffering.analysis import Buffering
 from evosim.demography.buffering.null import NullModel
 from evosim.demography.buffering.points import GROUPS
-from evosim.views.formatting import number, paragraphs, table
+from evosim.views.formatting import paragraphs, table
 
 _LEGEND = (
     "Variances are set against absolute sensitivities, and cvs against absolute elasticities.\n"

@@ -1,14 +1,6 @@
-"""Numbers, tables and paragraphs for the terminal."""
+"""Tables and paragraphs for the terminal."""
 
 from collections.abc import Sequence
-
-
-def number(value: float | None) -> str:
-    if value is None:
-        return "-"
-    if 1e3 <= abs(value) < 1e12:
-        return f"{value:,.0f}"
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e3 else f"{value:.2g}"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
+from evosim.common.digits import brief, resolution
 from evosim.theory.invasibility import Invasibility
 from evosim.theory.prediction import Outcome, SingularPoint
-from evosim.views.style import label, legend_below, own_axes
+from evosim.views.style import label, legend_below, own_axes, whole_ticks
 
 # Rates near a resident are tiny, and their sign is the point.
 _LINEAR_RATES, _GREATEST_RATE = 1e-3, 1.0
@@ -21,7 +22,10 @@ _SINGULAR_POINT: dict[str, Any] = {"color": "white", "markeredgecolor": "black",
 def invasibility_figure(invasibility: Invasibility, name: str) -> Figure:
     figure = Figure(figsize=(7.5, 6.6), layout="constrained")
     plot_invasibility(invasibility, ax=figure.subplots())
-    held = "".join(f", {label(trait)} = {value:.3g}" for trait, value in invasibility.held.items())
+    held = "".join(
+        f", {label(trait)} = {brief(value, resolution([value]), digits=3)}"
+        for trait, value in invasibility.held.items()
+    )
     figure.suptitle(f"{label(name)}: {invasibility.prediction.outcome}{held}")
     legend_below(figure, columns=2)
     return figure
@@ -55,6 +59,7 @@ def plot_invasibility(invasibility: Invasibility, *, ax: Axes | None = None) -> 
         place = point.traits[names[0]], point.traits[names[-1]]
         size = 14 if marker == "*" else 7
         ax.plot(*place, marker, markersize=size, label=meaning, **_SINGULAR_POINT)
+    whole_ticks(ax.xaxis, ax.yaxis)
     return ax
 
 

@@ -121,6 +121,8 @@ def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture
         "Left: each replicate's mean over the prediction. Beside it: the distribution in the "
         "replicate that lived longest, in which a split would show as two bands."
     )
+    if comparison.competition:
+        traits = f"Top: the founder types' shares, in a strip for each replicate shown. {traits}"
     history = "The census, dormant included, and the parameters that vary between years."
     return [
         Picture.of(summary_figure(result, comparison), "Traits through time", traits),

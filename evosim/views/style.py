@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from evosim.results.safe_files import write_whole
 
@@ -28,6 +30,17 @@ def literal(text: str) -> str:
 def label(name: str) -> str:
     """A trait's or parameter's name as words for a figure."""
     return literal(name.replace("_", " "))
+
+
+def whole_ticks(*axes: Axis) -> None:
+    """Label ticks with their whole value, 45000.5, where matplotlib would write 0.5 and +4.5e4."""
+    for axis in axes:
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+            low, high = sorted(axis.get_view_interval())
+            # Long labels would run into each other.
+            if axis.axis_name == "x" and max(-low, high) > 100 * (high - low):  # type: ignore[attr-defined]
+                axis.set_major_locator(MaxNLocator(4))
 
 
 def own_axes(ax: Axes | None) -> Axes:

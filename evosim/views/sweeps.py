@@ -13,7 +13,16 @@ from evosim.common.validation import is_number
 from evosim.comparison.comparison import Comparison
 from evosim.comparison.sweep_answers import Answers, prediction_of
 from evosim.scenario.sweeps import Answer, value_text
-from evosim.views.style import BLUE, PALETTE, VERMILION, label, legend_below, literal, own_axes
+from evosim.views.style import (
+    BLUE,
+    PALETTE,
+    VERMILION,
+    label,
+    legend_below,
+    literal,
+    own_axes,
+    whole_ticks,
+)
 
 _MOST_SERIES, _MOST_TICKS = len(PALETTE), 40
 # Values that span this factor get a logarithmic axis.
@@ -101,6 +110,7 @@ def plot_sweep(
         elif max(positive) > _WIDE * min(positive):
             ax.set_xscale("symlog", linthresh=min(positive))
     ax.set(xlabel=literal(along), ylabel=label(trait))
+    whole_ticks(ax.xaxis, ax.yaxis)
     return ax
 
 
@@ -172,4 +182,5 @@ def _evolved_against_predicted(cases: Sequence[Answer], trait: str, ax: Axes) ->
         middle = np.nanmean(predicted)
         ax.axline((middle, middle), slope=1, color=VERMILION, linestyle="--", label="agreement")
     ax.set(xlabel=f"predicted {label(trait)}", ylabel=f"evolved {label(trait)}")
+    whole_ticks(ax.xaxis, ax.yaxis)
     return ax

@@ -1,21 +1,23 @@
 """Predictions, comparisons and experiments as plain text."""
 
-import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple
 from itertools import combinations
 from typing import Any
 
+from evosim.common.answers import ESTIMATES, row_resolution
+from evosim.common.digits import brief, number, resolution
 from evosim.comparison.clusters import SHARE_TOLERANCE
 from evosim.comparison.comparison import Comparison, Competition, TraitComparison
-from evosim.comparison.sweep_answers import Answers, Finding
+from evosim.comparison.sweep_answers import Answers, Finding, prediction_of
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
-from evosim.theory.prediction import Bootstrap, Prediction, Summary
-from evosim.views.formatting import number, paragraphs, table
+from evosim.theory.prediction import Bootstrap, Estimate, Invader, Prediction, Summary
+from evosim.theory.sentences import outcome_sentence
+from evosim.views.formatting import paragraphs, table
 
-_MOST_YEARS_LISTED = 8
+_MOST_YEARS_LISTED, _MOST_REPLICATES_LISTED, _MOST_WINNERS_LISTED = 8, 12, 8
 _LEAST_SHARE_LISTED = 0.005
 HEADLINES = {
     "agrees": "Evolution ended where the theory predicts.",
@@ -24,35 +26,69 @@ HEADLINES = {
     "inconclusive": "This run cannot tell whether evolution agrees with the theory.",
     "extinct": "Every replicate died out, so nothing evolved.",
 }
-_WITHOUT_STRATEGY = {
-    "extinction": "The theory predicts that the population cannot persist.",
-    "unbounded": "The theory has no answer, as nothing stops the population's growth.",
-    "unresolved": "The theory's search did not settle on an answer.",
-}
 
 
-def interval(low: float | None, high: float | None) -> str:
-    return "-" if low is None else f"{number(low)} to {number(high)}"
+def interval(low: float | None, high: float | None, within: float | None = None) -> str:
+    """An interval with the digits that its width needs, or that `within` does."""
+    if low is None or high is None:
+        return "-"
+    within = within or _half_width(low, high)
+    return f"{number(low, within)} to {number(high, within)}"
 
 
-def strategy_text(traits: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.4g}" for name, value in traits.items())
+def _half_width(low: float | None, high: float | None) -> float | None:
+    return None if low is None or high is None else (high - low) / 2
+
+
+def _strategy_texts(
+    strategies: Sequence[Mapping[str, float]], scales: Mapping[str, float]
+) -> list[str]:
+    """Strategies that are shown together, with the digits that tell them apart."""
+    within = {
+        name: resolution([one[name] for one in strategies], scale=scales.get(name))
+        for name in (strategies[0] if strategies else ())
+    }
+    return [
+        ", ".join(f"{name} = {brief(value, within[name])}" for name, value in one.items())
+        for one in strategies
+    ]
+
+
+def _given_strategy(traits: Mapping[str, float]) -> str:
+    """A strategy that the user chose, with every digit that was typed."""
+    return ", ".join(f"{name} = {brief(value, digits=12)}" for name, value in traits.items())
+
+
+def _rate_text(rate: Estimate | Invader) -> str:
+    return f"{number(rate.growth_rate, rate.standard_error)} ± {number(rate.standard_error)}"
 
 
 def prediction_text(prediction: Prediction) -> str:
-    invader = prediction.best_invader
     when = "" if prediction.year is None else f" in year {prediction.year}"
     return paragraphs(
-        f"Outcome{when}: {prediction.outcome}",
+        f"Outcome{when}: {prediction.outcome}\n{outcome_sentence(prediction)}",
         _types_table(prediction),
         _bootstrap_text(prediction.bootstrap) if prediction.bootstrap else "",
         summaries_table([one.summary for one in prediction.types if one.summary]),
         _singular_points_table(prediction),
-        f"The best invader found, {strategy_text(invader.traits)}, grows at "
-        f"{number(invader.growth_rate)} ± {number(invader.standard_error)} a year."
-        if invader
-        else "",
+        _invader_text(prediction),
         "\n".join(prediction.notes),
+    )
+
+
+def _invader_text(prediction: Prediction) -> str:
+    if not (invader := prediction.best_invader):
+        return ""
+    strategies = [invader.traits, *(one.traits for one in prediction.types)]
+    named = _strategy_texts(strategies, prediction.scales)[0]
+    return f"The best invader found, {named}, grows at {_rate_text(invader)} a year."
+
+
+def _predicted_resolution(prediction: Prediction, trait: str) -> float | None:
+    return resolution(
+        [one.traits[trait] for one in prediction.types],
+        [one.standard_error[trait] for one in prediction.types],
+        prediction.scales.get(trait),
     )
 
 
@@ -62,7 +98,7 @@ def _types_table(prediction: Prediction) -> str:
             "alternative": str(one.alternative) if prediction.outcome == "alternatives" else "",
             "share": f"{one.share:.3f}" if one.share < 1 else "",
             "trait": name,
-            "value": number(value),
+            "value": number(value, _predicted_resolution(prediction, name)),
             "standard error": (
                 number(one.standard_error[name]) if name in prediction.free_traits else "fixed"
             ),
@@ -76,12 +112,12 @@ def _types_table(prediction: Prediction) -> str:
 
 def _bootstrap_text(bootstrap: Bootstrap) -> str:
     outcomes = ", ".join(f"{count} {outcome}" for outcome, count in bootstrap.outcomes.items())
-    intervals = [
-        f"95% of those with an ESS put {name} between {number(ends['low'])} and "
-        f"{number(ends['high'])}."
-        for name, ends in bootstrap.traits.items()
-    ]
-    return "\n".join([f"{bootstrap.resamples} resamples of the data gave: {outcomes}.", *intervals])
+    lines = [f"{bootstrap.resamples} resamples of the data gave: {outcomes}."]
+    for name, ends in bootstrap.traits.items():
+        within = resolution(ends.values(), [_half_width(ends["low"], ends["high"])])
+        low, high = number(ends["low"], within), number(ends["high"], within)
+        lines.append(f"95% of those with an ESS put {name} between {low} and {high}.")
+    return "\n".join(lines)
 
 
 def summaries_table(summaries: Sequence[Summary]) -> str:
@@ -91,43 +127,55 @@ def summaries_table(summaries: Sequence[Summary]) -> str:
 
 def _singular_points_table(prediction: Prediction) -> str:
     header = ["singular point", "convergence stable", "locally uninvadable", "globally uninvadable"]
+    points = prediction.singular_points
+    places = [{name: one.traits[name] for name in prediction.free_traits} for one in points]
     rows = [
-        [
-            strategy_text({name: point.traits[name] for name in prediction.free_traits}),
-            *("yes" if holds else "no" for holds in astuple(point)[1:]),
-        ]
-        for point in prediction.singular_points
+        [place, *("yes" if holds else "no" for holds in astuple(point)[1:])]
+        for place, point in zip(_strategy_texts(places, prediction.scales), points, strict=True)
     ]
+    return table(header, rows)
+
+
+def _judged_resolution(trait: TraitComparison) -> float | None:
+    """The least difference that a verdict rests on: half the interval, or the tolerance."""
+    errors = _half_width(trait.low, trait.high), trait.tolerance
+    return resolution([trait.predicted, trait.evolved], errors)
+
+
+def _traits_table(comparison: Comparison) -> str:
+    rows = []
+    for name, trait in comparison.traits.items():
+        free = name in comparison.prediction.free_traits
+        within = _judged_resolution(trait) if free else resolution([trait.evolved])
+        values = [number(trait.predicted, within), number(trait.evolved, within)]
+        judged = [trait.verdict, brief(trait.tolerance, digits=3)] if free else ["fixed", "-"]
+        rows.append([name, *values, interval(trait.low, trait.high, within), *judged])
+    return table(["trait", "predicted", "evolved", "95% interval", "verdict", "tolerance"], rows)
+
+
+def _lags_table(comparison: Comparison) -> str:
+    rows = []
+    for name, trait in comparison.traits.items():
+        if lag := trait.lag:
+            within = resolution([lag.mean], [_half_width(lag.low, lag.high), trait.tolerance])
+            mean, final = number(lag.mean, within), number(lag.final, within)
+            rows.append([name, mean, interval(lag.low, lag.high, within), final])
+    header = ["predicted less evolved", "during the change", "95% interval", "at the end"]
     return table(header, rows)
 
 
 def comparison_text(comparison: Comparison) -> str:
     free, traits = comparison.prediction.free_traits, comparison.traits
-    rows = [
-        [
-            name,
-            number(trait.predicted),
-            number(trait.evolved),
-            interval(trait.low, trait.high),
-            trait.verdict if name in free else "fixed",
-        ]
-        for name, trait in traits.items()
-    ]
-    lags = [
-        [name, number(lag.mean), interval(lag.low, lag.high), number(lag.final)]
-        for name, trait in traits.items()
-        if (lag := trait.lag)
-    ]
     advice = {one.advice: None for name, one in traits.items() if one.advice and name in free}
     return paragraphs(
-        table(["trait", "predicted", "evolved", "95% interval", "verdict"], rows),
-        table(["predicted less evolved", "during the change", "95% interval", "at the end"], lags),
+        _traits_table(comparison),
+        _lags_table(comparison),
         _clusters_text(comparison) if comparison.clusters else "",
         _alternatives_text(comparison) if comparison.reached else "",
-        _competition_text(comparison.competition) if comparison.competition else "",
+        _competition_text(comparison.competition, comparison) if comparison.competition else "",
         "\n".join(
             [
-                f"Verdict: {comparison.verdict}. The theory says: {comparison.prediction.outcome}.",
+                f"Verdict: {comparison.verdict}. {outcome_sentence(comparison.prediction)}",
                 extinctions_text(comparison.extinction_years, comparison.replicates),
                 *advice,
                 *comparison.notes,
@@ -146,15 +194,16 @@ def extinctions_text(years: Sequence[int], replicates: int) -> str:
 
 def _clusters_text(comparison: Comparison) -> str:
     free = comparison.prediction.free_traits
+    tolerances = {name: comparison.traits[name].tolerance for name in free}
     rows = [
-        [kind, *(number(one.traits[name]) for name in free), f"{one.share:.3f}"]
+        [kind, *(number(one.traits[name], tolerances[name]) for name in free), f"{one.share:.3f}"]
         for kind, types in (
             ("predicted type", comparison.prediction.types),
             ("evolved cluster", comparison.clusters or []),
         )
         for one in types
     ]
-    wider = (number(comparison.traits[name].tolerance) for name in free)
+    wider = (brief(tolerance, digits=3) for tolerance in tolerances.values())
     rows.append(["tolerance", *wider, f"{SHARE_TOLERANCE:.3f}"])
     counts = ", ".join(str(count or "-") for count in comparison.clusters_by_replicate or [])
     correlations = [
@@ -169,8 +218,10 @@ def _clusters_text(comparison: Comparison) -> str:
 def _alternatives_text(comparison: Comparison) -> str:
     reached = comparison.reached or []
     names: dict[int | None, list[str]] = {}
-    for one in comparison.prediction.types:
-        names.setdefault(one.alternative, []).append(strategy_text(one.traits))
+    predicted = comparison.prediction.types
+    texts = _strategy_texts([one.traits for one in predicted], comparison.prediction.scales)
+    for one, text in zip(predicted, texts, strict=True):
+        names.setdefault(one.alternative, []).append(text)
     rows = [
         [" with ".join(types), ", ".join(str(r) for r, own in enumerate(reached) if own == key)]
         for key, types in (names | {None: ["none of these"]}).items()
@@ -178,15 +229,17 @@ def _alternatives_text(comparison: Comparison) -> str:
     return table(["alternative", "reached by replicates"], rows)
 
 
-def _competition_text(competition: Competition) -> str:
-    predicted = competition.predicted_shares or {}
+def _competition_text(competition: Competition, comparison: Comparison) -> str:
+    predicted, wins = competition.predicted_shares or {}, Counter(competition.winners_by_replicate)
+    texts = _strategy_texts(list(competition.traits.values()), comparison.prediction.scales)
+    strategies = dict(zip(competition.traits, texts, strict=True))
     rows = [
         [
             name,
-            strategy_text(competition.traits[name]),
+            strategies[name],
             f"{predicted[name]:.3f}" if predicted else "-",
             f"{share:.3f}",
-            str(competition.winners_by_replicate.count(name)),
+            str(wins[name]),
         ]
         for name, share in competition.shares.items()
         if share is not None and max(share, predicted.get(name, 0)) >= _LEAST_SHARE_LISTED
@@ -196,25 +249,48 @@ def _competition_text(competition: Competition) -> str:
     elif len(competition.coexisting) > 1:
         outcome = f"No winner. Still together at the end: {'; '.join(competition.coexisting)}."
     else:
-        outcome = "No type won in most replicates."
+        outcome = "No one type won a majority of the replicates."
     lasting = [name for name, share in predicted.items() if share >= _LEAST_SHARE_LISTED]
     if lasting:
         fate = "coexist" if lasting[1:] else "wins"
         outcome += f" In the long run, theory says that {' and '.join(lasting)} {fate}."
-    header = ["type", "traits", "predicted share", "last share", "replicates won"]
-    return "\n".join(filter(None, [table(header, rows), outcome]))
+    header = ["type", "traits", "predicted share", "mean last share", "replicates won"]
+    return "\n".join(filter(None, [table(header, rows), _winners_sentence(comparison), outcome]))
+
+
+def _winners_sentence(comparison: Comparison) -> str:
+    """Which founder type took over each replicate, or only in how many if that is a long list."""
+    winners = comparison.competition.winners_by_replicate if comparison.competition else []
+    if not any(winners):
+        return ""
+
+    def where(winner: str | None) -> str:
+        own = [str(replicate) for replicate, name in enumerate(winners) if name == winner]
+        if len(own) > _MOST_REPLICATES_LISTED:
+            return f"{len(own)} of the {len(winners)} replicates"
+        return f"replicate{'s' * (len(own) > 1)} {', '.join(own)}"
+
+    ranked = Counter(filter(None, winners)).most_common()
+    listed = len(ranked) if len(ranked) <= _MOST_WINNERS_LISTED + 1 else _MOST_WINNERS_LISTED
+    parts = [f"{name} won in {where(name)}" for name, _ in ranked[:listed]]
+    if others := [count for _, count in ranked[listed:]]:
+        parts.append(f"{len(others)} other types won in {sum(others)} replicates")
+    if None in winners:
+        parts.append(f"no type won in {where(None)}")
+    return f"{'; '.join(parts)}."
 
 
 def invasion_text(invasion: Invasion) -> str:
     rates = {"predicted": invasion.predicted, "simulated": invasion.simulated}
     rows = [
-        [name, number(rate.growth_rate), number(rate.standard_error)]
+        [name, number(rate.growth_rate, rate.standard_error), number(rate.standard_error)]
         for name, rate in rates.items()
         if rate
     ]
     ran = [] if invasion.seed is None else [f"{invasion.years:,} years, seed {invasion.seed}."]
     return paragraphs(
-        f"Resident: {strategy_text(invasion.resident)}\nMutant: {strategy_text(invasion.mutant)}",
+        f"Resident: {_given_strategy(invasion.resident)}\n"
+        f"Mutant: {_given_strategy(invasion.mutant)}",
         table(["invasion", "log growth a year", "standard error"], rows),
         "\n".join(ran + invasion.notes),
         f"The reverse invasion\n{invasion_text(invasion.reverse)}" if invasion.reverse else "",
@@ -223,7 +299,8 @@ def invasion_text(invasion: Invasion) -> str:
 
 def fixation_text(fate: Fixation) -> str:
     strategies = {"Resident": fate.resident, "Mutant": fate.mutant, "Homozygote": fate.homozygote}
-    row = [number(fate.probability), interval(fate.low, fate.high), number(fate.neutral)]
+    chance = number(fate.probability, _half_width(fate.low, fate.high))
+    row = [chance, interval(fate.low, fate.high), number(fate.neutral)]
     lines = [
         f"Of {fate.trials:,} trials, {fate.fixed:,} ended in fixation and {fate.lost:,} in loss; "
         f"{fate.undecided:,} are undecided (seed {fate.seed})."
@@ -231,12 +308,9 @@ def fixation_text(fate: Fixation) -> str:
     if fate.mean_years_to_fixation is not None:
         lines.append(f"Fixation took {fate.mean_years_to_fixation:,.0f} years on average.")
     if rate := fate.invasion_rate:
-        lines.append(
-            f"The mutant's predicted invasion rate is {number(rate.growth_rate)} ± "
-            f"{number(rate.standard_error)} a year."
-        )
+        lines.append(f"The mutant's predicted invasion rate is {_rate_text(rate)} a year.")
     return paragraphs(
-        "\n".join(f"{name}: {strategy_text(one)}" for name, one in strategies.items() if one),
+        "\n".join(f"{name}: {_given_strategy(one)}" for name, one in strategies.items() if one),
         table(["chance of fixation", "95% interval", "if neutral"], [row]),
         "\n".join(lines + fate.notes),
     )
@@ -246,9 +320,9 @@ def answers_text(answers: Answers[Finding]) -> str:
     """A single scenario's answer in full, or a table of the free traits of a sweep's cases."""
     if one := answers.single:
         return comparison_text(one) if isinstance(one, Comparison) else prediction_text(one)
-    axes, rows = list(answers.cases[0].parameters), list(answers.rows())
+    axes, rows = list(answers.cases[0].parameters), list(_sweep_rows(answers))
     rows = [row for row in rows if row.get("free", True)] or rows
-    hidden = {"free", "alternative", "type", "replicates", "error"} - set(axes)
+    hidden = {"free", "alternative", "type", "replicates", "error", "within"} - set(axes)
     hidden |= {"share"} if all(row.get("share", 1) == 1 for row in rows) else set()
     columns = [key for key in {key: 0 for row in rows for key in row} if key not in hidden]
 
@@ -256,7 +330,9 @@ def answers_text(answers: Answers[Finding]) -> str:
         value = row.get(key, "failed" if key == "outcome" else None)
         if key in axes or not isinstance(value, float | None):
             return str(value)
-        return number(None if value is None or math.isnan(value) else value)
+        if key == "tolerance" and value:
+            return brief(value, digits=3)
+        return number(value, row.get("within") if key in ESTIMATES else None)
 
     header = [key if key in axes else key.replace("_", " ") for key in columns]
     said = (getattr(case.result, "broken_assumptions", ()) for case in answers.cases)
@@ -266,54 +342,45 @@ def answers_text(answers: Answers[Finding]) -> str:
     )
 
 
+def _sweep_rows(answers: Answers[Finding]) -> Iterator[dict[str, Any]]:
+    """The tidy table's rows, each with its tolerance and the least difference that must show."""
+    for case in answers.cases:
+        scales = prediction_of(case.result).scales if case.result else {}
+        for row in Answers([case]).rows():
+            if isinstance(case.result, Comparison):
+                row["tolerance"] = case.result.traits[row["trait"]].tolerance
+            yield row | {"within": row_resolution(row, scales.get(row.get("trait", "")))}
+
+
 def explanation(comparison: Comparison) -> list[str]:
     """A verdict in sentences, for a reader who has not seen the manual."""
     prediction = comparison.prediction
     free = {name: comparison.traits[name] for name in prediction.free_traits}
-    sentences = [_prediction_sentence(prediction)]
+    sentences = [outcome_sentence(prediction)]
     sentences += [_trait_sentence(name, trait) for name, trait in free.items()]
     if comparison.clusters:
         count = len(comparison.clusters)
         noun = "clusters" if count > 1 else "cluster"
         sentences.append(f"Most replicates ended with {count} {noun}.")
+    sentences.append(_winners_sentence(comparison))
     sentences.append(extinctions_text(comparison.extinction_years, comparison.replicates))
     advice = (trait.advice for trait in free.values())
     return list(dict.fromkeys(filter(None, [*sentences, *advice, *comparison.notes])))
 
 
-def _words(name: str) -> str:
-    return name.replace("_", " ")
-
-
-def _prediction_sentence(prediction: Prediction) -> str:
-    if prediction.outcome in _WITHOUT_STRATEGY:
-        return _WITHOUT_STRATEGY[prediction.outcome]
-    if not prediction.free_traits:
-        return ""
-    types = [
-        ", ".join(f"{_words(name)} {one.traits[name]:.3g}" for name in prediction.free_traits)
-        for one in prediction.types
-    ]
-    when = "" if prediction.year is None else f"For year {prediction.year}, the"
-    start = f"{when or 'The'} theory predicts"
-    if prediction.outcome == "ess":
-        return f"{start} one strategy that no rare mutant can invade: {types[0]}."
-    if prediction.outcome == "coalition":
-        return f"{start} that {len(types)} types live side by side: {'; '.join(types)}."
-    return f"{start} several possible ends, depending on the start: {'; '.join(types)}."
-
-
 def _trait_sentence(name: str, trait: TraitComparison) -> str:
     if trait.evolved is None:
         return ""
-    interval = "" if trait.low is None else f" (95% interval {trait.low:.3g} to {trait.high:.3g})"
-    sentence = (
-        f"Over the last half of the run, the mean {_words(name)} was {trait.evolved:.3g}{interval}."
-    )
+    within = _judged_resolution(trait)
+    mean = brief(trait.evolved, within, digits=3)
+    if trait.low is not None and trait.high is not None:
+        low, high = brief(trait.low, within, digits=3), brief(trait.high, within, digits=3)
+        mean += f" (95% interval {low} to {high})"
+    sentence = f"Over the last half of the run, the mean {name.replace('_', ' ')} was {mean}."
     if trait.predicted is None:
         return sentence
-    rule = f"To agree, the whole interval must be within {trait.tolerance:g} of the prediction."
-    return f"{sentence} {rule}"
+    tolerance = brief(trait.tolerance, digits=3)
+    return f"{sentence} To agree, the whole interval must be within {tolerance} of the prediction."
 
 
 def sweep_headline(answers: Answers) -> str:

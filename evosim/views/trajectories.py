@@ -1,5 +1,7 @@
 """Figures of one run through time: traits, founder types, numbers and weather."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -25,11 +27,13 @@ from evosim.views.style import (
     legend_below,
     literal,
     own_axes,
+    whole_ticks,
 )
 
 _MOST_REPLICATES_DRAWN, _MOST_POINTS_DRAWN, _MOST_PARAMETERS_DRAWN = 30, 4000, 6
 _MOST_YEARS_OF_TRAITS, _MOST_YEARS_OF_SHARES, _MOST_YEARS_OF_HISTORY = 3000, 1000, 1500
-# A founder type's band is named inside the plot if it ends at least this wide.
+_MOST_REPLICATES_STACKED, _MOST_BANDS = 8, 1000
+# A founder type's band is named inside the plot if it ends at least this share of the plot wide.
 _LEAST_NAMED = 0.06
 # Single years can be told apart only over a short stretch.
 _YEARS_IN_DETAIL = 150
@@ -43,9 +47,9 @@ def summary_figure(result: Result, comparison: Comparison) -> Figure:
         layout = [[*row, "clusters"] for row in layout]
     if comparison.competition:
         layout.insert(0, ["shares"] * len(layout[0]))
-    size = (5.5 * len(layout[0]), 1.6 + 2.6 * len(layout))
-    figure = Figure(figsize=size, layout="constrained")
-    panels = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
+    heights = [4.0 if "shares" in row else 2.6 for row in layout]
+    figure = Figure(figsize=(5.5 * len(layout[0]), 1.6 + sum(heights)), layout="constrained")
+    panels = figure.subplot_mosaic(layout, height_ratios=heights)  # type: ignore[arg-type]
     for name in names:
         plot_trait(result, name, comparison=comparison, ax=panels[f"mean {name}"])
         plot_distribution(result, name, comparison=comparison, ax=panels[f"spread {name}"])
@@ -100,6 +104,7 @@ def plot_trait(
         band = judged.predicted - judged.tolerance, judged.predicted + judged.tolerance
         ax.axhspan(*band, color=VERMILION, alpha=0.12, linewidth=0, label="tolerance")
     ax.set(xlabel="year", ylabel=f"mean {label(trait)}", xlim=(0, years[-1]))
+    whole_ticks(ax.yaxis)
     return ax
 
 
@@ -124,6 +129,7 @@ def plot_distribution(
     ax.figure.colorbar(mesh, ax=ax, label=f"share of replicate {replicate}")
     _mark_prediction(ax, comparison.prediction, trait, years)
     ax.set(xlabel="year", ylabel=label(trait))
+    whole_ticks(ax.yaxis)
     return ax
 
 
@@ -149,28 +155,48 @@ def plot_clusters(
             x, y = ([one.traits[name] for one in types] for name in names)
             ax.plot(x, y, marker, color=colour, markersize=9, markeredgewidth=2, label=meaning)
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]))
+    whole_ticks(ax.xaxis, ax.yaxis)
     return ax
 
 
 def plot_shares(result: Result, *, replicate: int | None = None, ax: Axes | None = None) -> Axes:
-    """The founder types' stacked shares: in one replicate, or averaged over those alive."""
+    """The founder types' stacked shares, in one replicate or in a strip for each.
+
+    They are never averaged: replicates that each lost a different type would feign coexistence.
+    """
     if "type_share" not in result.variables:
         raise InputError("The result has no types. Give population.types or population.grid.")
-    ax, names = own_axes(ax), [literal(name) for name in result["type"].tolist()]
-    drawn = _thinned(result, _MOST_YEARS_OF_SHARES)
-    years, shares = result["year"][drawn], result["type_share"][:, drawn]
-    if replicate is not None:
-        shares = shares[[check_whole("replicate", replicate, least=0, most=len(shares) - 1)]]
-    mean = np.nansum(shares, axis=0) / np.isfinite(shares).sum(axis=0).clip(min=1)
-    if len(names) <= len(PALETTE):
-        bands = ax.stackplot(years, mean.T, colors=PALETTE, linewidth=0)
+    ax, count = own_axes(ax), len(result.survived)
+    if replicate is None:
+        shown = _representative_replicates(result)
+    else:
+        shown = [check_whole("replicate", replicate, least=0, most=count - 1)]
+    drawn, names = _thinned(result, _MOST_YEARS_OF_SHARES), result["type"].tolist()
+    years, many = result["year"][drawn], len(names) > len(PALETTE)
+    order, colours = _colour_by_trait(result, ax) if many else (np.arange(len(names)), PALETTE)
+    names = [literal(names[kind]) for kind in order]
+    # The first replicate is at the top, and a gap parts each strip from the next.
+    floors = 1.1 * np.arange(len(shown))[::-1]
+    style: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.3 * (many and len(names) <= 100)}
+    for own, floor in zip(shown, floors, strict=True):
+        shares = np.nan_to_num(result["type_share"][own, drawn][:, order]).T
+        edges = floor + np.vstack([np.zeros(len(years)), shares.cumsum(axis=0)])
+        bands = [
+            ax.fill_between(years, low, high, facecolor=colour, **style)
+            for low, high, colour in zip(edges, edges[1:], colours, strict=False)
+        ]
+        if many:
+            _name_bands(ax, years[-1], edges[:, -1], names, least=_LEAST_NAMED * len(shown))
+    if not many:
         ax.legend(
             bands[::-1], names[::-1], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
         )
-    else:
-        _stack_by_trait(result, ax, years, mean, names)
-    whose = "mean share" if replicate is None else f"share in replicate {replicate}"
-    ax.set(xlabel="year", ylabel=f"type's {whose}", xlim=(0, years[-1]), ylim=(0, 1))
+    whose = f"replicate {shown[0]}"
+    if len(shown) > 1:
+        ax.set_yticks(floors + 0.5, [str(own) for own in shown])
+        whose = "each replicate" if len(shown) == count else f"{len(shown)} of {count} replicates"
+    limits = {"xlim": (0, years[-1]), "ylim": (0, floors[0] + 1)}
+    ax.set(xlabel="year", ylabel=f"type's share in {whose}", **limits)
     return ax
 
 
@@ -201,6 +227,7 @@ def plot_environment(
         drawn, style = np.arange(min(len(years), _YEARS_IN_DETAIL)), ".-"
     ax.plot(years[drawn], values[drawn], style, color=GREEN, linewidth=0.6, markersize=3)
     ax.set(xlabel="year, in the first replicate", ylabel=label(parameter))
+    whole_ticks(ax.yaxis)
     return ax
 
 
@@ -231,23 +258,32 @@ def _mark_prediction(ax: Axes, prediction: Prediction, trait: str, years: np.nda
         ax.axhline(one.traits[trait], color=VERMILION, linestyle="--", label=name)
 
 
-def _stack_by_trait(
-    result: Result, ax: Axes, years: np.ndarray, shares: np.ndarray, names: list[str]
-) -> None:
-    """Stack more types than a legend holds, coloured by the first trait in which they differ."""
+def _representative_replicates(result: Result) -> list[int]:
+    """All the replicates, or a few in which each type ends commonest about as often as in all."""
+    leaders = np.where(result.survived, result["type_share"][:, -1].argmax(axis=1), -1)
+    count = min(len(leaders), _MOST_REPLICATES_STACKED, _MOST_BANDS // len(result["type"]) or 1)
+    places = ((np.arange(count) + 0.5) * len(leaders) / count).astype(int)
+    return sorted(np.argsort(leaders, kind="stable")[places].tolist())
+
+
+def _colour_by_trait(result: Result, ax: Axes) -> tuple[np.ndarray, Any]:
+    """An order and colours for more types than a legend holds, by the first trait that differs."""
     column = int((np.ptp(result["type_traits"], axis=0) > 0).argmax())
     values = result["type_traits"][:, column]
     order = np.argsort(values, kind="stable")
     colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["viridis"])
-    edge = 0.3 if len(names) <= 100 else 0
-    fills = colours.to_rgba(values[order])
-    ax.stackplot(years, shares.T[order], colors=fills, edgecolor="white", linewidth=edge)
-    ax.figure.colorbar(colours, ax=ax, label=f"type's {label(result['trait'][column])}")
-    last = shares[-1, order]
+    bar = ax.figure.colorbar(colours, ax=ax, label=f"type's {label(result['trait'][column])}")
+    whole_ticks(bar.ax.yaxis)
+    return order, colours.to_rgba(values[order])
+
+
+def _name_bands(
+    ax: Axes, last_year: int, edges: np.ndarray, names: list[str], *, least: float
+) -> None:
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
-    for kind, middle in zip(order, np.cumsum(last) - last / 2, strict=True):
-        if shares[-1, kind] >= _LEAST_NAMED:
-            ax.text(0.98 * years[-1], middle, names[kind], ha="right", va="center", bbox=box)
+    for name, low, high in zip(names, edges, edges[1:], strict=False):
+        if high - low >= least:
+            ax.text(0.98 * last_year, (low + high) / 2, name, ha="right", va="center", bbox=box)
 
 
 def _has_schedule(value: object) -> bool:

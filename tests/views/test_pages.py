@@ -138,7 +138,7 @@ def wait_for_status(page, text):
 
 
 def test_the_dashboard_plays_pauses_and_resets(page, dashboard, tmp_path):
-    start = "Year 0: 10,000 individuals. The theory says: ess"
+    start = "Year 0: 10,000 individuals. The theory predicts one strategy that no rare mutant"
     page.goto(dashboard)
     wait_for_status(page, start)
     expect(page).to_have_title("evosim: bet_hedging")
@@ -171,6 +171,6 @@ def test_the_dashboards_sliders_apply_at_a_reset(page, dashboard):
     wait_for_status(page, "Year 0:")
     if page.get_by_text("scenario is not a known key").count():
         pytest.fail("The reset refused the sliders.")
-    wait_for_status(page, "Year 0: 10,000 individuals. The theory says: extinction")
+    wait_for_status(page, "10,000 individuals. The theory predicts that the population cannot")
     page.get_by_role("button", name="Step").click()
     wait_for_status(page, "died out")

@@ -12,7 +12,8 @@ from evosim.mesa_models.model import Model
 from evosim.running.predict_and_compare import ess
 from evosim.scenario.scenario import Scenario
 from evosim.theory.prediction import Prediction
-from evosim.views.style import BLUE, SKY, VERMILION, label, legend_below
+from evosim.theory.sentences import outcome_sentence
+from evosim.views.style import BLUE, SKY, VERMILION, label, legend_below, whole_ticks
 
 _STANDARD_ERROR, _BINS, _MOST_TRAITS, _MOST_YEARS_DRAWN = 0.005, 60, 3, 2000
 _DISTRIBUTION_KEYS = ("mean", "cv", "sd", "usual", "value", "probability", "scale")
@@ -51,7 +52,7 @@ class LiveModel(Model):
     def status(self) -> str:
         size = self.simulation.size
         state = f"{size:,} individuals" if size else "the population has died out"
-        return f"Year {self.year}: {state}. The theory says: {self.prediction.outcome}."
+        return f"Year {self.year}: {state}. {outcome_sentence(self.prediction)}"
 
     def _mark_prediction(self, line: Any, trait: str) -> None:
         name = "predicted ESS" if self.prediction.outcome == "ess" else "predicted types"
@@ -67,7 +68,8 @@ class LiveModel(Model):
             settings = self.evosim_scenario.settings.traits[trait]
             # The axis keeps still while the population moves.
             marks = [settings.initial, *(one.traits[trait] for one in self.prediction.types)]
-            margin = max(np.ptp(marks), 20 * settings.mutation_sd, 0.5) / 2
+            scale = self.prediction.scales.get(trait, 0)
+            margin = (max(np.ptp(marks), 20 * settings.mutation_sd, scale) or 0.5) / 2
             low, high = settings.limits
             low = low if np.isfinite(low) else values.min(initial=min(marks) - margin)
             high = high if np.isfinite(high) else values.max(initial=max(marks) + margin)
@@ -75,6 +77,7 @@ class LiveModel(Model):
             ax.stairs(counts / max(len(values), 1), edges, fill=True, color=SKY, label="population")
             self._mark_prediction(ax.axvline, trait)
             ax.set(xlabel=label(trait), ylabel="share of the census", xlim=(low, high))
+            whole_ticks(ax.xaxis)
         legend_below(figure)
         return figure
 
@@ -90,6 +93,7 @@ class LiveModel(Model):
             ax.plot(history.year, mean, color=BLUE, label="mean")
             self._mark_prediction(ax.axhline, trait)
             ax.set(ylabel=label(trait).replace(" ", "\n"))
+            whole_ticks(ax.yaxis)
         numbers.plot(history.year, history.population_size, color=BLUE, linewidth=0.6)
         numbers.set(xlabel="year", ylabel="census", ylim=(0, None), xlim=(0, max(self.year, 10)))
         legend_below(figure)

@@ -4,6 +4,7 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
+from evosim.common.digits import brief
 from evosim.views.dashboard.live import LiveModel, sliders
 
 _YEARS_PER_FRAME = 10
@@ -32,7 +33,10 @@ def DistributionPanel(model: LiveModel) -> None:
 def HistoryPanel(model: LiveModel) -> None:
     update_counter.get()
     with solara.Column():
-        applied = [f"{_SLIDERS[key]['label']} = {value:g}" for key, value in model.applied.items()]
+        applied = [
+            f"{_SLIDERS[key]['label']} = {brief(value, digits=12)}"
+            for key, value in model.applied.items()
+        ]
         solara.Text(f"With {'; '.join(applied)}." if applied else "Sliders take effect at a reset.")
         solara.FigureMatplotlib(model.history_figure(), format="png", dpi=100)
 

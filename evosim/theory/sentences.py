@@ -1,0 +1,47 @@
+"""A prediction's outcome as a sentence. Importing this compiles nothing."""
+
+from typing import TYPE_CHECKING
+
+from evosim.common.digits import brief, resolution
+
+if TYPE_CHECKING:
+    from evosim.theory.prediction import Prediction
+
+_WITHOUT_STRATEGY = {
+    "extinction": "predicts that the population cannot persist",
+    "unbounded": "has no answer, as nothing stops the population's growth",
+    "unresolved": "has no answer, as its search did not settle",
+}
+
+
+def outcome_sentence(prediction: "Prediction") -> str:
+    """What the theory predicts, with the free traits of each predicted type."""
+    start = "The theory" if prediction.year is None else f"For year {prediction.year}, the theory"
+    if prediction.outcome in _WITHOUT_STRATEGY:
+        return f"{start} {_WITHOUT_STRATEGY[prediction.outcome]}."
+    if not prediction.free_traits:
+        return f"{start} has no strategy to predict, as no trait can evolve."
+    ends = _types_by_alternative(prediction)
+    if prediction.outcome == "alternatives":
+        listed = "; or ".join(" together with ".join(types) for types in ends)
+        return f"{start} predicts {len(ends)} possible ends, depending on the start: {listed}."
+    types = ends[0]
+    if prediction.outcome == "coalition":
+        return f"{start} predicts that {len(types)} types live side by side: {'; '.join(types)}."
+    return f"{start} predicts one strategy that no rare mutant can invade: {types[0]}."
+
+
+def _types_by_alternative(prediction: "Prediction") -> list[list[str]]:
+    within = {
+        name: resolution(
+            [one.traits[name] for one in prediction.types], scale=prediction.scales.get(name)
+        )
+        for name in prediction.free_traits
+    }
+    ends: dict[int, list[str]] = {}
+    for one in prediction.types:
+        traits = (
+            f"{name.replace('_', ' ')} {brief(one.traits[name], within[name])}" for name in within
+        )
+        ends.setdefault(one.alternative, []).append(", ".join(traits))
+    return list(ends.values())
