@@ -1,10 +1,12 @@
 """Say in one line which of a life cycle's functions is at fault."""
 
 import linecache
+import math
 import numbers
 import re
 import textwrap
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,19 +21,29 @@ _PREAMBLE = re.compile(r"Failed in \w+ mode pipeline|^$")
 _LONGEST_CAUSE = 160
 
 
-def _arguments(rules: Rules, rate: str, traits: Any, year: Any, stage: int) -> list[tuple]:
-    if rate in ("fecundity", "transition"):
-        return [(traits, stage, to, year, np.float64(1)) for to in range(rules.stage_count)]
-    return [(traits, stage, year)]
+@np.errstate(all="ignore")
+def check_founders(rules: Rules, initial: np.ndarray, size: int) -> None:
+    """Refuse a built-in life cycle whose founders have an impossible rate in a typical year."""
+    traits = rules.read_traits(initial[None], 0)
+    year = rules.read_year(rules.inputs.typical_year, 0, np.float64(size))
+    checked = partial(rules.checked, when="in a typical year")
+    if not (active := size * checked("activity", traits, 0, year)):
+        return
+    weight = checked("weight", traits, 0, year)
+    crowding = weight + math.log(active) if rules.log_weights else weight * active
+    for rate in ("fecundity", "transition"):
+        for arguments in rules.calls(rate, traits, 0, year, crowding):
+            checked(rate, *arguments)
 
 
-def try_in_python(rules: Rules, initial: np.ndarray, table: np.ndarray, size: int) -> None:
+def try_in_python(rules: Rules, initial: np.ndarray, size: int) -> None:
     """Call each rate uncompiled, so that a slip such as a wrong name shows with its line."""
-    traits, year = rules.read_traits(initial[None], 0), rules.read_year(table, 0, np.float64(size))
+    traits = rules.read_traits(initial[None], 0)
+    year = rules.read_year(rules.inputs.typical_year, 0, np.float64(size))
     for rate in RATES:
         function = rules.functions[rate]
         for stage in range(rules.stage_count):
-            for arguments in _arguments(rules, rate, traits, year, stage):
+            for arguments in rules.calls(rate, traits, stage, year):
                 with blaming(function.__code__.co_filename, f"{rate} fails with "):
                     value = _call_rate(function, arguments, (traits, year))
                     again = _call_rate(function, arguments, (traits, year))
@@ -72,7 +84,7 @@ def explain(
     ones = np.ones((1, 1000))
     traits, year = rules.read_traits(ones, 0), rules.read_year(ones, 0, 1.0)
     for rate in RATES:
-        types = tuple(map(numba.typeof, _arguments(rules, rate, traits, year, 0)[0]))
+        types = tuple(map(numba.typeof, rules.calls(rate, traits, 0, year)[0]))
         try:
             function = compiled_function(rate)
             function.compile(types)

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from evosim.common.errors import InputError
+from evosim.compiled.culprits import Inputs, columns_read
 from evosim.compiled.fingerprint import fingerprint
-from evosim.life_cycles.interface import RATES, LifeCycle, plain_function
+from evosim.life_cycles.interface import RATES, BuiltIn, LifeCycle, plain_function
 from evosim.life_cycles.kinds import blaming
 
 # Sums over any population must stay finite.
@@ -30,8 +31,8 @@ FAULT = np.dtype(
 _ALLOWED_IN_WORDS = (
     "a probability from 0 to 1",
     "a probability from 0 to 1",
-    "a finite number, not negative unless it is a logarithm",
-    "a finite number, not negative",
+    f"a finite number up to {LARGEST_RATE:g}, not negative unless it is a logarithm",
+    f"a finite number up to {LARGEST_RATE:g}, not negative",
     "probabilities that sum to at most 1",
 )
 
@@ -51,8 +52,10 @@ class Rules:
         kind: str,
         traits: Sequence[str],
         year_columns: Sequence[str],
+        inputs: Inputs,
     ) -> None:
-        self.kind = kind
+        self.kind, self.inputs = kind, inputs
+        self._life_cycle, self._year_columns = life_cycle, tuple(year_columns)
         self.built_in = type(life_cycle).__module__.startswith("evosim.")
         self.trait_names = tuple(traits)
         self.stage_names = tuple(life_cycle.stages)
@@ -101,17 +104,42 @@ class Rules:
     def complaint(self, rate: str, value: float, traits: Any, stage: int, when: str) -> InputError:
         """The error for an impossible rate, naming the stage and traits that gave it."""
         values = {name: getattr(traits, _field(name)) for name in self.trait_names}
-        named = ", ".join(f"{name} = {own:g}" for name, own in values.items())
+        named = ", ".join(f"{name} = {own:.10g}" for name, own in values.items())
         return InputError(
-            f'{self.kind}: {rate} gave {value:g} for stage "{self.stage_names[stage]}" with '
+            f'{self.kind}: {rate} gave {value:.10g} for stage "{self.stage_names[stage]}" with '
             f"{named}, {when}. It must give {_ALLOWED_IN_WORDS[RATES.index(rate)]}. "
-            "Check the function and the parameters that it uses."
+            f"{self._remedy(rate, traits, stage)}"
         )
+
+    def _remedy(self, rate: str, traits: Any, stage: int) -> str:
+        """What to change: a user's own function, or the parameters that a built-in one reads."""
+        if not self.built_in or not isinstance(self._life_cycle, BuiltIn):
+            return "Check the function and the parameters that it uses."
+        year = self.read_year(self.inputs.typical_year, 0, np.float64(1))
+        function = plain_function(self._life_cycle, rate)
+        read = columns_read(function, self.calls(rate, traits, stage, year), year)
+        names = [
+            name
+            for column, name in enumerate(self._year_columns)
+            if column in read and name in self.inputs.written
+        ]
+        source = f"It comes from these keys of life_cycle: {self.inputs.listed(names)}. "
+        return source * bool(names) + self._life_cycle.remedy(names)
+
+    def calls(
+        self, rate: str, traits: Any, stage: int, year: Any, crowding: float = 1.0
+    ) -> list[tuple]:
+        """The arguments of each call that a rate gets for an individual of this stage."""
+        if rate not in ("fecundity", "transition"):
+            return [(traits, stage, year)]
+        return [(traits, stage, to, year, np.float64(crowding)) for to in range(self.stage_count)]
 
     def checked(self, rate: str, traits: Any, stage: int, *rest: Any, when: str) -> float:
         """Call a rate function in Python, and raise an error if its value is impossible."""
         try:
             value = float(getattr(self, rate)(traits, stage, *rest))
+        except OverflowError:
+            value = math.inf
         except (ArithmeticError, ValueError):
             value = math.nan
         least = -math.inf if rate == "weight" and self.log_weights else 0

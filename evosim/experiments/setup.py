@@ -87,7 +87,7 @@ def _homozygote(
         else:
             raise InputError(
                 f"With a dominance of {dominance:g}, no allele moves a heterozygote's {name} from "
-                f"{usual:g} to {own:g}. Give the homozygote's value too, with --homozygote."
+                f"{usual:.12g} to {own:.12g}. Give the homozygote's value too, with --homozygote."
             )
     return np.array(values)
 

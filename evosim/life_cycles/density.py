@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from evosim.life_cycles.interface import LifeCycle, Option, Parameter, Setup, Year
+from evosim.life_cycles.interface import BuiltIn, Option, Parameter, Setup, Year
 
 DENSITY = Option(
     "density",
@@ -12,7 +12,7 @@ DENSITY = Option(
 NONE, BEVERTON_HOLT, RICKER, USHER_GRADUAL, USHER_SUDDEN, SATURATED = range(len(DENSITY.choices))
 
 
-class DensityDependent(LifeCycle):
+class DensityDependent(BuiltIn):
     """A life cycle with the option `density`. A subclass lists these declarations among its own."""
 
     parameters: Sequence[Parameter] = (Parameter("crowding"), Parameter("capacity"))

@@ -5,17 +5,21 @@ differs between years, and later fish leave time for more eggs.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from evosim.life_cycles.interface import LifeCycle, Option, Parameter, Trait, Traits, Year
+from evosim.common.errors import InputError, warn
+from evosim.life_cycles.interface import BuiltIn, Option, Parameter, Trait, Traits, Year
 
 _ANY = (-math.inf, math.inf)
 _SOFT = 0
 # A mutant can be so much better timed than the residents that its advantage would overflow.
 _LOG_GREATEST_ADVANTAGE = 500.0
+# A typical season that changes the capacity more than this has its dates from another calendar.
+_LOG_PLAUSIBLE_SEASON, _LOG_LARGEST_FLOAT = math.log(1e6), math.log(sys.float_info.max)
 
 
 def log_timing(traits: Traits, year: Year) -> float:
@@ -31,7 +35,7 @@ def young_for(log_weight: float, year: Year, log_crowding: float) -> float:
     return year.capacity * math.exp(season + advantage)
 
 
-class Seasonal(LifeCycle):
+class Seasonal(BuiltIn):
     """A life cycle with a switch date. A subclass lists these declarations among its own."""
 
     traits: Sequence[Trait] = (Trait("switch_date", bounds=_ANY),)
@@ -49,6 +53,32 @@ class Seasonal(LifeCycle):
             return None
         early, late = np.quantile(years["catastrophe_date"], [0.001, 0.999])
         return early - strength**-0.5, late + strength**-0.5
+
+    def check_year(self, typical: Mapping[str, float]) -> None:
+        if "capacity_slope" in self.unused:
+            return
+        slope, date = typical["capacity_slope"], typical["catastrophe_date"]
+        season = slope * (date - typical["reference_date"])
+        if not abs(season) > _LOG_PLAUSIBLE_SEASON:
+            return
+        found = (
+            f"life_cycle.reference_date is {typical['reference_date']:.12g} and capacity_slope is "
+            f"{slope:.12g}, so a typical catastrophe_date of {date:.12g} multiplies the capacity "
+            f"by exp({season:.6g})"
+        )
+        remedy = f"Set reference_date near {date:.12g}, or bring capacity_slope nearer 0."
+        if season > _LOG_LARGEST_FLOAT:
+            raise InputError(f"{found}, which is too large to compute with. {remedy}")
+        warn(f"{found}. {remedy}")
+
+    def remedy(self, parameters: Collection[str]) -> str:
+        if "capacity_slope" not in parameters:
+            return super().remedy(parameters)
+        return (
+            "The capacity is multiplied by exp(capacity_slope × days after reference_date). "
+            "To keep it small, set reference_date among the catastrophe dates, bring "
+            "capacity_slope nearer 0, or lower the capacity."
+        )
 
 
 class Diapause(Seasonal):

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
@@ -127,7 +127,18 @@ class Prepared(NamedTuple):
     copula: Copula | None = None  # If the files correlate some of them.
 
 
-class FromFiles(LifeCycle):
+class BuiltIn(LifeCycle):
+    """A life cycle that comes with evosim, so that a fault lies in its parameters, not its code."""
+
+    def check_year(self, typical: Mapping[str, float]) -> None:
+        """Refuse, or warn of, parameters that do not go together in a `typical` year."""
+
+    def remedy(self, parameters: Collection[str]) -> str:
+        """What to do about an impossible rate that reads these `parameters`."""
+        return "Make the most extreme of these values, or its spread, smaller."
+
+
+class FromFiles(BuiltIn):
     """A built-in kind whose declarations and parameters come from files that a scenario names."""
 
     # The keys of `[life_cycle]` that `prepare` reads, and that are no parameters.

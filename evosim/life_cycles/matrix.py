@@ -6,7 +6,7 @@ An individual with `variability_RATE` x has the rate
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,12 @@ class Matrix(FromFiles, DensityDependent):
 
     def search_range(self, trait: str, years: Mapping[str, Any]) -> tuple[float, float]:
         return _SEARCH_RANGE
+
+    def remedy(self, parameters: Collection[str]) -> str:
+        return (
+            "Keep them from values at which this stage's formulas in life_cycle.structure "
+            "divide by 0, overflow or have no value."
+        )
 
     def inspect(self, years: Mapping[str, Any], traits: Mapping[str, float], when: str) -> None:
         rates = np.column_stack([years[name] for name in self._names])

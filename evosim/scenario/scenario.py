@@ -14,11 +14,12 @@ import numpy as np
 from evosim.common.errors import held_warnings
 from evosim.common.files import read_bytes, with_home
 from evosim.common.validation import validated
-from evosim.compiled.diagnosis import try_in_python
+from evosim.compiled.culprits import Inputs
+from evosim.compiled.diagnosis import check_founders, try_in_python
 from evosim.compiled.rules import Rules
 from evosim.environment.weather import Environment
 from evosim.genetics.architecture import Architecture
-from evosim.life_cycles.interface import LifeCycle
+from evosim.life_cycles.interface import BuiltIn, LifeCycle
 from evosim.life_cycles.kinds import file_of
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.overrides import with_overrides
@@ -226,9 +227,12 @@ def resolve(
         name: value.document() for name, value in values.items() if name not in prepared.values
     }
     filled = {"life_cycle": table | options | written, "traits": traits, "population": population}
+    typical_year = environment.table(np.zeros((1, len(environment.sources))))
+    inputs = Inputs({name: value.written for name, value in values.items()}, typical_year)
+    columns = list(environment.ranges)
     parts = Parts(
         life_cycle,
-        Rules(life_cycle, kind=kind, traits=list(traits), year_columns=list(environment.ranges)),
+        Rules(life_cycle, kind=kind, traits=list(traits), year_columns=columns, inputs=inputs),
         environment,
         build_architecture(
             settings.genetics,
@@ -237,9 +241,11 @@ def resolve(
             marked=differing_traits(types, traits) or traits,
         ),
     )
-    if file_of(kind):
-        year = environment.table(np.zeros((1, len(environment.sources))))
-        try_in_python(parts.rules, parts.architecture.initial, year, population.size)
+    if isinstance(life_cycle, BuiltIn) and parts.rules.built_in:
+        life_cycle.check_year(dict(zip(columns, typical_year[0].tolist(), strict=True)))
+        check_founders(parts.rules, parts.architecture.initial, population.size)
+    else:
+        try_in_python(parts.rules, parts.architecture.initial, population.size)
     settings = settings.model_copy(update=filled)
     if population.from_result is not None:
         archive = files.read(

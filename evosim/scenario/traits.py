@@ -48,8 +48,8 @@ def _bounded(trait: Trait, settings: TraitSettings) -> TraitSettings:
     low, high = trait.bounds if settings.bounds is None else settings.limits
     if low < widest_low or high > widest_high:
         raise InputError(
-            f"traits.{trait.name}.bounds is [{low:g}, {high:g}], but the trait has no meaning "
-            f"outside [{widest_low:g}, {widest_high:g}]. Keep the bounds within that."
+            f"traits.{trait.name}.bounds is [{low:.12g}, {high:.12g}], but the trait has no "
+            f"meaning outside [{widest_low:.12g}, {widest_high:.12g}]. Keep the bounds within that."
         )
     if math.isnan(settings.initial):
         raise InputError(f"traits.{trait.name}.initial is missing. Add it to the scenario.")
@@ -61,7 +61,8 @@ def _check_within(place: str, value: float, limits: tuple[float, float]) -> None
     low, high = limits
     if not low <= value <= high:
         raise InputError(
-            f"{place} is {value:g}, outside the trait's bounds [{low:g}, {high:g}]. Move it inside."
+            f"{place} is {value:.12g}, outside the trait's bounds [{low:.12g}, {high:.12g}]. "
+            "Move it inside."
         )
 
 
@@ -138,8 +139,8 @@ def _from_grid(grid: Mapping[str, GridAxis]) -> list[FounderType]:
         values = [float(f"{x:.12g}") for x in np.linspace(axis.start, axis.to, axis.count)]
         if len(set(values)) < axis.count or (axis.count == 1 and axis.start != axis.to):
             raise InputError(
-                f"population.grid.{trait} asks for {axis.count} values from {axis.start:g} to "
-                f"{axis.to:g}. Give two different ends, and a count of 2 or more."
+                f"population.grid.{trait} asks for {axis.count} values from {axis.start:.12g} to "
+                f"{axis.to:.12g}. Give two different ends, and a count of 2 or more."
             )
         axes.append(dict(zip(_labels(values), values, strict=True)).items())
     return [
@@ -211,8 +212,8 @@ def check_types(
         varies = len(set(values)) != 1 or trait.mutates or trait.has_standing_variation
         if not varies and values[0] != trait.initial:
             warn(
-                f"Every founder type has {name} = {values[0]:g}, but the theory holds it at "
-                f"traits.{name}.initial, which is {trait.initial:g}. Make them equal."
+                f"Every founder type has {name} = {values[0]:.12g}, but the theory holds it at "
+                f"traits.{name}.initial, which is {trait.initial:.12g}. Make them equal."
             )
     for founder, count in zip(types, founder_counts(types, size) if types else (), strict=True):
         if not count:
