@@ -663,8 +663,8 @@ def draw_settled(family, rng):
     if not (model := evolving_model(rng, distance)):
         return None
     ploidy, loci = (2, rng.integers(1, 4)) if family == "diploids" else (1, 1)
-    # The variance goes as the square root of the rate for each copy, and is kept near 0.01.
-    rate, step = rng.uniform(0.02, 0.04) / (ploidy * loci), rng.uniform(0.08, 0.12)
+    # More copies mutate less, which keeps the variance near 0.01, and so the mean's bias small.
+    rate, step = rng.uniform(0.02, 0.04) / (ploidy * loci) ** 1.5, rng.uniform(0.08, 0.12)
     population = Population(rng.integers(800, 1500), ploidy, loci, rate, step)
     survival = rng.uniform(0.2, 0.5) if rng.random() < 0.25 else 0.0
     variance, allowed = population.least_variance(), tolerance(model)
