@@ -110,7 +110,7 @@ class Environment:
         columns, years = list(self.ranges), (first_year or 0) + np.arange(len(normals))
         table = np.empty((len(normals), len(columns)))
         table[:] = [self.constants.get(name, np.nan) for name in columns]
-        for source, loadings in zip(self.sources, self._loadings(), strict=True):
+        for source, loadings in zip(self.sources, self.loadings(), strict=True):
             # Not a matrix product, whose rounding varies with the machine.
             own = np.sum([loadings[j] * normals[:, j] for j in np.flatnonzero(loadings)], 0)
             for span, steady in source.spans(first_year or 0, len(normals)):
@@ -123,7 +123,7 @@ class Environment:
 
     def kinds_of_year(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Every kind of year and its probability, or None if they cannot be listed."""
-        loadings = self._loadings()
+        loadings = self.loadings()
         several_sequences = sum(source.sequence is not None for source in self.sources) > 1
         if several_sequences or not np.isin(loadings, (-1, 0, 1)).all():
             return None
@@ -144,7 +144,7 @@ class Environment:
             weights = np.outer(weights, own_weights).ravel()
         return self.table(normals, first_year=None), weights
 
-    def _loadings(self) -> np.ndarray:
+    def loadings(self) -> np.ndarray:
         """How much of each independent normal enters each source's own."""
         names = [source.name for source in self.sources]
         correlation = [[self.copula.between(a, b) for b in names] for a in names]
@@ -189,23 +189,44 @@ class Weather:
 def long_series(
     environment: Environment, *, seed: int, batches: int, batch_years: int
 ) -> np.ndarray:
-    """Years by parameters for the theory to average over, in batches for its standard errors.
+    """Years by parameters for the theory to average over, in batches for its standard errors."""
+    return environment.table(long_normals(environment, seed, batches, batch_years))
+
+
+def long_normals(environment: Environment, seed: int, batches: int, batch_years: int) -> np.ndarray:
+    """Years by sources: the independent normals of a long series.
 
     Without autocorrelation each batch is a Latin hypercube: it holds every kind of year in its
     true proportion, in random order, which removes most of the sampling error.
     """
-    from scipy.special import ndtri
+    from scipy.special import ndtr, ndtri
 
     normals = np.empty((batches * batch_years, len(environment.sources)))
     for column, source in enumerate(environment.sources):
         generator = stream(seed, "theory", source.name)
         if environment.lag_one:
             normals[:, column] = generator.standard_normal(len(normals))
-        else:
-            strata = generator.permuted(np.tile(np.arange(batch_years), (batches, 1)), axis=1)
-            shares = (strata.ravel() + generator.random(len(normals))) / batch_years
-            normals[:, column] = ndtri(shares.clip(1e-16, 1 - 1e-16))
-    return environment.table(_autocorrelate(normals, environment.lag_one, None))
+            continue
+        strata = generator.permuted(np.tile(np.arange(batch_years), (batches, 1)), axis=1)
+        places = strata + generator.random(strata.shape)
+        if (cuts := source.parameters[source.name].cuts) is not None:
+            _straddle(places, ndtr(cuts) * batch_years)
+        normals[:, column] = ndtri((places.ravel() / batch_years).clip(1e-16, 1 - 1e-16))
+    return _autocorrelate(normals, environment.lag_one, None)
+
+
+def _straddle(places: np.ndarray, cuts: np.ndarray) -> None:
+    """Where a stratum holds two outcomes, see that the batches after the first show both.
+
+    Otherwise they would all round a scarce outcome's count alike, and show no error for it.
+    """
+    wide = np.diff([0, *cuts, places.shape[1]]) >= 1
+    for cut in cuts[wide[1:] & wide[:-1] & (np.abs(cuts - cuts.round()) > 1e-6)]:
+        stratum = np.floor(cut)
+        batches, years = np.nonzero(np.floor(places[1:]) == stratum)
+        above = places[1:][batches, years] > cut
+        if len(above) > 1 and above.all() == above.any():
+            places[-1, years[-1]] = (cut + stratum + (not above[0])) / 2
 
 
 def _autocorrelate(normals: np.ndarray, lag_one: float, previous: np.ndarray | None) -> np.ndarray:

@@ -17,7 +17,7 @@ from evosim.life_cycles.interface import Year
 # The log census that a life cycle is shown when a population has vanished or exploded.
 LOG_SMALLEST, LOG_LARGEST = -230.0, 230.0
 # Stands in for a year's growth of 0, so that types can still be compared in the other years.
-_LEAST_GROWTH = 1e-300
+LEAST_GROWTH = 1e-300
 _ALL_PARTS = BIRTHS | SURVIVAL
 
 
@@ -29,6 +29,8 @@ class Types(NamedTuple):
     log_size: np.ndarray
     # Whether some year left none of the type.
     wiped_out: np.ndarray
+    # For each stage, the residents' shares in it, summed over the years.
+    occupancy: np.ndarray
     scratch: np.ndarray
     next_structure: np.ndarray
 
@@ -41,6 +43,7 @@ class Types(NamedTuple):
             structure=np.full((count, stages), 1 / stages),
             log_size=np.full(count, math.log(size / count)),
             wiped_out=np.zeros(count, dtype=bool),
+            occupancy=np.zeros(stages),
             scratch=np.ones(count),
             next_structure=np.empty(stages),
         )
@@ -71,7 +74,7 @@ def project_residents(
     fault: Any = faults[0]
     count, sizes = len(types.traits), types.scratch
     for t in range(len(table)):
-        log_census = _log_total(types.log_size, sizes)
+        log_census = log_total(types.log_size, sizes)
         if log_census > log_ceiling:
             for k in range(count):
                 types.log_size[k] += log_ceiling - log_census
@@ -80,6 +83,8 @@ def project_residents(
         for k in range(count):
             shares[k] += sizes[k]
             sizes[k] *= census
+            for stage in range(rules.stage_count):
+                types.occupancy[stage] += types.structure[k, stage]
         year = rules.read_year(table, t, census)
         crowding = expected_crowding(rules, types.traits, sizes, types.structure, year, fault)
         history.census[t], history.crowding[t] = census, crowding
@@ -116,7 +121,7 @@ def grow_mutants(
 
 
 @inlined
-def _log_total(log_sizes: np.ndarray, shares: np.ndarray) -> float:
+def log_total(log_sizes: np.ndarray, shares: np.ndarray) -> float:
     """The log of the total size. Fills `shares` with each type's share of it."""
     if len(log_sizes) == 1:
         shares[0] = 1.0
@@ -145,9 +150,9 @@ def _advance(rules: Rules, types: Types, k: int, year: Year, crowding: float, fa
     growth = 0.0
     for to in range(rules.stage_count):
         growth += after[to]
-    if growth < _LEAST_GROWTH:
+    if growth < LEAST_GROWTH:
         types.wiped_out[k] = True
-        return _LEAST_GROWTH
+        return LEAST_GROWTH
     if rules.stage_count > 1:
         for to in range(rules.stage_count):
             types.structure[k, to] = after[to] / growth

@@ -10,10 +10,11 @@ import numpy as np
 from evosim.common.answers import JsonFields
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import check_whole, shown
-from evosim.theory.ecology import ROUGH, Ecology
+from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import DEFAULT_STANDARD_ERROR, Prediction
 from evosim.theory.search import predict
 from evosim.theory.selection import Space
+from evosim.theory.series import ROUGH
 
 _LARGEST_SIZE, _MUTANTS_PER_TASK = 1000, 200
 

@@ -16,7 +16,7 @@ from evosim.common.validation import check_positive, check_whole
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.theory.dynamics import History, Types
-from evosim.theory.ecology import FINEST, ROUGH, USUAL, Ecology
+from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import (
     DEFAULT_STANDARD_ERROR,
     Bootstrap,
@@ -25,6 +25,7 @@ from evosim.theory.prediction import (
     Waypoint,
 )
 from evosim.theory.search import predict
+from evosim.theory.series import FINEST, ROUGH, USUAL
 
 # Resamples and waypoints are solved this many times less precisely, as they differ by far more.
 _ROUGH_FACTOR = 10

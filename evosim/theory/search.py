@@ -7,9 +7,10 @@ from itertools import product
 import numpy as np
 
 from evosim.environment.streams import stream
-from evosim.theory.ecology import ROUGH, SKETCH, USUAL, Ecology
+from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Invader, Outcome, PredictedType, Prediction, SingularPoint
 from evosim.theory.selection import MARGIN, NIL, SIGNIFICANT, Selection, Space, distances
+from evosim.theory.series import ROUGH, SKETCH, USUAL
 from evosim.theory.singular import Singularity, refine, same_types, singular_points, solve
 from evosim.theory.summaries import summaries
 

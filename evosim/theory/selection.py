@@ -5,7 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from evosim.theory.ecology import ROUGH, Ecology
+from evosim.theory.ecology import Ecology
+from evosim.theory.series import ROUGH
 
 # A bound is judged by residents this far inside it, since the bound itself can be degenerate.
 MARGIN = 1e-3

@@ -8,8 +8,8 @@ from itertools import combinations, pairwise, product
 import numpy as np
 
 from evosim.environment.streams import stream
-from evosim.theory.ecology import FINEST, SKETCH, USUAL
 from evosim.theory.selection import NIL, Selection, Space, distances
+from evosim.theory.series import FINEST, SKETCH, USUAL
 
 _SCANNED_RESIDENTS, _RESCANS = 41, 2
 _MOST_CORNERS = 8

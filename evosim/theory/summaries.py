@@ -8,8 +8,10 @@ import numpy as np
 from evosim.compiled.expectation import uncrowded_matrices
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.traits import strategy
-from evosim.theory.ecology import USUAL, Ecology, Residents
+from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Summary
+from evosim.theory.residents import Residents
+from evosim.theory.series import USUAL
 
 
 def summarise(

@@ -1,0 +1,232 @@
+"""Residents at their stationary state, and the growth of rare mutants against their history."""
+
+import copy
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST
+from evosim.theory.series import USUAL, Series
+from evosim.theory.settling import settle
+
+if TYPE_CHECKING:
+    from evosim.theory.ecology import AnyHistory, AnyTypes, Ecology
+
+Fate: TypeAlias = Literal["persists", "extinction", "unbounded"]
+
+_MOST_RATES_AT_ONCE = 2_000_000
+# Beyond these log sizes a population has dwindled or exploded, and is no start for another.
+_LOG_FEWEST, _LOG_MOST = -7.0, 70.0
+_BURN_IN, _AFTER_BURN_IN = slice(1), slice(1, None)
+
+
+class Start(NamedTuple):
+    """The state in which a population begins a series of years."""
+
+    log_size: float
+    # The share in each stage, in a row for each non-heritable deviation.
+    structure: np.ndarray
+
+
+class Residents:
+    """A resident population in its stationary state: the environment that a rare mutant meets."""
+
+    def __init__(self, ecology: "Ecology", traits: np.ndarray, series: Series, start: Start):
+        self.ecology, self.traits, self.series, self._start = ecology, traits, series, start
+        self._settled = ecology.types(traits, start)
+        if series.exact:
+            return
+        settle(ecology, self._settled, series)
+        if self._settled.wiped_out.all() and ecology.rules.stage_count > 1:
+            # The first year may kill a lone cohort, where a whole population would have lasted.
+            spread = np.ones_like(start.structure) * start.structure.mean(axis=1, keepdims=True)
+            self._settled = ecology.types(traits, Start(start.log_size, spread))
+            settle(ecology, self._settled, series)
+
+    @cached_property
+    def state(self) -> Start:
+        """The settled population's size and stages, as the series begins."""
+        sizes = self._settled.log_size
+        structures = self._settled.structure.reshape(len(sizes), *self._start.structure.shape)
+        return Start(float(np.logaddexp.reduce(sizes)), structures[sizes.argmax()])
+
+    @property
+    def legacy(self) -> Start:
+        """Where the residents that replace these begin, so that they stay on the same attractor."""
+        return self.state if _LOG_FEWEST < self.state.log_size < _LOG_MOST else self._start
+
+    @cached_property
+    def _lives(self) -> list["_Life"]:
+        """What the residents do in each of the series' tables."""
+        if self.series.exact:
+            return [_Life(self.ecology.blank_history(len(self.series.table)))]
+        return [self._live(table) for table in self.series.tables]
+
+    def _live(self, table: np.ndarray) -> "_Life":
+        ecology, start = self.ecology, self.series.burn_in_years
+        types, history = copy.deepcopy(self._settled), ecology.blank_history(len(table))
+        ecology.project(types, table[:start], history)
+        before = types.log_size.max()
+        types.occupancy[:] = 0
+        shares = ecology.project(types, table[start:], _during(history, slice(start, None)))
+        growth = (types.log_size.max() - before) / (len(table) - start)
+        return _Life(history, shares, growth, types.occupancy)
+
+    @property
+    def history(self) -> "AnyHistory":
+        return self._lives[0].history
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each type's mean share of the census."""
+        if self.series.exact:
+            growth = self.series.mean(self.growth(self.traits))
+            return np.eye(len(self.traits))[growth.argmax()]
+        return self._weighted([life.shares for life in self._lives])
+
+    def empty_stages(self) -> list[str]:
+        """The stages that no resident is ever in."""
+        if self.series.exact:
+            return []
+        occupied = np.any([life.occupancy for life in self._lives], axis=0)
+        return np.array(self.ecology.rules.stage_names)[~occupied].tolist()
+
+    def _weighted(self, by_table: list[Any]) -> np.ndarray:
+        """The mean of a quantity that was measured once in each of the series' tables."""
+        columns = [np.asarray(value)[..., None] for value in by_table]
+        return self.series.at_true_weight(columns, _AFTER_BURN_IN).mean(axis=-1)
+
+    def _rare(self, mutants: np.ndarray) -> "AnyTypes":
+        """Mutants arise among residents, so they share their stages and their year class."""
+        return self.ecology.types(mutants, self.state)
+
+    def growth(self, mutants: np.ndarray, *, check: bool = True) -> np.ndarray:
+        """Rare mutants' yearly log growth before any ceiling, mutants by batches of years."""
+        series = self.series
+        totals = [
+            self.ecology.grow(self._rare(mutants), table, life.history, series.batches, check=check)
+            for table, life in zip(series.tables, self._lives, strict=True)
+        ]
+        if series.exact:
+            return totals[0]
+        after_burn_in = [total[:, _AFTER_BURN_IN] for total in totals]
+        return series.at_true_weight(after_burn_in, _AFTER_BURN_IN) / series.burn_in_years
+
+    @cached_property
+    def glance_years(self) -> int:
+        """The years that `glance` takes. One will do if nothing changes and nothing is carried."""
+        series, years = self.series, self.series.glance_years
+        if series.exact:
+            return min(years, len(series.table))
+        simple = self._start.structure.size == 1 and not self.ecology.environment.sources
+        return 1 if simple and np.ptp(np.log(self.history.census[:years])) < 1e-9 else years
+
+    def glance(self, mutants: np.ndarray) -> np.ndarray:
+        """Mutants' rough log growth a year, quickly. Rates that are impossible count as 0."""
+        series, years, grow = self.series, self.glance_years, self.ecology.grow
+        if series.probabilities is None:
+            totals = [
+                grow(self._rare(mutants), table[:years], life.history, 1, check=False)
+                for table, life in zip(series.tables, self._lives, strict=True)
+            ]
+            # A rare event is as rare in these few years as in the whole batch.
+            share = years / series.burn_in_years
+            scaled = [totals[0] + share * (total - totals[0]) for total in totals]
+            return series.at_true_weight(scaled, _BURN_IN)[:, 0] / years
+        if len(series.table) == years:
+            return series.mean(self.growth(mutants, check=False))
+        kinds = np.searchsorted(series.probabilities.cumsum(), (np.arange(years) + 0.5) / years)
+        totals = [grow(self._rare(mutants), series.table[kinds], self.history, 1, check=False)]
+        return totals[0][:, 0] / years
+
+    def growth_in(self, table: np.ndarray, mutants: np.ndarray) -> np.ndarray:
+        """Mutants' log growth in each of these years, among residents of their usual number."""
+        return self.ecology.grow(
+            self._rare(mutants), table, self._usual_history(len(table)), len(table), check=False
+        )
+
+    def _usual_history(self, years: int) -> "AnyHistory":
+        census = self.history.census[: self.series.glance_years]
+        return _during(self.history, np.full(years, census.argsort()[len(census) // 2]))
+
+    def wipes_out(self, mutants: np.ndarray) -> np.ndarray:
+        """Whether some year leaves none of each mutant, so that its true rate is −∞."""
+        ecology = self.ecology
+        ordinary, rare = self._rare(mutants), self._rare(mutants)
+        if len(table := ecology.rare_years):
+            ecology.grow(rare, table, self._usual_history(len(table)), 1, check=False)
+        ecology.grow(ordinary, self.series.table, self.history, self.series.batches)
+        return ordinary.wiped_out | rare.wiped_out
+
+    @cached_property
+    def _resident_growth(self) -> np.ndarray:
+        growth = self.growth(self.traits)
+        return growth[self.series.mean(growth).argmax()]
+
+    def invasion_rates(
+        self, mutants: np.ndarray, *, check: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each mutant's invasion fitness, as log growth a year, and its standard error.
+
+        The residents' own growth in the same years is taken off. That is 0 in the long run, or what
+        the ceiling removes, and it carries much of the noise.
+        """
+        parts = math.ceil(len(mutants) * self.series.batches / _MOST_RATES_AT_ONCE)
+        rates, errors = [], []
+        for part in np.array_split(mutants, parts):
+            by_batch = self.growth(part, check=check) - self._resident_growth
+            rates.append(self.series.mean(by_batch))
+            errors.append(self.series.error(by_batch))
+        return np.concatenate(rates), np.concatenate(errors)
+
+    def mean_census(self) -> float:
+        if self.series.exact:
+            drawn = self.ecology.drawn(USUAL)
+            return Residents(self.ecology, self.traits, drawn, self._start).mean_census()
+        start = self.series.burn_in_years
+        return float(self._weighted([life.history.census[start:].mean() for life in self._lives]))
+
+    def fate(self) -> Fate:
+        """Whether the residents' expected numbers persist, dwindle or grow without limit."""
+        if self.wipes_out(self.traits).all():
+            return "extinction"
+        if self.series.exact:
+            growth = float(self.series.mean(self._resident_growth))
+        else:
+            growth = float(self._weighted([life.growth for life in self._lives]))
+        if abs(growth) < 1e-12 or (growth > 0 and self.ecology.scenario.ceiling < math.inf):
+            return "persists"
+        # A stationary population drifts a little too, but not as it would at the far extreme.
+        if not self.series.exact and not 0 < self._growth_at_extreme(growth) / growth < 2:
+            return "persists"
+        return "unbounded" if growth > 0 else "extinction"
+
+    def fate_of_individuals(self) -> Fate:
+        """The residents' `fate`, with a mean census below one individual counted as extinction."""
+        fate = self.fate()
+        vanishes = fate == "persists" and not self.series.exact and self.mean_census() < 1
+        return "extinction" if vanishes else fate
+
+    def _growth_at_extreme(self, direction: float) -> float:
+        held_at, rates = LOG_LARGEST if direction > 0 else LOG_SMALLEST, []
+        for table in self.series.tables:
+            types, history = self._rare(self.traits), self.ecology.blank_history(len(table))
+            before = types.log_size.max()
+            self.ecology.project(types, table, history, held_at=held_at)
+            rates.append((types.log_size.max() - before) / len(table))
+        return float(self._weighted(rates))
+
+
+class _Life(NamedTuple):
+    """The residents' course through one table of years. All but `history` omit the burn-in."""
+
+    history: "AnyHistory"
+    shares: np.ndarray = np.empty(0)
+    growth: float = 0.0
+    occupancy: np.ndarray = np.empty(0)
+
+
+def _during(history: Any, years: slice | np.ndarray) -> Any:
+    return type(history)(*(values[years] for values in history))
