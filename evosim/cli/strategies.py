@@ -14,15 +14,17 @@ def _strategy_option(flag: str, text: str, *, required: bool = False) -> Any:
     return click.option(flag, multiple=True, required=required, metavar="TRAIT=VALUE", help=text)
 
 
-def _standard_error_option(default: float, estimate: str) -> Any:
-    text = f"The precision to aim for in {estimate}."
-    return click.option("--standard-error", default=default, show_default=True, help=text)
-
-
 @click.command()
 @options.scenario_argument
 @options.set_option
-@_standard_error_option(0.001, "each trait")
+@click.option(
+    "--standard-error",
+    type=float,
+    help="The precision to aim for in each trait.  [default: a thousandth of its scale]",
+)
+@click.option(
+    "--alleles", is_flag=True, help="Solve for a rare allele under the scenario's mating."
+)
 @options.year_option
 @click.option("--bootstrap", type=int, metavar="N", help="Resample the rows of field data N times.")
 @options.workers_option
@@ -127,7 +129,12 @@ def _call(experiment: Any, source: str, assignments: tuple[str, ...], **argument
 @_contest_options
 @click.option("--theory-only", is_flag=True, help="Give the predicted rate alone.")
 @click.option("--reverse", is_flag=True, help="Give the resident's rate among mutants too.")
-@_standard_error_option(0.005, "the simulated rate")
+@click.option(
+    "--standard-error",
+    default=0.005,
+    show_default=True,
+    help="The precision to aim for in the simulated rate.",
+)
 def invade(as_json: bool, **arguments: Any) -> None:
     """Give a rare mutant's growth rate, in theory and in individuals."""
     invasion = _call(evosim.invade, **arguments)

@@ -65,10 +65,10 @@ def with_one_in_each_batch(
     return normals + np.outer(np.outer(pull, fading), outcome.loadings)
 
 
-def extreme_years(environment: Environment, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def extreme_normals(sources: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """A sample of years that reaches far into every tail, and the probability each stands for."""
-    shape = (_EXTREME_YEARS, len(environment.sources))
-    normals = stream(seed, "theory", "extreme years").standard_normal(shape)
-    log_ratios = np.log(_EXTREME_SPREAD) - (_EXTREME_SPREAD**2 - 1) * normals**2 / 2
-    table = environment.table((_EXTREME_SPREAD * normals).clip(-8, 8), first_year=None)
-    return table, np.exp(log_ratios.sum(axis=1)) / _EXTREME_YEARS
+    normals = stream(seed, "theory", "extreme years").standard_normal((_EXTREME_YEARS, sources))
+    # Spreading many sources at once would leave nearly every year with no weight.
+    spread = 1 + (_EXTREME_SPREAD - 1) / max(sources / 3, 1) ** 0.5
+    chances = np.exp(-(spread**2 - 1) * (normals**2).sum(axis=1) / 2)
+    return (spread * normals).clip(-8, 8), chances / chances.sum()

@@ -19,12 +19,13 @@ from evosim.scenario.loading import ScenarioOrSweep, load_sweep
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Answer, Sweep, case_answer
 from evosim.theory import questions
-from evosim.theory.prediction import DEFAULT_STANDARD_ERROR, Prediction
+from evosim.theory.prediction import Prediction
 
 
 class _EssOptions(TypedDict, total=False):
     year: int | None
-    standard_error: float
+    standard_error: float | None
+    alleles: bool
     bootstrap: int | None
     workers: int | None
     executor: Any
@@ -46,7 +47,8 @@ def ess(
     scenario: ScenarioOrSweep,
     *,
     year: int | None = None,
-    standard_error: float = DEFAULT_STANDARD_ERROR,
+    standard_error: float | None = None,
+    alleles: bool = False,
     bootstrap: int | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -55,12 +57,17 @@ def ess(
     """Predict the outcome of evolution in the scenario's free traits.
 
     A changing environment is taken as it is in `year`, by default the last. The theory takes more
-    years until each trait's error is within `standard_error`, up to a limit. `bootstrap` is how
-    many times to resample the rows of a `data` environment. A sweep or a list gives `Answers`.
+    years until each trait's error is within `standard_error`, up to a limit; by default that is a
+    thousandth of the trait's scale. With `alleles`, the answer is for a rare allele under the
+    scenario's mating and non-heritable variation, and not for a clone. `bootstrap` is how many
+    times to resample the rows of a `data` environment. A sweep or a list gives `Answers`.
     Cases and resamples are shared among `workers`, or in `executor`, as by `run`.
     """
     sweep = load_sweep(scenario)
-    asked = [questions.for_ess(one, year, standard_error, bootstrap) for one in sweep.scenarios]
+    asked = [
+        questions.for_ess(one, year, standard_error, bootstrap, alleles=alleles)
+        for one in sweep.scenarios
+    ]
     with open_scheduler(executor, workers, progress=progress) as scheduler:
         found = scheduler.map_cases(questions.answer, asked, name=sweep.name, unit="predictions")
     answers = []

@@ -49,6 +49,10 @@ class Types(NamedTuple):
         )
 
 
+def copied(types: Any) -> Any:
+    return type(types)(*(array.copy() for array in types))
+
+
 class History(NamedTuple):
     """The census size and the crowding of the resident population in each year."""
 

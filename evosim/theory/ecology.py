@@ -12,7 +12,7 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
 from evosim.compiled.compiler import compiled
 from evosim.compiled.rules import FAULT
-from evosim.environment.rare_years import extreme_years
+from evosim.environment.rare_years import extreme_normals
 from evosim.environment.streams import stream
 from evosim.scenario.scenario import Scenario
 from evosim.theory.alleles import Carriers, Heredity, MatingHistory, grow_alleles, project_genotypes
@@ -107,7 +107,9 @@ class Ecology:
         """An exact series, if the order of years cannot matter: one stage, no density effects."""
         simple = self.rules.stage_count == 1 and not self.heredity
         kinds = self.environment.kinds_of_year() if simple else None
-        return Series.of_kinds(*kinds) if kinds and self._ignores_density(kinds[0]) else None
+        if not kinds or not self._ignores_density(kinds[0]):
+            return None
+        return Series(kinds[0], probabilities=kinds[1])
 
     @cached_property
     def rare_years(self) -> np.ndarray:
@@ -117,9 +119,16 @@ class Ecology:
         kinds = self.environment.kinds_of_year() if discrete else None
         return kinds[0][kinds[1] < _RARE] if kinds else np.empty(0)
 
+    def extreme_years(self, level: int) -> tuple[np.ndarray, np.ndarray]:
+        """Years far into every tail, and their chances; 0 for those that the series counts."""
+        normals, table, chances = self._extreme_years
+        counted = [track.outcome.happens(normals) for track in self.drawn(level).rare]
+        return table, chances * ~np.any(counted, axis=0)
+
     @cached_property
-    def extreme_years(self) -> tuple[np.ndarray, np.ndarray]:
-        return extreme_years(self.environment, self.seed)
+    def _extreme_years(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        normals, chances = extreme_normals(len(self.environment.sources), self.seed)
+        return normals, self.environment.table(normals, first_year=None), chances
 
     def _ignores_density(self, table: np.ndarray) -> bool:
         """Whether growth is density-independent in these years, for a spread of trait values."""

@@ -10,13 +10,16 @@ import numpy as np
 from evosim.common.answers import JsonFields
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import check_whole, shown
+from evosim.theory.attractors import lasting_residents
 from evosim.theory.ecology import Ecology
-from evosim.theory.prediction import DEFAULT_STANDARD_ERROR, Prediction
+from evosim.theory.precision import Precision
+from evosim.theory.prediction import Prediction
 from evosim.theory.search import predict
-from evosim.theory.selection import Space
 from evosim.theory.series import ROUGH
+from evosim.theory.space import Space
 
 _LARGEST_SIZE, _MUTANTS_PER_TASK = 1000, 200
+_SCALES_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,7 @@ def map_invasibility(
     held = {name: value for name, value in everything.items() if name not in names}
 
     marked = _residents(prediction) + [point.traits for point in prediction.singular_points]
-    points = space.point(np.array([list(one.values()) for one in marked or [everything]]))
-    low, high = np.minimum(points.min(axis=0) - 0.1, 0), np.maximum(points.max(axis=0) + 0.1, 1)
-    steps = np.linspace(space.inside(low), space.inside(high), size)
+    steps = np.linspace(*_window(space, marked or [everything], prediction.scales), size)
     axes = space.traits(steps)[:, space.free].T
     measure = partial(_invasion_rates, ecology)
     if len(names) == 1:
@@ -75,11 +76,31 @@ def map_invasibility(
         rates = np.column_stack(map_tasks(measure, [(row[None], strategies) for row in strategies]))
         return Invasibility(names, axes[0], axes[0], rates, [], held, prediction)
     residents = _residents(prediction) or [everything]
-    rows = space.traits(space.inside(space.point(np.array([list(r.values()) for r in residents]))))
+    rows = space.traits(_points(space, residents))
     mutants = space.traits(np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2))
     parts = np.array_split(mutants, max(len(mutants) // _MUTANTS_PER_TASK, 1))
     rates = np.concatenate(map_tasks(measure, [(rows, part) for part in parts])).reshape(size, size)
     return Invasibility(names, axes[0], axes[1], rates, residents, held, prediction)
+
+
+def _points(space: Space, strategies: list[dict[str, float]]) -> np.ndarray:
+    return space.inside(np.array([list(one.values()) for one in strategies])[:, space.free])
+
+
+def _window(
+    space: Space, marked: list[dict[str, float]], scales: dict[str, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a plot: the searched range, unless the `marked` points would be lost in it."""
+    points = _points(space, marked)
+    least, most = points.min(axis=0), points.max(axis=0)
+    low = np.minimum(least - 0.1 * space.width, space.origin)
+    high = np.maximum(most + 0.1 * space.width, space.origin + space.width)
+    scale = np.array([scales.get(name, np.inf) for name in space.ecology.free])
+    reach = np.maximum(_SCALES_SHOWN * scale, (most - least) / 10)
+    low, high = np.maximum(low, least - reach), np.minimum(high, most + reach)
+    # A bound itself can be degenerate.
+    margin = 1e-3 * (np.minimum(high, space.high) - np.maximum(low, space.low))
+    return np.maximum(low, space.low + margin), np.minimum(high, space.high - margin)
 
 
 def _read_traits(ecology: Ecology, given: Sequence[str] | None) -> list[str]:
@@ -97,7 +118,7 @@ def _read_traits(ecology: Ecology, given: Sequence[str] | None) -> list[str]:
 
 
 def _predict(ecology: Ecology) -> Prediction:
-    return predict(ecology, 3 * DEFAULT_STANDARD_ERROR)
+    return predict(ecology, Precision(leeway=3))
 
 
 def _residents(prediction: Prediction) -> list[dict[str, float]]:
@@ -109,7 +130,7 @@ def _residents(prediction: Prediction) -> list[dict[str, float]]:
 def _invasion_rates(ecology: Ecology, contest: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """The rates of some mutants among some residents; NaN if the residents cannot persist."""
     types, mutants = contest
-    residents = ecology.residents(types, ROUGH)
+    residents = lasting_residents(ecology, types, ROUGH)
     if residents.fate_of_individuals() != "persists":
         return np.full(len(mutants), np.nan)
     return residents.invasion_rates(mutants)[0]

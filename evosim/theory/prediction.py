@@ -9,7 +9,6 @@ from pydantic import Field, SkipValidation, TypeAdapter
 from evosim.common.answers import JsonFields, ShownAsTable
 from evosim.theory.sentences import outcome_sentence
 
-DEFAULT_STANDARD_ERROR = 0.001
 Outcome: TypeAlias = Literal[
     "ess", "coalition", "alternatives", "extinction", "unbounded", "unresolved"
 ]
@@ -64,6 +63,18 @@ class Invader:
 
 
 @dataclass(frozen=True)
+class SearchEffort:
+    """How hard the search looked."""
+
+    residents: int
+    mutants: int
+    # How mutants were sought: "grid" or "differential evolution". Both end with climbs.
+    optimiser: str
+    # The range of each free trait that was covered evenly. Mutants were tried beyond it too.
+    ranges: dict[str, list[_Float]]
+
+
+@dataclass(frozen=True)
 class Bootstrap:
     resamples: int
     # How many resamples gave each outcome.
@@ -100,6 +111,9 @@ class Prediction(JsonFields, ShownAsTable):
     founder_shares: dict[str, _Float] | None = None
     # For each free trait, the distance over which fitness changes, in the trait's unit.
     scales: dict[str, float] = field(default_factory=dict)
+    # The alternative that the scenario's own founders evolve to, if they reach any.
+    founders_reach: int | None = None
+    search: SearchEffort | None = None
 
     @property
     def traits(self) -> dict[str, float] | None:

@@ -15,17 +15,20 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_positive, check_whole
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
-from evosim.theory.dynamics import History, Types
+from evosim.theory.attractors import lasting_residents
 from evosim.theory.ecology import Ecology
+from evosim.theory.precision import Precision
 from evosim.theory.prediction import (
-    DEFAULT_STANDARD_ERROR,
     Bootstrap,
     Estimate,
     Prediction,
     Waypoint,
 )
 from evosim.theory.search import predict
-from evosim.theory.series import FINEST, ROUGH, USUAL
+from evosim.theory.selection import Selection
+from evosim.theory.series import FINEST, ROUGH, SKETCH, USUAL
+from evosim.theory.singular import solve
+from evosim.theory.space import Space
 
 # Resamples and waypoints are solved this many times less precisely, as they differ by far more.
 _ROUGH_FACTOR = 10
@@ -41,30 +44,76 @@ class Question(NamedTuple):
     scenario: Scenario
     # The year at which a changing environment is held. None is the last.
     year: int | None = None
-    standard_error: float = DEFAULT_STANDARD_ERROR
+    precision: Precision = Precision()
     # The number of a bootstrap resample, to use in place of the data's own rows.
     resample: int | None = None
     # Whether to predict the long-run shares of the founder types too.
     with_founders: bool = False
+    # Whether traits that cannot mutate keep to the founders' values, as they must in a run.
+    among_founders: bool = False
+    # Whether a mutant is a rare allele under the scenario's genetics, and not a clone.
+    alleles: bool = False
 
 
 def answer(question: Question) -> Prediction:
-    ecology = Ecology(question.scenario, year=question.year, resample=question.resample)
-    prediction = predict(ecology, question.standard_error)
+    ecology = Ecology(
+        question.scenario, year=question.year, resample=question.resample, alleles=question.alleles
+    )
+    prediction = predict(ecology, question.precision, among_founders=question.among_founders)
+    if question.alleles and ecology.genes.ploidy == 2:
+        prediction = _without_coalitions(prediction)
     if not question.with_founders:
         return prediction
     return replace(prediction, founder_shares=_long_run_shares(ecology))
+
+
+def _without_coalitions(prediction: Prediction) -> Prediction:
+    """Types that interbreed do not stay apart, so a coalition is no answer for their alleles."""
+    if len({one.alternative for one in prediction.types}) == len(prediction.types):
+        return prediction
+    note = (
+        "Rare alleles invade at a singular point, so variation is kept. What comes of it depends "
+        "on the loci and on mating. Run the scenario, or leave out alleles to solve for clones."
+    )
+    return replace(
+        prediction,
+        outcome="unresolved",
+        types=[],
+        best_invader=None,
+        founders_reach=None,
+        notes=[note],
+    )
+
+
+def allele_singular_point(scenario: Scenario, prediction: Prediction) -> dict[str, float] | None:
+    """The singular point for a rare allele that lies next to a single clonal ESS, if one does."""
+    ecology = Ecology(scenario, year=prediction.year, alleles=True)
+    if not prediction.traits or not ecology.heredity or not ecology.free:
+        return prediction.traits
+    space, row = Space(ecology, among_founders=True), np.array([*prediction.traits.values()])
+    start = lasting_residents(ecology, row[None], SKETCH).legacy
+    singular = solve(
+        Selection(space, space.inside(row[None, space.free]), SKETCH, start), reach=0.05
+    )
+    singular = singular and Precision().refine(singular)
+    if (
+        not singular
+        or singular.unselected.any()
+        or singular.selection.residents.fate() != "persists"
+    ):
+        return None
+    return space.named(singular.selection.reported[0])
 
 
 def _long_run_shares(ecology: Ecology) -> dict[str, float] | None:
     """Each founder type's mean share in the last half of a long series; None if all die out."""
     scenario = ecology.scenario
     values = type_traits(scenario.types, scenario.settings.traits)
-    types = Types.of(values, ecology.rules)
+    types = ecology.types(values, ecology.founders)
     types.log_size[:] = np.log([scenario.founder_count * one.share for one in scenario.types])
     table = ecology.drawn(USUAL if len(values) < _MANY_TYPES else ROUGH).table
     for half in np.array_split(table, 2):
-        shares = ecology.project(types, half, History(*np.empty((2, len(half)))))
+        shares = ecology.project(types, half, ecology.blank_history(len(half)))
     left = (shares > 1e-6) & ~types.wiped_out
     if not left.any() or ecology.residents(values[left], ROUGH).fate() == "extinction":
         return None
@@ -73,10 +122,16 @@ def _long_run_shares(ecology: Ecology) -> dict[str, float] | None:
 
 
 def for_ess(
-    scenario: Scenario, year: int | None, standard_error: float, bootstrap: int | None
+    scenario: Scenario,
+    year: int | None,
+    standard_error: float | None,
+    bootstrap: int | None,
+    *,
+    alleles: bool = False,
 ) -> list[Question]:
     """The question for the scenario as it is, then one for each bootstrap resample of its data."""
-    check_positive("standard_error", standard_error)
+    if standard_error is not None:
+        check_positive("standard_error", standard_error)
     check_whole("year", year or 0, least=0)
     if bootstrap is not None:
         check_whole("bootstrap", bootstrap, least=_LEAST_RESAMPLES, most=_MOST_RESAMPLES)
@@ -85,9 +140,9 @@ def for_ess(
                 f'bootstrap is {bootstrap}, but no parameter has distribution = "data", so there '
                 "are no rows to resample. Leave it out."
             )
-    rough = _ROUGH_FACTOR * standard_error
-    resamples = (Question(scenario, year, rough, number) for number in range(bootstrap or 0))
-    return [Question(scenario, year, standard_error), *resamples]
+    first = Question(scenario, year, Precision(standard_error), alleles=alleles)
+    rough = first._replace(precision=first.precision.relaxed(_ROUGH_FACTOR))
+    return [first, *(rough._replace(resample=number) for number in range(bootstrap or 0))]
 
 
 def with_bootstrap(prediction: Prediction, *resampled: Prediction) -> Prediction:
@@ -105,9 +160,9 @@ def with_bootstrap(prediction: Prediction, *resampled: Prediction) -> Prediction
 
 def for_run(scenario: Scenario) -> list[Question]:
     """The question for a run's last year, then one for each waypoint of a changing environment."""
-    rough = _ROUGH_FACTOR * DEFAULT_STANDARD_ERROR
-    earlier = (Question(scenario, year, rough) for year in _waypoint_years(scenario)[:-1])
-    return [Question(scenario, with_founders=bool(scenario.types)), *earlier]
+    last = Question(scenario, with_founders=bool(scenario.types), among_founders=True)
+    rough = last._replace(precision=Precision(leeway=_ROUGH_FACTOR), with_founders=False)
+    return [last, *(rough._replace(year=year) for year in _waypoint_years(scenario)[:-1])]
 
 
 def with_path(scenario: Scenario, last: Prediction, *earlier: Prediction) -> Prediction:

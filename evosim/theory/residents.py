@@ -1,15 +1,14 @@
 """Residents at their stationary state, and the growth of rare mutants against their history."""
 
-import copy
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST
+from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, copied
 from evosim.theory.series import USUAL, Series
-from evosim.theory.settling import settle
+from evosim.theory.settling import LOG_LOST, settled
 
 if TYPE_CHECKING:
     from evosim.theory.ecology import AnyHistory, AnyTypes, Ecology
@@ -36,14 +35,15 @@ class Residents:
     def __init__(self, ecology: "Ecology", traits: np.ndarray, series: Series, start: Start):
         self.ecology, self.traits, self.series, self._start = ecology, traits, series, start
         self._settled = ecology.types(traits, start)
-        if series.exact:
-            return
-        settle(ecology, self._settled, series)
-        if self._settled.wiped_out.all() and ecology.rules.stage_count > 1:
+        if not series.exact:
+            self._settled = settled(ecology, self._settled, series)
+        # Whether some year left none of them on their way to the stationary state.
+        self.crashed = bool(self._settled.wiped_out.all())
+        if self.crashed and ecology.rules.stage_count > 1:
             # The first year may kill a lone cohort, where a whole population would have lasted.
             spread = np.ones_like(start.structure) * start.structure.mean(axis=1, keepdims=True)
-            self._settled = ecology.types(traits, Start(start.log_size, spread))
-            settle(ecology, self._settled, series)
+            types = ecology.types(traits, Start(start.log_size, spread))
+            self._settled = settled(ecology, types, series)
 
     @cached_property
     def state(self) -> Start:
@@ -51,6 +51,11 @@ class Residents:
         sizes = self._settled.log_size
         structures = self._settled.structure.reshape(len(sizes), *self._start.structure.shape)
         return Start(float(np.logaddexp.reduce(sizes)), structures[sizes.argmax()])
+
+    @property
+    def dwindled(self) -> bool:
+        """Whether they are next to extinct before the series begins."""
+        return self.state.log_size < LOG_LOST
 
     @property
     def legacy(self) -> Start:
@@ -66,7 +71,7 @@ class Residents:
 
     def _live(self, table: np.ndarray) -> "_Life":
         ecology, start = self.ecology, self.series.burn_in_years
-        types, history = copy.deepcopy(self._settled), ecology.blank_history(len(table))
+        types, history = copied(self._settled), ecology.blank_history(len(table))
         ecology.project(types, table[:start], history)
         before = types.log_size.max()
         types.occupancy[:] = 0
@@ -117,9 +122,9 @@ class Residents:
     @cached_property
     def glance_years(self) -> int:
         """The years that `glance` takes. One will do if nothing changes and nothing is carried."""
-        series, years = self.series, self.series.glance_years
+        series, years = self.series, self.series.burn_in_years
         if series.exact:
-            return min(years, len(series.table))
+            return min(series.first_years, len(series.table))
         simple = self._start.structure.size == 1 and not self.ecology.environment.sources
         return 1 if simple and np.ptp(np.log(self.history.census[:years])) < 1e-9 else years
 
@@ -131,10 +136,7 @@ class Residents:
                 grow(self._rare(mutants), table[:years], life.history, 1, check=False)
                 for table, life in zip(series.tables, self._lives, strict=True)
             ]
-            # A rare event is as rare in these few years as in the whole batch.
-            share = years / series.burn_in_years
-            scaled = [totals[0] + share * (total - totals[0]) for total in totals]
-            return series.at_true_weight(scaled, _BURN_IN)[:, 0] / years
+            return series.at_true_weight(totals, _BURN_IN)[:, 0] / years
         if len(series.table) == years:
             return series.mean(self.growth(mutants, check=False))
         kinds = np.searchsorted(series.probabilities.cumsum(), (np.arange(years) + 0.5) / years)
@@ -148,7 +150,7 @@ class Residents:
         )
 
     def _usual_history(self, years: int) -> "AnyHistory":
-        census = self.history.census[: self.series.glance_years]
+        census = self.history.census[: self.series.first_years]
         return _during(self.history, np.full(years, census.argsort()[len(census) // 2]))
 
     def wipes_out(self, mutants: np.ndarray) -> np.ndarray:
@@ -188,8 +190,17 @@ class Residents:
         start = self.series.burn_in_years
         return float(self._weighted([life.history.census[start:].mean() for life in self._lives]))
 
+    def mean_log_census(self) -> tuple[float, float]:
+        """The mean in ordinary years, and its standard error."""
+        by_batch = np.log(self.history.census).reshape(self.series.batches, -1)[1:].mean(axis=1)
+        return float(by_batch.mean()), float(self.series.error(by_batch))
+
     def fate(self) -> Fate:
         """Whether the residents' expected numbers persist, dwindle or grow without limit."""
+        return self._fate
+
+    @cached_property
+    def _fate(self) -> Fate:
         if self.wipes_out(self.traits).all():
             return "extinction"
         if self.series.exact:

@@ -1,19 +1,24 @@
-"""Selection in the space of the free traits: its gradient, Jacobian and curvature."""
+"""Selection on resident types: its gradient, Jacobian and curvature.
+
+Every step and every threshold is a share of the residents' `unit`, so none depends on the unit in
+which a trait is given, or on its bounds.
+"""
 
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from evosim.theory.ecology import Ecology
-from evosim.theory.series import ROUGH
+from evosim.theory.residents import Start
+from evosim.theory.scale import local_scales
+from evosim.theory.series import USUAL
+from evosim.theory.space import Space
 
-# A bound is judged by residents this far inside it, since the bound itself can be degenerate.
-MARGIN = 1e-3
-_MUTATION_STEPS_SEARCHED = 20
-
+_SCALES_IN_A_UNIT = 5
+# A bound is judged by residents this far inside it.
+MARGIN = 1e-6
 # Steps for finite differences. Mutants all meet the same history, so theirs can be tiny.
-_MUTANT_STEP = 1e-5
+MUTANT_STEP, _CURVATURE_STEP, _KINK_STEP = 1e-5, 5e-4, 2e-3
 # Each chaotic resident has a history of its own, so a step between residents must exceed noise.
 _RESIDENT_STEP = 0.01
 # Below this a gradient or a curvature is rounding.
@@ -22,162 +27,209 @@ NIL = 1e-7
 _PLATEAU_STEP, _ROUNDING = 0.15, 1e-13
 # How many standard errors make a rate certainly positive.
 SIGNIFICANT = 3
-
-
-class Space:
-    """The free traits, along a point's last axis, scaled so that 0 to 1 is worth searching."""
-
-    def __init__(self, ecology: Ecology) -> None:
-        self.ecology, self._genes = ecology, ecology.scenario.parts.architecture
-        self._names = ecology.rules.trait_names
-        self.free = [self._names.index(name) for name in ecology.free]
-        self.dimensions = len(self.free)
-        ends = np.array([self._search_range(trait) for trait in self.free]).reshape(-1, 2)
-        self.origin, self.width = ends[:, 0], ends[:, 1] - ends[:, 0]
-        # The traits' bounds as coordinates. The search may leave the unit box, but not these.
-        self.low = self.point(self._genes.low) + MARGIN
-        self.high = self.point(self._genes.high) - MARGIN
-        self.initial = self.inside(self.point(ecology.held))
-
-    def _search_range(self, trait: int) -> tuple[float, float]:
-        ecology, genes = self.ecology, self._genes
-        low, high, initial = genes.low[trait], genes.high[trait], genes.initial[trait]
-        years = dict(zip(ecology.environment.ranges, ecology.drawn(ROUGH).table.T, strict=True))
-        hint = ecology.scenario.parts.life_cycle.search_range(self._names[trait], years)
-        if hint and max(low, hint[0]) < min(high, hint[1]) and np.isfinite(hint).all():
-            return max(low, hint[0]), min(high, hint[1])
-        if np.isfinite([low, high]).all():
-            return low, high
-        reach = max(1, abs(initial), _MUTATION_STEPS_SEARCHED * genes.mutation_sd[trait])
-        return max(low, initial - reach), min(high, initial + reach)
-
-    def point(self, traits: np.ndarray) -> np.ndarray:
-        return (traits[..., self.free] - self.origin) / self.width
-
-    def inside(self, points: np.ndarray) -> np.ndarray:
-        return points.clip(self.low, self.high)
-
-    def traits(self, points: np.ndarray) -> np.ndarray:
-        """Rows of all the traits, the fixed ones included."""
-        rows = np.tile(self.ecology.held, (len(points), 1))
-        rows[:, self.free] = self.origin + self.width * points
-        return rows.clip(self._genes.low, self._genes.high)
-
-    def named(self, point: np.ndarray) -> dict[str, float]:
-        """A point's traits as they are reported: one on the margin stands for the bound."""
-        outward = (point >= self.high).astype(float) - (point <= self.low)
-        return self.by_name(self.traits((point + 2 * MARGIN * outward)[None])[0])
-
-    def named_errors(self, errors: np.ndarray) -> dict[str, float]:
-        row = np.zeros(len(self._names))
-        row[self.free] = errors * self.width
-        return self.by_name(row)
-
-    def by_name(self, row: np.ndarray) -> dict[str, float]:
-        return dict(zip(self._names, row.tolist(), strict=True))
-
-    @property
-    def mutational_variance(self) -> np.ndarray:
-        """Each coordinate's mutational variance, relative to the largest; all 1 if any has none."""
-        genes = self._genes
-        supply = np.diff(genes.first_locus) * genes.mutation_rate * genes.mutation_sd**2
-        variance = supply[self.free] / self.width**2
-        return variance / variance.max() if variance.all() else np.ones(self.dimensions)
-
-
-def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The distance from each point to the nearest of `others`, in the maximum norm."""
-    return np.abs(points[:, None] - others[None]).max(axis=2, initial=0).min(axis=1)
+# A series cannot be trusted to hold the years that it is expected to hold fewer of than this.
+_SURELY_DRAWN = 10
 
 
 class Selection:
-    """Selection on resident types at `points`. Vectors run over types, then over free traits."""
+    """Selection on resident types at `points`. Arrays are types by free traits, as `points` is."""
 
-    def __init__(self, space: Space, points: np.ndarray, level: int) -> None:
+    def __init__(
+        self, space: Space, points: np.ndarray, level: int, start: Start | None = None
+    ) -> None:
         self.space, self.points, self.level = space, points, level
-        self.residents = space.ecology.residents(space.traits(points), level)
+        self.residents = space.ecology.residents(space.traits(points), level, start)
         self.series = self.residents.series
+        space.tried["residents"] += 1
 
     def moved(self, points: np.ndarray, level: int | None = None) -> "Selection":
-        return Selection(self.space, points, self.level if level is None else level)
+        """Selection on other residents, who inherit this population."""
+        level = self.level if level is None else level
+        other = Selection(self.space, points, level, self.residents.legacy)
+        # The scale is worth measuring again only after a real move, or on better years.
+        as_good = self.level >= min(level, USUAL) and points.shape == self.points.shape
+        if as_good and (np.abs(points - self.points) < 2 * _RESIDENT_STEP * self.room).all():
+            other.scale = self.scale
+        return other
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        return local_scales(self.residents, self.space.free, self.space.width)
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The width of the landscape around each type: a few scales, or the whole range."""
+        return np.minimum(_SCALES_IN_A_UNIT * self.scale, self.space.width)
+
+    @property
+    def margin(self) -> np.ndarray:
+        return np.maximum(MARGIN * self.unit, self.space.nearest)
+
+    @property
+    def to_bound(self) -> np.ndarray:
+        return np.minimum(self.points - self.space.low, self.space.high - self.points)
+
+    @cached_property
+    def room(self) -> np.ndarray:
+        """The `unit`, but less near a bound, where selection changes fastest."""
+        return np.minimum(self.unit, 25 * np.maximum(self.to_bound, self.margin))
+
+    def distances(self, others: np.ndarray) -> np.ndarray:
+        """The distance of each of `others` from the nearest type, in units and the maximum norm."""
+        return (np.abs(others[:, None] - self.points) / self.unit).max(2, initial=0).min(1)
 
     def invasion_rates(self, mutants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The invasion fitness of a mutant at each point, and its standard error."""
-        return self.residents.invasion_rates(self.space.traits(mutants))
+        self.space.tried["mutants"] += len(mutants)
+        return self.residents.invasion_rates(self.space.traits(mutants), check=False)
+
+    def glance(self, mutants: np.ndarray) -> np.ndarray:
+        """A quick, rough growth rate for a mutant at each point."""
+        self.space.tried["mutants"] += len(mutants)
+        return self.residents.glance(self.space.traits(mutants))
 
     def _growth(self, points: np.ndarray) -> np.ndarray:
-        rows = points.reshape(-1, self.space.dimensions)
-        return self.residents.growth(self.space.traits(rows)).reshape(*points.shape[:-1], -1)
+        rows = self.space.traits(points.reshape(-1, self.space.dimensions))
+        return self.residents.growth(rows).reshape(*points.shape[:-1], -1)
+
+    def _along_axes(self, values: np.ndarray) -> np.ndarray:
+        """For each type and trait, the type's point with that one trait taken from `values`."""
+        axes = np.eye(self.space.dimensions, dtype=bool)
+        return np.where(axes, values[..., None, :], self.points[:, None])
+
+    def fitness_by_axis(self, values: np.ndarray) -> np.ndarray:
+        """The invasion fitness of mutants that each take just one trait from `values`."""
+        changed = self._growth(self._along_axes(values)) - self._growth(self.points)[:, None]
+        return self.series.mean(changed)
+
+    @cached_property
+    def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mutants just above and just below each type in each trait, and the gap between them."""
+        step = np.minimum(MUTANT_STEP * self.unit, 1e-3 * self.room)
+        step = np.maximum(step, 4 * np.spacing(np.abs(self.points)))
+        ends = (self.points + np.array([step, -step])).clip(self.space.low, self.space.high)
+        return self._along_axes(ends), np.where(self.space.discrete, np.inf, ends[0] - ends[1])
 
     @cached_property
     def gradient_by_batch(self) -> np.ndarray:
-        steps = _MUTANT_STEP * np.eye(self.space.dimensions)
-        up, down = self._growth(self.points[:, None] + np.stack([steps, -steps])[:, None])
-        return (up - down).reshape(self.points.size, -1) / (2 * _MUTANT_STEP)
+        mutants, gaps = self._neighbours
+        up, down = self._growth(mutants)
+        return (up - down) / gaps[..., None]
 
     @cached_property
     def gradient(self) -> np.ndarray:
         """The selection gradient: the slope of invasion fitness in the mutant's traits."""
         return self.series.mean(self.gradient_by_batch)
 
-    @property
-    def at_bound(self) -> np.ndarray:
-        """The coordinates that selection presses against a bound."""
-        gradient = self.gradient.reshape(self.points.shape)
-        low, high = self.points <= self.space.low, self.points >= self.space.high
-        return ((low & (gradient < 0)) | (high & (gradient > 0))).ravel()
+    @cached_property
+    def gradient_error(self) -> np.ndarray:
+        return self.series.error(self.gradient_by_batch * self.unit[..., None]) / self.unit
 
-    def _fitness_by_axis(self, mutants: np.ndarray) -> np.ndarray:
-        """The invasion fitness of mutants that each take just one coordinate from `mutants`."""
-        axes = np.eye(self.space.dimensions, dtype=bool)
-        changed = np.where(axes, mutants[:, None], self.points[:, None])
-        return self.series.mean(self._growth(changed) - self._growth(self.points)[:, None])
+    def selected(self, errors: float = SIGNIFICANT) -> np.ndarray:
+        """Where the gradient differs from 0 by more than rounding and so many standard errors."""
+        return np.abs(self.gradient) > errors * self.gradient_error + NIL / self.unit
+
+    @cached_property
+    def undrawn_gradient(self) -> np.ndarray:
+        """Roughly, what years too extreme for this series to hold would add to the gradient."""
+        if self.series.exact or not self.space.ecology.environment.sources:
+            return np.zeros(self.points.shape)
+        table, chances = self.space.ecology.extreme_years(self.level)
+        mutants, gaps = self._neighbours
+        rows = self.space.traits(mutants.reshape(-1, self.space.dimensions))
+        up, down = self.residents.growth_in(table, rows).reshape(2, self.points.size, -1)
+        # Rates that the life cycle cannot give in such years count as 0, and say nothing.
+        slopes = np.where(np.abs(up - down) < 1, up - down, 0) / gaps.reshape(-1, 1)
+        tail = _SURELY_DRAWN / len(self.series.table)
+        low, high = np.quantile(
+            slopes, [tail, 1 - tail], 1, weights=chances, method="inverted_cdf", keepdims=True
+        )
+        return ((slopes - slopes.clip(low, high)) @ chances).reshape(self.points.shape)
+
+    @property
+    def on_bound(self) -> np.ndarray:
+        """−1 for a trait on its lower bound, 1 on its upper, and otherwise 0."""
+        side = np.sign((self.points - self.space.low > self.to_bound) - 0.5)
+        return side * ((self.to_bound <= 3 * self.margin) & ~self.space.discrete)
+
+    @property
+    def pinned(self) -> np.ndarray:
+        """The traits that selection presses against a bound, or that cannot change at all."""
+        return (self.on_bound * self.gradient > 0) | self.space.discrete
+
+    @property
+    def reported(self) -> np.ndarray:
+        """The points as they are reported: one on the margin stands for the bound."""
+        bounds = np.where(self.on_bound < 0, self.space.low, self.space.high)
+        return np.where(self.on_bound != 0, bounds, self.points)
 
     def on_plateau(self) -> np.ndarray:
-        """The coordinates that can go a long way, up or down, with no effect on fitness."""
+        """The traits that can go a long way, up or down, with no effect on fitness."""
         neutral = np.zeros(self.points.shape, dtype=bool)
         for step in (-_PLATEAU_STEP, _PLATEAU_STEP):
-            mutants = self.space.inside(self.points + step)
-            far = np.abs(mutants - self.points) > _PLATEAU_STEP / 2
-            neutral |= far & (np.abs(self._fitness_by_axis(mutants)) < _ROUNDING)
-        return neutral.ravel()
+            values = (self.points + step * self.unit).clip(self.space.low, self.space.high)
+            far = np.abs(values - self.points) > _PLATEAU_STEP / 2 * self.unit
+            neutral |= far & (np.abs(self.fitness_by_axis(values)) < _ROUNDING)
+        return neutral
 
     def slid_to_bounds(self, flat: np.ndarray) -> np.ndarray:
-        """The points, with each `flat` coordinate at a bound close by, if that is no worse."""
-        low, high = self.space.low, self.space.high
+        """The points, with each `flat` trait at a bound close by, if that is no worse."""
+        low, high = self.space.low + self.margin, self.space.high - self.margin
         nearest = np.where(self.points - low < high - self.points, low, high)
-        close = flat.reshape(self.points.shape) & (np.abs(nearest - self.points) < _PLATEAU_STEP)
-        moved = np.where(close, nearest, self.points)
-        return np.where(self._fitness_by_axis(moved) > -_ROUNDING, moved, self.points)
+        moved = np.where(flat & (self.to_bound < _PLATEAU_STEP * self.unit), nearest, self.points)
+        return np.where(self.fitness_by_axis(moved) > -_ROUNDING, moved, self.points)
+
+    @cached_property
+    def kinked(self) -> np.ndarray:
+        """The traits in which fitness has a corner or a jump: it bends as much in less room."""
+        bends = []
+        for step in np.array([1, 0.1])[:, None, None] * _KINK_STEP * self.room:
+            both = self.fitness_by_axis(self.points + step) + self.fitness_by_axis(
+                self.points - step
+            )
+            bends.append(np.abs(both) / step * self.room)
+        sharp = (bends[1] > bends[0] / 2) & (bends[1] > 100 * NIL)
+        return sharp & (self.on_bound == 0) & ~self.space.discrete
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """The derivatives of the selection gradient in the residents' traits."""
-        above, below = self.space.high - self.points, self.points - self.space.low
-        # Selection changes fastest near a bound.
-        steps = np.minimum(_RESIDENT_STEP, (np.minimum(above, below) + MARGIN) / 4)
-        steps = np.where(above < below, -steps, steps).ravel()
-        shifted = [self.moved(self.points + d.reshape(self.points.shape)) for d in np.diag(steps)]
-        return np.column_stack([other.gradient - self.gradient for other in shifted]) / steps
+        """The derivatives of the flattened gradient in the residents' traits, unless pinned."""
+        steps = _RESIDENT_STEP * np.where(self.on_bound != 0, self.unit / 10, self.room)
+        steps *= np.where(self.points - self.space.low > self.to_bound, -1, 1)
+        jacobian = np.zeros((self.points.size, self.points.size))
+        for column in np.flatnonzero(~(self.pinned & self.selected() | self.space.discrete)):
+            points = self.points.copy()
+            points.flat[column] += steps.flat[column]
+            other = self.moved(points)
+            other.scale = self.scale
+            jacobian[:, column] = (other.gradient - self.gradient).ravel() / steps.flat[column]
+        return jacobian
+
+    def shifts(self, jacobian: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """How far a singular point would move, in units, if each of `gradients` were added."""
+        unit, inner = self.unit.ravel(), ~self.pinned.ravel()
+        scaled = (np.outer(unit, unit) * jacobian)[np.ix_(inner, inner)]
+        pushes = unit[:, None] * gradients.reshape(self.points.size, -1)
+        shifts = np.zeros(pushes.shape)
+        shifts[inner] = -np.linalg.pinv(scaled) @ pushes[inner]
+        return shifts.reshape(gradients.shape)
 
     def standard_errors(self, jacobian: np.ndarray) -> np.ndarray:
         """Standard errors of a singular point's position, from where each batch would put it."""
-        inner, errors = ~self.at_bound, np.zeros(self.points.size)
-        shifts = np.linalg.pinv(jacobian[np.ix_(inner, inner)]) @ self.gradient_by_batch[inner]
-        errors[inner] = self.series.error(shifts)
-        return errors.reshape(self.points.shape)
+        if not self.gradient_error.any():
+            return np.zeros(self.points.shape)
+        return self.unit * self.series.error(self.shifts(jacobian, self.gradient_by_batch))
 
     def disruptive_direction(self, member: int) -> np.ndarray | None:
-        """The direction of disruptive selection on a resident type, if it is a fitness minimum."""
-        inner = ~self.at_bound.reshape(self.points.shape)[member]
-        axes, count = np.eye(self.space.dimensions)[inner], int(inner.sum())
-        if not count:
+        """The direction of disruptive selection on a type, one unit long, if it is a minimum."""
+        inner = ~self.pinned[member] & (self.on_bound[member] == 0)
+        if not inner.any():
             return None
+        axes = np.diag(self.room[member])[inner]
         signs = np.array(list(product((1, -1), repeat=2)))
-        step = MARGIN / 2
-        corners = [step * (first * axes[:, None] + second * axes[None]) for first, second in signs]
-        growth = self._growth(self.points[member] + np.array(corners))
-        hessians = np.tensordot(signs.prod(axis=1), growth, 1) / (4 * step**2)
+        corners = np.array([first * axes[:, None] + second * axes for first, second in signs])
+        growth = self._growth(self.points[member] + _CURVATURE_STEP * corners)
+        hessians = np.tensordot(signs.prod(axis=1), growth, 1) / (4 * _CURVATURE_STEP**2)
         direction = np.linalg.eigh(self.series.mean(hessians))[1][:, -1]
         curvature = np.einsum("i,ijb,j->b", direction, hessians, direction)
         threshold = SIGNIFICANT * self.series.error(curvature) + 10 * NIL

@@ -24,6 +24,7 @@ _ROUNDING = 1e-9
 class RareTrack(NamedTuple):
     """A series' years again, but with one rare event in each batch."""
 
+    outcome: rare_years.RareOutcome
     table: np.ndarray
     # For each batch, how many such events are expected in it.
     weights: np.ndarray
@@ -38,8 +39,8 @@ class Series:
     """
 
     table: np.ndarray
-    # The first years, which suffice for a quick look.
-    glance_years: int
+    # The first years, which suffice for most residents to settle in.
+    first_years: int = _BATCH_YEARS[SKETCH]
     probabilities: np.ndarray | None = None
     rare: tuple[RareTrack, ...] = ()
 
@@ -56,13 +57,9 @@ class Series:
             # A spell of several rare years is one event, which each of them could have begun.
             counts = np.sum([one.happens(struck).reshape(batches, -1) for one in outcomes], (0, 2))
             weights = outcome.probability * years / np.maximum(counts, 1)
-            tracks.append(RareTrack(environment.table(struck), weights))
-        glance = min(_batch_years(environment, SKETCH), years)
-        return cls(environment.table(normals), glance, rare=tuple(tracks))
-
-    @classmethod
-    def of_kinds(cls, table: np.ndarray, probabilities: np.ndarray) -> "Series":
-        return cls(table, _BATCH_YEARS[SKETCH], probabilities)
+            tracks.append(RareTrack(outcome, environment.table(struck), weights))
+        first_years = min(_batch_years(environment, SKETCH), years)
+        return cls(environment.table(normals), first_years, rare=tuple(tracks))
 
     @property
     def exact(self) -> bool:

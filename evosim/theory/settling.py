@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evosim.theory.dynamics import copied
 from evosim.theory.series import Series
 
 if TYPE_CHECKING:
@@ -15,28 +16,35 @@ _ROUNDING, _CLOSE_ENOUGH = 1e-11, 1e-8
 # A short first leap cannot skip an attractor.
 _FIRST_LEAP = 0.25
 # The log share at which a type is excluded, and the log sizes of a lost and an unbounded census.
-_LOG_EXCLUDED, _LOG_LOST, _LOG_UNBOUNDED = -15, -40, 100
+_LOG_EXCLUDED, LOG_LOST, _LOG_UNBOUNDED = -15, -40, 100
 
 
-def settle(ecology: "Ecology", types: "AnyTypes", series: Series) -> None:
-    """Move `types` to the state that they would keep as the series begins.
+def settled(ecology: "Ecology", start: "AnyTypes", series: Series) -> "AnyTypes":
+    """The types in the state that they would keep as the series begins.
 
-    A few years suffice, unless the residents remember more: their climate is not the true one.
+    A few years, repeated, suffice for most. But their climate is not quite the true one, so
+    residents with a long memory, and those that the few years would lose, are given more.
     """
-    years, batch = series.glance_years, series.burn_in_years
-    memory = _repeat_until_steady(ecology, types, series.table[:years])
-    if not ecology.environment.sources:
-        return
-    if memory > batch / 4 and batch > years:
-        memory = _repeat_until_steady(ecology, types, series.table[:batch])
-    if memory > 2 * batch:
-        _repeat_until_steady(ecology, types, series.table)
+    types, batch = copied(start), series.burn_in_years
+    # How far a batch's mean growth may stray. A Latin hypercube holds it much closer.
+    doubt = (3 if ecology.environment.lag_one else 0.1) / batch**0.5
+    for years in sorted({series.first_years, batch, len(series.table)}):
+        memory, rate_of_loss = _repeat_until_steady(ecology, types, series.table[:years])
+        if not ecology.environment.sources or years > batch:
+            break
+        if rate_of_loss is not None and (years < batch or rate_of_loss < doubt):
+            types = copied(start)
+        elif memory < (batch / 4 if years < batch else 2 * batch):
+            break
+    return types
 
 
-def _repeat_until_steady(ecology: "Ecology", types: "AnyTypes", table: np.ndarray) -> float:
-    """Repeat these years until they change nothing. Returns the years that a change takes to fade.
+def _repeat_until_steady(
+    ecology: "Ecology", types: "AnyTypes", table: np.ndarray
+) -> tuple[float, float | None]:
+    """Repeat these years until they change nothing, leaping ahead where sizes drift slowly.
 
-    Sizes that drift slowly leap to where the secant method expects them to stop.
+    Returns the years that a change takes to fade and, if a type is lost or explodes, how fast.
     """
     history, sizes = ecology.blank_history(len(table)), types.log_size
     last_sizes, last_drift = None, np.zeros(len(sizes))
@@ -46,14 +54,13 @@ def _repeat_until_steady(ecology: "Ecology", types: "AnyTypes", table: np.ndarra
         ecology.project(types, table, history)
         before = sizes.copy()
         ecology.project(types, table, history)
-        present = (sizes - sizes.max() > _LOG_EXCLUDED) | (sizes > before)
-        drift = (sizes - before) * present
-        speed, rising = np.abs(drift).max(), drift[sizes.argmax()] > 0
-        gone = sizes.max() > _LOG_UNBOUNDED if rising else sizes.max() < _LOG_LOST
-        if speed < _ROUNDING or gone:
+        change, least = sizes - before, max(sizes.max() + _LOG_EXCLUDED, LOG_LOST)
+        lost = np.where(change > 0, sizes > _LOG_UNBOUNDED, sizes < least)
+        drift = change * ~lost
+        if (speed := np.abs(drift).max()) < _ROUNDING:
             break
         if last_sizes is not None:
-            passes = _passes_to_stop((before - last_sizes) * present, last_drift * present, drift)
+            passes = _passes_to_stop((before - last_sizes) * ~lost, last_drift * ~lost, drift)
             if passes > 2:
                 memory = len(table) * min(passes, 1 / speed)
                 if passes * speed < _CLOSE_ENOUGH:
@@ -61,14 +68,14 @@ def _repeat_until_steady(ecology: "Ecology", types: "AnyTypes", table: np.ndarra
                 leap = min((passes - 1) * speed, longest_leap)
                 sizes += drift * leap / speed
                 longest_leap = 1.5 * longest_leap if leap == longest_leap else _FIRST_LEAP
-            elif speed > np.abs(last_drift).max() / 2:
-                break  # Chaos, or a long cycle.
+            elif speed > np.abs(last_drift).max() / 2 or speed < _CLOSE_ENOUGH:
+                break  # If not steady, then in chaos or a long cycle.
         last_sizes, last_drift = before, drift
-    return memory
+    return memory, np.abs(change[lost]).min() / len(table) if lost.any() else None
 
 
 def _passes_to_stop(moved: np.ndarray, last_drift: np.ndarray, drift: np.ndarray) -> float:
-    """The distance to a steady state, in units of `drift`, from how the drift changed in a move."""
+    """The distance to a steady state, in units of `drift`, by the secant method."""
     slowing = last_drift - drift
     if moved @ slowing > 0:
         return float(moved @ slowing / (slowing @ slowing))

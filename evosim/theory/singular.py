@@ -1,66 +1,108 @@
-"""Find singular points, where the selection gradient on every resident type is zero."""
+"""Move residents to a singular point, where the selection gradient on every type is zero."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations, pairwise, product
+from functools import cached_property
 
 import numpy as np
 
-from evosim.environment.streams import stream
-from evosim.theory.selection import NIL, Selection, Space, distances
-from evosim.theory.series import FINEST, SKETCH, USUAL
+from evosim.theory.selection import MUTANT_STEP, NIL, SIGNIFICANT, Selection
 
-_SCANNED_RESIDENTS, _RESCANS = 41, 2
-_MOST_CORNERS = 8
-_REACH = 0.15
+# Distances are shares of the residents' unit.
 _SAME_POINT = 0.01
-# A repeller's position matters less than an attractor's.
-_REPELLER_ERROR_FACTOR = 5
-_MOST_STEPS = 120
-_MOST_NEWTON_STEPS = 25
-# Residents this close are one type.
-_MERGED = 0.005
+_MERGED = 0.005  # Residents this close are one type.
+_SMALLEST_MOVE = 1e-7
+_LEAST_SHARE = 1e-3
 # A Jacobian serves this far from where it was measured, for a few steps.
 _JACOBIAN_REACH, _JACOBIAN_STEPS = 0.005, 4
-_SMALLEST_MOVE = 1e-7
-# A rough series will do if its error is within this share of the target.
-_AMPLE = 0.25
+_MOST_STEPS, _MOST_NEWTON_STEPS = 120, 25
+# A step towards a bound leaves this share of the way, so that a turn in selection is not missed.
+_LEFT_TO_BOUND = 1 / 30
+# A loss of log growth a year that no smooth step uphill would bring.
+_FALL = 1e-5
 
 
 @dataclass(frozen=True)
 class Singularity:
-    """Resident types at a singular point, and the Jacobian of the selection gradient there."""
+    """Resident types where selection stops, and the Jacobian of the selection gradient there."""
 
     selection: Selection
     jacobian: np.ndarray
+    # An error that sampling does not show.
+    least_error: np.ndarray | float = 0.0
 
     @property
     def points(self) -> np.ndarray:
         return self.selection.points
 
-    @property
+    @cached_property
+    def sampling_errors(self) -> np.ndarray:
+        selection = self.selection
+        errors = selection.standard_errors(self.jacobian)
+        # Selection that only may press a trait to its bound leaves it in doubt.
+        doubtful = selection.pinned & ~selection.selected()
+        return np.where(doubtful, self._alone(selection.gradient_error), errors)
+
+    @cached_property
+    def undrawn_errors(self) -> np.ndarray:
+        """How far years too rare to be drawn might move it, where sampling errors miss that."""
+        selection, undrawn = self.selection, self.selection.undrawn_gradient
+        if not (np.abs(undrawn) * selection.unit > NIL / 100).any():
+            return np.zeros(self.points.shape)
+        shifts = np.abs(selection.shifts(self.jacobian, undrawn)) * selection.unit
+        freed = selection.pinned & (selection.on_bound * (selection.gradient + undrawn) < 0)
+        shifts = np.where(freed, self._alone(undrawn), shifts)
+        return np.where(shifts > SIGNIFICANT * self.sampling_errors, shifts, 0)
+
+    def _alone(self, gradient: np.ndarray) -> np.ndarray:
+        """How far this gradient would move each trait by itself, up to a unit."""
+        slopes = np.abs(np.diag(self.jacobian)).reshape(self.points.shape)
+        return np.abs(gradient) / (slopes + (np.abs(gradient) + NIL) / self.selection.unit)
+
+    @cached_property
     def errors(self) -> np.ndarray:
-        return self.selection.standard_errors(self.jacobian)
+        return np.maximum(np.maximum(self.sampling_errors, self.undrawn_errors), self.least_error)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the gradient is 0 within its error, or the precision of the solution."""
+        selection = self.selection
+        left = np.abs(selection.shifts(self.jacobian, selection.gradient))
+        solved = (left < MUTANT_STEP).all() and (left > 0)
+        return bool((~selection.selected() | selection.pinned | solved).all())
+
+    @cached_property
+    def _flow(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rates at which evolution leads away, and each one's direction as a column."""
+        unit, inner = self.selection.unit.ravel(), ~(self.selection.pinned | self.flat).ravel()
+        speeds = np.tile(self.selection.space.mutational_variance, len(self.points)) / unit
+        flow = (np.outer(speeds, unit) * self.jacobian)[np.ix_(inner, inner)]
+        rates, directions = np.linalg.eig(flow)
+        return rates.real, np.diag(unit)[:, inner] @ directions.real
 
     @property
     def attracts(self) -> bool:
         """Whether it is convergence stable, given the traits' mutational variances."""
-        inner = ~self.selection.at_bound & ~self.flat
-        speeds = np.tile(self.selection.space.mutational_variance, len(self.points))
-        flow = (speeds[:, None] * self.jacobian)[np.ix_(inner, inner)]
-        return bool((np.linalg.eigvals(flow).real < 0).all())
+        return bool((self._flow[0] < 0).all())
 
     @property
+    def escape(self) -> np.ndarray:
+        """For a saddle or a repeller: the direction in which evolution leaves, one unit long."""
+        rates, directions = self._flow
+        return directions[:, rates.argmax()].reshape(self.points.shape)
+
+    @cached_property
     def flat(self) -> np.ndarray:
-        """The coordinates on which selection is too weak to measure, here and nearby."""
-        return (np.abs(self.selection.gradient) < NIL) & (np.abs(self.jacobian) < 1e3 * NIL).all(1)
+        """The traits on which selection is too weak to measure, here and nearby."""
+        selection, unit = self.selection, self.selection.unit.ravel()
+        unchanging = (np.abs(np.outer(unit, unit) * self.jacobian) < 1e3 * NIL).all(axis=1)
+        nil = ~selection.selected(errors=0) & ~selection.space.discrete
+        return nil & unchanging.reshape(self.points.shape)
 
-    @property
+    @cached_property
     def unselected(self) -> np.ndarray:
         """The traits that are neutral here: on a plateau of fitness, and not a broad peak."""
         nil = self.flat & self.selection.on_plateau() if self.flat.any() else self.flat
-        return np.asarray(nil.reshape(self.points.shape).any(axis=0))
+        return np.asarray(nil.any(axis=0))
 
 
 def same_types(first: Singularity, second: Singularity, *, attractors: bool = True) -> bool:
@@ -68,156 +110,101 @@ def same_types(first: Singularity, second: Singularity, *, attractors: bool = Tr
 
     A repeller is often a kink, where the standard errors mean nothing.
     """
-    allowed = _SAME_POINT + (3 * max(first.errors.max(), second.errors.max()) if attractors else 0)
-    return (
-        len(first.points) == len(second.points)
-        and distances(first.points, second.points).max() < allowed
-    )
-
-
-def singular_points(space: Space, standard_error: float) -> list[tuple[Singularity, bool]]:
-    """The singular points of a single resident type, and whether each is convergence stable.
-
-    A bound counts if it attracts. Some points may be duplicates. The longest series of years are
-    kept for those that prove uninvadable.
-    """
-    start = Selection(space, space.initial[None], SKETCH)
-    points: list[tuple[Singularity, bool]] = []
-    for rough, attracts in _scan(start) if space.dimensions == 1 else _from_several_starts(start):
-        target = standard_error * (1 if attracts else _REPELLER_ERROR_FACTOR)
-        refined = refine(rough, target, uphill=attracts, finest=USUAL)
-        # From a kink, Newton's method runs off to another singular point.
-        if not attracts and (not refined or refined.attracts or not same_types(refined, rough)):
-            refined = rough
-        if refined:
-            points.append((refined, attracts))
-    return points
-
-
-def _scan(start: Selection) -> Iterator[tuple[Singularity, bool]]:
-    """Scan a single free trait: each change in the gradient's sign is a singular point."""
-    from scipy.optimize import brentq
-
-    def at(place: float) -> Selection:
-        return start.moved(np.array([[place]]))
-
-    @cache
-    def measured(place: float) -> tuple[float, float]:
-        selection = at(place)
-        return selection.gradient[0], 2 * selection.series.error(selection.gradient_by_batch)[0]
-
-    places = start.space.inside(np.linspace(0, 1, _SCANNED_RESIDENTS)[:, None])[:, 0]
-    gradient, noise = np.transpose([measured(place) for place in places])
-    for rescan in range(_RESCANS):
-        doubtful = _might_cross_zero(gradient)
-        rises = np.diff(gradient) > noise[1:] + noise[:-1] + NIL
-        if rescan and not (rises & doubtful).any():
-            break
-        finer = np.linspace(places[:-1][doubtful], places[1:][doubtful], 4, endpoint=False)
-        places = np.union1d(places, finer)
-        gradient, noise = np.transpose([measured(place) for place in places])
-    clear = np.abs(gradient) > noise + NIL
-    signed = list(zip(places[clear], gradient[clear] > 0, strict=True))
-    for (left, rising), (right, still_rising) in pairwise(signed):
-        if rising != still_rising:
-            root = at(brentq(lambda place: at(place).gradient[0], left, right, xtol=1e-6))
-            yield Singularity(root, root.jacobian), bool(rising)
-    for (place, rising), outward in zip(signed[:1] + signed[-1:], (False, True), strict=False):
-        if rising == outward and (singular := solve(at(place), reach=_REACH)):
-            yield singular, True
-
-
-def _might_cross_zero(gradient: np.ndarray) -> np.ndarray:
-    """The intervals where a gradient, jagged under overcompensation, is small for its changes."""
-    change = np.pad(np.abs(np.diff(gradient)), 1)
-    nearby = np.max([change[:-2], change[1:-1], change[2:]], axis=0)
-    return np.minimum(np.abs(gradient[:-1]), np.abs(gradient[1:])) < 1.5 * nearby - NIL
-
-
-def _from_several_starts(start: Selection) -> Iterator[tuple[Singularity, bool]]:
-    space = start.space
-    starts = [space.initial, np.full(space.dimensions, 0.5), *_corners(space.dimensions)]
-    known = np.empty((0, space.dimensions))
-    for uphill in (True, False):
-        # Saddles lie between attractors.
-        for point in starts + [(first + second) / 2 for first, second in combinations(known, 2)]:
-            selection = start.moved(space.inside(point[None]))
-            if singular := solve(selection, reach=_REACH, uphill=uphill, known=known):
-                known = np.vstack([known, singular.points])
-                if uphill or not singular.flat.any():
-                    yield singular, singular.attracts or bool(singular.unselected.any())
-
-
-def _corners(dimensions: int) -> np.ndarray:
-    if 2**dimensions <= _MOST_CORNERS:
-        return np.array(list(product((0.2, 0.8), repeat=dimensions)))
-    return stream(0, "starts").choice((0.2, 0.8), size=(_MOST_CORNERS, dimensions))
+    if len(first.points) != len(second.points):
+        return False
+    allowed = _SAME_POINT * np.minimum(first.selection.unit[:, None], second.selection.unit)
+    if attractors:
+        errors = np.maximum(first.sampling_errors[:, None], second.sampling_errors)
+        allowed = allowed + SIGNIFICANT * errors
+    return bool((np.abs(first.points[:, None] - second.points) < allowed).all(2).any(1).all())
 
 
 def solve(
     selection: Selection, *, reach: float, uphill: bool = True, known: np.ndarray | None = None
 ) -> Singularity | None:
-    """Move residents to a singular point by Newton steps of at most `reach`, or return None.
+    """Move residents by Newton steps of about `reach` at most until they stop, or return None.
 
     `uphill` makes it follow selection, so that it ends only where evolution can. Otherwise it
     finds repellers and saddles as well. It gives up on nearing one of the `known` points.
     """
-    space, measured, age = selection.space, selection, 0
-    radius, last_move = np.full(selection.points.size, reach), np.zeros(selection.points.size)
+    measured, age = selection, 0
+    radius, last_move = np.full(selection.points.shape, np.inf), np.zeros(selection.points.shape)
     for _ in range(_MOST_STEPS if uphill else _MOST_NEWTON_STEPS):
         points = selection.points
-        if known is not None and len(known) and distances(points, known).max() < 4 * _MERGED:
+        if known is not None and (selection.distances(known) < 4 * _MERGED).any():
             return None
-        if len(distinct := _merge_close_types(points)) < len(points):
+        if len(distinct := _merge_close_types(selection)) < len(points):
             return solve(selection.moved(distinct), reach=reach, uphill=uphill)
-        if age >= _JACOBIAN_STEPS or np.abs(points - measured.points).max() > _JACOBIAN_REACH:
+        stale = np.abs(points - measured.points) > _JACOBIAN_REACH * measured.room
+        if age >= _JACOBIAN_STEPS or stale.any() or (measured.pinned & ~selection.pinned).any():
             measured, age = selection, 0
-        # Far outside the searched range, steps grow with the distance.
-        longest = reach * max(1.0, np.abs(points).max())
-        step = _newton_step(selection, measured.jacobian, longest, uphill)
-        # Halving at each reversal closes in on a kink, and through the noise of a chaotic resident.
-        radius = np.where(step * last_move < 0, np.abs(last_move) / 2, 1.5 * radius)
-        radius = radius.clip(0, longest)
-        move = step.clip(-radius, radius) if uphill else step
-        tolerance = 0.1 * selection.standard_errors(measured.jacobian).ravel().clip(0, 0.01)
-        if (np.abs(move) < np.maximum(tolerance, _SMALLEST_MOVE)).all():
+        move = _newton_step(selection, measured.jacobian, reach, uphill)
+        if uphill:
+            move = _lengthened(selection, move, reach)
+            # Halving at each reversal closes in on a kink, and through a chaotic resident's noise.
+            radius = np.where(move * last_move < 0, np.abs(last_move) / 2, 1.5 * radius)
+            move = move.clip(-radius, radius)
+        move = _short_of_bounds(selection, move)
+        if _is_negligible(move, selection, measured.jacobian):
             return _accept(Singularity(selection, measured.jacobian), uphill)
-        selection = selection.moved(space.inside(points + move.reshape(points.shape)))
-        last_move, age = move, age + 1
+        after = selection.moved(points + move)
+        if uphill and (fell := _over_an_edge(selection, after)).any():
+            radius = np.where(fell, np.abs(move) / 3, radius / 1.5)
+            continue
+        selection, last_move, age = after, move, age + 1
     return None
 
 
+def coevolve(selection: Selection, *, reach: float) -> Singularity | None:
+    """Evolve types together. An excluded one may yet return, so it is dropped only at the end."""
+    while singular := solve(selection, reach=reach):
+        if len(singular.points) == 1:
+            break
+        if (present := singular.selection.residents.shares > _LEAST_SHARE).all():
+            break
+        selection = singular.selection.moved(singular.points[present])
+    return singular
+
+
+def _is_negligible(move: np.ndarray, selection: Selection, jacobian: np.ndarray) -> bool:
+    least = np.maximum(_SMALLEST_MOVE * selection.room, 8 * np.spacing(np.abs(selection.points)))
+    if not (selection.selected(errors=2) & ~selection.pinned).any():
+        errors = np.minimum(selection.standard_errors(jacobian), 0.01 * selection.room)
+        least = np.maximum(least, 0.1 * errors)
+    return bool((np.abs(move) < least).all())
+
+
 def _accept(singular: Singularity, uphill: bool) -> Singularity | None:
-    selection, space = singular.selection, singular.selection.space
-    on_bound = ((singular.points <= space.low) | (singular.points >= space.high)).ravel()
-    if not uphill and (on_bound & ~selection.at_bound & ~singular.flat).any():
+    selection = singular.selection
+    if not uphill and ((selection.on_bound != 0) & ~selection.pinned & ~singular.flat).any():
         return None  # The bound stopped the steps, and selection leads away from it.
     # A cost such as E^6 fades from the gradient well before the bound that it favours.
-    if uphill and (sliding := singular.flat & ~on_bound).any():
+    if uphill and (sliding := singular.flat & (selection.on_bound == 0)).any():
         return Singularity(selection.moved(selection.slid_to_bounds(sliding)), singular.jacobian)
     return singular
 
 
-def _merge_close_types(points: np.ndarray) -> np.ndarray:
-    apart = [i == 0 or distances(points[[i]], points[:i])[0] > _MERGED for i in range(len(points))]
-    return points[apart]
+def _merge_close_types(selection: Selection) -> np.ndarray:
+    points = selection.points
+    close = (np.abs(points[:, None] - points) <= _MERGED * selection.unit).all(axis=2)
+    return points[~np.tril(close, -1).any(axis=1)]
 
 
 def _newton_step(
-    selection: Selection, jacobian: np.ndarray, longest: float, uphill: bool
+    selection: Selection, jacobian: np.ndarray, reach: float, uphill: bool
 ) -> np.ndarray:
-    points, space = selection.points, selection.space
-    low, high = (points <= space.low).ravel(), (points >= space.high).ravel()
-    gradient = np.where(np.abs(selection.gradient) < NIL / 100, 0, selection.gradient)
-    moving = ~selection.at_bound
+    unit = selection.unit.ravel()
+    gradient, jacobian = unit * selection.gradient.ravel(), np.outer(unit, unit) * jacobian
+    gradient[np.abs(gradient) < NIL / 100] = 0
+    moving = ~selection.pinned.ravel()
     while True:
-        step = np.zeros(points.size)
+        step = np.zeros(len(unit))
         if gradient[moving].any():
             block = jacobian[np.ix_(moving, moving)]
-            step[moving] = _damped(block, gradient[moving], longest, uphill)
-        blocked = (low & (step < 0)) | (high & (step > 0))
+            step[moving] = _damped(block, gradient[moving], reach, uphill)
+        blocked = step * selection.on_bound.ravel() > 0
         if not blocked.any():
-            return step
+            return (unit * step).reshape(selection.points.shape)
         moving = moving & ~blocked
 
 
@@ -235,20 +222,38 @@ def _damped(jacobian: np.ndarray, gradient: np.ndarray, longest: float, uphill: 
         shift = 1.5 * shift + least
 
 
-def refine(
-    singular: Singularity, standard_error: float, *, uphill: bool = True, finest: int = FINEST
-) -> Singularity | None:
-    """Solve again on ever longer series of years, until every error is within the target."""
-    width = singular.selection.space.width
-    target = standard_error * np.minimum(width, 1) / width
-    while (level := singular.selection.level) < finest:
-        excess = (singular.errors / target).max()
-        if level > SKETCH and excess <= (1 if level >= USUAL else _AMPLE):
-            break
-        # Each level of precision about halves the error.
-        level = min(level + (2 if excess > 2.5 else 1), finest)
-        finer = solve(singular.selection.moved(singular.points, level), reach=0.03, uphill=uphill)
-        if finer is None:
-            return None
-        singular = finer
-    return singular
+def _lengthened(selection: Selection, move: np.ndarray, reach: float) -> np.ndarray:
+    """A lone resident's full step, doubled for as long as a mutant would gain by going further."""
+    space, points = selection.space, selection.points
+    if len(points) > 1 or (np.abs(move) < reach / 2 * selection.unit).all():
+        return move
+    # Far outside the searched range, steps grow with the distance.
+    longest = reach * np.maximum(space.width, np.abs(points - space.origin))
+    doublings = int(-np.log2((np.abs(move) / longest).max()))
+    if doublings < 1:
+        return move
+    growth = selection.glance(points + 2.0 ** np.arange(doublings + 2)[:, None] * move)
+    rising = np.append(np.diff(growth) > 0, False)
+    return move * 2.0 ** max(int(rising.argmin()) - 1, 0)
+
+
+def _short_of_bounds(selection: Selection, move: np.ndarray) -> np.ndarray:
+    space, limits = selection.space, []
+    for way in (selection.points - space.low, space.high - selection.points):
+        limits.append(np.minimum((1 - _LEFT_TO_BOUND) * way, way - selection.margin).clip(min=0))
+    return move.clip(-limits[0], limits[1])
+
+
+def _over_an_edge(before: Selection, after: Selection) -> np.ndarray:
+    """The traits in which a lone resident's step has crossed a fall that no gradient shows."""
+    move, nowhere = after.points - before.points, np.zeros(before.points.shape, dtype=bool)
+    if len(move) > 1 or (after.gradient * move).sum() < -NIL:
+        return nowhere
+    if np.diff(before.glance(np.vstack([before.points, after.points])))[0] > -_FALL:
+        return nowhere
+    (loss,), (loss_error,) = before.invasion_rates(after.points)
+    (gain,), (gain_error,) = after.invasion_rates(before.points)
+    if min(-loss - SIGNIFICANT * loss_error, gain - SIGNIFICANT * gain_error) < _FALL:
+        return nowhere
+    alone = before.fitness_by_axis(after.points) < loss / 2
+    return alone if alone.any() else ~nowhere

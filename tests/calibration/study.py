@@ -27,7 +27,7 @@ SHARE_ALLOWANCE = 0.03
 # Notes that say the answer may be off. That a standard error is larger than was asked for is not
 # among them, since the answer must still lie within it; nor is how hard the search looked.
 DOUBT = re.compile(
-    r"(may|might|could) be (off|wrong|biased|inaccurate)|did not settle|is given as that", re.I
+    r"(may|might|could) be (off|wrong|biased|inaccurate)|did not settle|cannot tell which", re.I
 )
 
 

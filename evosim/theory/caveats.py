@@ -1,0 +1,148 @@
+"""The notes that a prediction needs wherever it could mislead without them."""
+
+from itertools import combinations
+
+import numpy as np
+
+from evosim.common.digits import brief
+from evosim.theory.attractors import differ_in_density
+from evosim.theory.invaders import Candidate
+from evosim.theory.precision import Precision
+from evosim.theory.selection import Selection
+from evosim.theory.series import ROUGH
+from evosim.theory.singular import same_types
+
+_MOST_NAMED = 5
+
+
+def on_ends(ends: list[Candidate], precision: Precision) -> list[str]:
+    notes = []
+    for end in ends:
+        if end.selection.residents.fate_of_individuals() != "persists":
+            notes.append(
+                "The mean population is less than one individual, so a real one would die out."
+            )
+        notes += [*_on_bound(end.selection), *_on_precision(end, precision), *_on_rivals(end)]
+    return list(dict.fromkeys(notes))
+
+
+def _on_bound(selection: Selection) -> list[str]:
+    if not selection.on_bound.any():
+        return []
+    space, start = selection.space, selection.residents.legacy
+    if (
+        space.ecology.residents(space.traits(selection.reported), ROUGH, start).fate()
+        != "extinction"
+    ):
+        return []
+    return [
+        "Selection leads ever closer to a bound, and the answer is given as that, "
+        "though the bound itself dies out."
+    ]
+
+
+def _on_precision(end: Candidate, precision: Precision) -> list[str]:
+    singular, notes = end.singular, []
+    wanted, years = precision.wanted(end.selection), len(end.selection.series.table)
+    for trait, name in enumerate(end.selection.space.ecology.free):
+        worst = (singular.errors / wanted)[:, trait].argmax(), trait
+        if singular.undrawn_errors[worst] > wanted[worst]:
+            notes.append(
+                f"Some years are too rare to be drawn in {years:,}, and could not be counted at "
+                f"their true weight, so {name} may be off by {singular.errors[worst]:.2g} or more."
+            )
+        elif singular.errors[worst] > wanted[worst]:
+            notes.append(
+                f"A standard error of {wanted[worst]:.2g} was not reached for {name}: the longest "
+                f"series of years gives {singular.errors[worst]:.2g}."
+            )
+    return notes
+
+
+def _on_rivals(end: Candidate) -> list[str]:
+    if not end.uninvadable:
+        return [
+            f"A mutant with {_place(end.selection, end.mutant)} can invade the coalition, but "
+            "stays below a thousandth of it. The coalition may be off by such rare types."
+        ]
+    if not end.locally_uninvadable:
+        return [
+            "Selection on a type of the coalition is next to neutral, and might split it. "
+            "The number of types may be off."
+        ]
+    if not len(end.ties):
+        return []
+    return [
+        f"A mutant with {_place(end.selection, end.ties[0])} does as well as the residents, within "
+        "the error. The theory cannot tell which is fitter, and drift may decide."
+    ]
+
+
+def on_kinks(states: list[Candidate]) -> list[str]:
+    places = [
+        _place(state.selection, point, kinked)
+        for state in states
+        for point, kinked in zip(state.singular.points, state.selection.kinked, strict=True)
+        if kinked.any()
+    ]
+    if not (places := list(dict.fromkeys(places))):
+        return []
+    named = "; ".join(places[:_MOST_NAMED]) + (", and more" if places[_MOST_NAMED:] else "")
+    return [f"Fitness has a kink or a jump at {named}. Selection turns there, but is not 0."]
+
+
+def on_empty_stages(ends: list[Candidate]) -> list[str]:
+    empty = [end.selection.residents.empty_stages() for end in ends]
+    names = [f'"{name}"' for name in empty[0] if all(name in others for others in empty)]
+    if not names:
+        return []
+    named = ", ".join(names[:_MOST_NAMED]) + (" and more" if names[_MOST_NAMED:] else "")
+    subject = f"Stages {named} are" if names[1:] else f"Stage {named} is"
+    return [f"{subject} never occupied once the founders' descendants have settled."]
+
+
+def on_densities(ends: list[Candidate]) -> list[str]:
+    """A note if the ends differ in density, and some strategy could have either."""
+    pairs = combinations([end.selection for end in ends], 2)
+    for one, other in pairs:
+        swapped = one.space.ecology.residents(one.residents.traits, ROUGH, other.residents.legacy)
+        if swapped.fate() == "persists" and differ_in_density(swapped, one.residents):
+            sizes = sorted(own.residents.mean_census() for own in (one, other))
+            return [
+                "The population has more than one stable density, such as about "
+                f"{brief(sizes[0], digits=3)} and {brief(sizes[1], digits=3)}. Which it reaches "
+                "depends on where it starts."
+            ]
+    return []
+
+
+def on_founders(
+    ends: list[Candidate], first: Candidate | None, reached: int | None, *, persist: bool
+) -> list[str]:
+    """Where these founders go: to `first` by small mutations, and at last to end `reached`."""
+    if not persist:
+        size = ends[0].selection.residents.mean_census()
+        return [
+            "These founders die out before they can evolve. The answer is for a population that "
+            f"is established, at about {brief(size, digits=3)} individuals."
+        ]
+    notes = []
+    if len(ends) > 1:
+        notes.append(
+            "The search could not tell which alternative these founders reach."
+            if reached is None
+            else f"These founders reach alternative {reached}."
+        )
+    trapped = first and first.locally_uninvadable and not first.singular.unselected.any()
+    if first and trapped and not any(same_types(first.singular, end.singular) for end in ends):
+        notes.append(
+            "Small mutations lead these founders only as far as "
+            f"{_place(first.selection, first.singular.points[0])}. To go on takes a large one."
+        )
+    return notes
+
+
+def _place(selection: Selection, point: np.ndarray, shown: np.ndarray | bool = True) -> str:
+    names, within = selection.space.ecology.free, selection.scale.min(axis=0) / 100
+    parts = zip(names, point, within, np.broadcast_to(shown, len(names)), strict=True)
+    return ", ".join(f"{name} = {brief(x, close)}" for name, x, close, show in parts if show)

@@ -1,0 +1,87 @@
+"""The space of the free traits. A point holds their values, in their own units."""
+
+from collections import Counter
+
+import numpy as np
+
+from evosim.scenario.traits import type_traits
+from evosim.theory.ecology import Ecology
+from evosim.theory.scale import search_range
+
+# A bound itself can be degenerate, so no point is nearer to it than this share of the range.
+_NEAREST = 1e-13
+_MOST_PAIRS_AT_ONCE = 2_000_000
+
+
+class Space:
+    """The free traits, along a point's last axis: their bounds, and the range worth searching."""
+
+    def __init__(self, ecology: Ecology, *, among_founders: bool = False) -> None:
+        """With `among_founders`, traits that cannot mutate keep to what the founders hold."""
+        self.ecology, genes = ecology, ecology.genes
+        self._names = ecology.rules.trait_names
+        self.free = [self._names.index(name) for name in ecology.free]
+        self.dimensions = len(self.free)
+        self.low, self.high = genes.low[self.free], genes.high[self.free]
+        ranges = np.array([search_range(ecology, trait) for trait in self.free]).reshape(-1, 2)
+        # The traits that can only have the values of one of the `lineages`.
+        self.discrete = np.zeros(self.dimensions, dtype=bool)
+        self.lineages = np.empty((0, self.dimensions))
+        if among_founders and ecology.scenario.types:
+            self._keep_to_founders(ranges)
+        self.origin, self.width = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
+        self.nearest = np.maximum(_NEAREST * self.width, 1000 * np.spacing(abs(ranges).max(1)))
+        self.initial = self.inside(ecology.held[self.free])
+        # How many residents and mutants the search has tried.
+        self.tried: Counter[str] = Counter()
+
+    def _keep_to_founders(self, ranges: np.ndarray) -> None:
+        scenario = self.ecology.scenario
+        traits = [scenario.settings.traits[name] for name in self.ecology.free]
+        frozen = np.array([not (one.mutates or one.has_standing_variation) for one in traits], bool)
+        founders = type_traits(scenario.types, scenario.settings.traits)[:, self.free]
+        least, most = founders.min(axis=0)[frozen], founders.max(axis=0)[frozen]
+        ranges[frozen] = np.column_stack([least, most])
+        self.low[frozen], self.high[frozen] = least, most
+        # Mating makes the values between the founders' too.
+        if self.ecology.genes.ploidy == 1 and frozen.any():
+            self.discrete = frozen
+            self.lineages = np.unique(founders * frozen, axis=0)
+
+    def inside(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points that the traits can take."""
+        points = points.clip(self.low + self.nearest, self.high - self.nearest)
+        if not self.discrete.any():
+            return points
+        rows = (points * self.discrete / self.width).reshape(-1, self.dimensions)
+        parts = np.array_split(rows, 1 + len(rows) * len(self.lineages) // _MOST_PAIRS_AT_ONCE)
+        gaps = (((part[:, None] - self.lineages / self.width) ** 2).sum(axis=2) for part in parts)
+        nearest = self.lineages[np.concatenate([gap.argmin(axis=1) for gap in gaps])]
+        return np.where(self.discrete, nearest.reshape(points.shape), points)
+
+    def at(self, shares: np.ndarray | float) -> np.ndarray:
+        """The points at these shares of the searched range."""
+        return self.inside(self.origin + self.width * shares)
+
+    def traits(self, points: np.ndarray) -> np.ndarray:
+        """Rows of all the traits, the fixed ones included."""
+        rows = np.tile(self.ecology.held, (len(points), 1))
+        rows[:, self.free] = points.clip(self.low, self.high)
+        return rows
+
+    def named(self, point: np.ndarray) -> dict[str, float]:
+        return dict(zip(self._names, self.traits(point[None])[0].tolist(), strict=True))
+
+    def named_errors(self, errors: np.ndarray) -> dict[str, float]:
+        return dict.fromkeys(self._names, 0.0) | self.named_free(errors)
+
+    def named_free(self, values: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.ecology.free, values.tolist(), strict=True))
+
+    @property
+    def mutational_variance(self) -> np.ndarray:
+        """Each trait's mutational variance; as for steps of equal share if any has none."""
+        genes = self.ecology.genes
+        supply = np.diff(genes.first_locus) * genes.mutation_rate * genes.mutation_sd**2
+        variance = supply[self.free]
+        return variance if variance[~self.discrete].all() else self.width**2
