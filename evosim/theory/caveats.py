@@ -133,13 +133,20 @@ def on_founders(
             if reached is None
             else f"These founders reach alternative {reached}."
         )
-    trapped = first and first.locally_uninvadable and not first.singular.unselected.any()
-    if first and trapped and not any(same_types(first.singular, end.singular) for end in ends):
+    if first and _is_a_trap(first, ends):
         notes.append(
             "Small mutations lead these founders only as far as "
             f"{_place(first.selection, first.singular.points[0])}. To go on takes a large one."
         )
     return notes
+
+
+def _is_a_trap(state: Candidate, ends: list[Candidate]) -> bool:
+    """Whether it is a local peak that only a large mutation leaves."""
+    singular = state.singular
+    if singular.unselected.any() or singular.selection.space.discrete.any():
+        return False
+    return state.locally_uninvadable and not any(same_types(singular, e.singular) for e in ends)
 
 
 def _place(selection: Selection, point: np.ndarray, shown: np.ndarray | bool = True) -> str:

@@ -95,6 +95,8 @@ def _is_singular(state: Candidate, ends: list[Candidate]) -> bool:
     if singular.unselected.any() or (ends and singular.selection.residents.dwindled):
         return False
     selection = singular.selection
+    if selection.space.discrete.all():
+        return False
     return (
         singular.stationary or (selection.kinked | selection.pinned | ~selection.selected()).all()
     )

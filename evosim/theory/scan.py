@@ -34,6 +34,10 @@ def singular_points(
     A bound counts if it attracts. Some points may be duplicates. The longest series of years are
     kept for those that prove uninvadable.
     """
+    if space.discrete.all():
+        # There is no gradient to follow. Invasions alone lead from one founder to the best.
+        founder = Selection(space, space.initial[None], USUAL, start)
+        return [(Singularity(founder, founder.jacobian), True)]
     search = _scan if space.dimensions == 1 and not space.discrete.any() else _from_several_starts
     points: list[tuple[Singularity, bool]] = []
     for rough, attracts in search(space, start):
