@@ -116,3 +116,23 @@ def xlsx(sheets):
             sheet.append(row)
     book.save(buffer)
     return buffer.getvalue()
+
+
+def own(kind, traits, *, size=1000, **parameters):
+    """A scenario for a class in tests/own, such as "textbook.py:Lottery"."""
+    return {
+        "seed": 1,
+        "years": 10,
+        "life_cycle": {"kind": (Path(__file__).parent / "own" / kind).as_posix()} | parameters,
+        "population": {"size": size},
+        "traits": traits,
+    }
+
+
+def catastrophe(usual, value, probability):
+    return {
+        "distribution": "catastrophe",
+        "usual": usual,
+        "value": value,
+        "probability": probability,
+    }

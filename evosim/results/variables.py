@@ -96,8 +96,8 @@ def histogram(snapshots: np.ndarray, low: np.ndarray, high: np.ndarray) -> Varia
 def _edges(values: np.ndarray, low: float, high: float) -> np.ndarray:
     """Bin edges over the trait's bounds, or just its values if they fill little of those."""
     least, greatest = float(np.nanmin(values)), float(np.nanmax(values))
-    if not high - low <= max(4 * (greatest - least), 1):
-        margin = 0.05 * (greatest - least) or 0.5
+    if (low, high) != (0, 1) and not high - low <= 4 * (greatest - least):
+        margin = 0.05 * (greatest - least) or min(0.5, 0.05 * abs(least) or 0.5)
         low, high = max(low, least - margin), min(high, greatest + margin)
     return np.linspace(low, high, _BINS + 1)
 

@@ -9,7 +9,7 @@ from evosim.theory.attractors import differ_in_density
 from evosim.theory.invaders import Candidate
 from evosim.theory.precision import Precision
 from evosim.theory.selection import Selection
-from evosim.theory.series import ROUGH
+from evosim.theory.series import ROUGH, SKETCH
 from evosim.theory.singular import same_types
 
 _MOST_NAMED = 5
@@ -92,8 +92,16 @@ def on_kinks(states: list[Candidate]) -> list[str]:
 
 
 def on_empty_stages(ends: list[Candidate]) -> list[str]:
-    empty = [end.selection.residents.empty_stages() for end in ends]
-    names = [f'"{name}"' for name in empty[0] if all(name in others for others in empty)]
+    """Name the stages that no strategy enters, or that leave a trait with nothing to act on."""
+    selection = ends[0].selection
+    populations = [end.selection.residents for end in ends]
+    names = selection.residents.empty_stages()
+    if names and not any(end.singular.unselected.any() for end in ends):
+        others = selection.space.at(np.array([[0.001], [0.5], [0.999]]))
+        populations += [selection.moved(point[None], SKETCH).residents for point in others]
+    names = [
+        f'"{name}"' for name in names if all(name in one.empty_stages() for one in populations)
+    ]
     if not names:
         return []
     named = ", ".join(names[:_MOST_NAMED]) + (" and more" if names[_MOST_NAMED:] else "")

@@ -74,7 +74,7 @@ def conclude(findings: Findings, precision: Precision) -> Prediction:
         prediction = _with_fate("extinction", space)
     else:
         prediction = _without_end(findings, unsettled)
-    listed = [pair for pair in findings.points if _is_singular(pair[0], findings.ends)]
+    listed = [pair for pair in findings.points if _is_singular(pair[0].singular, findings.ends)]
     points = [
         SingularPoint(
             space.named(state.selection.reported[0]),
@@ -88,18 +88,13 @@ def conclude(findings: Findings, precision: Precision) -> Prediction:
     return replace(prediction, singular_points=points, search=_effort(findings))
 
 
-def _is_singular(state: Candidate, ends: list[Candidate]) -> bool:
+def _is_singular(singular: Singularity, ends: list[Candidate]) -> bool:
     """Whether the gradient is 0 there within its error, or changes its sign at a kink."""
-    singular = state.singular
-    # On a plateau the search stops wherever it started.
-    if singular.unselected.any() or (ends and singular.selection.residents.dwindled):
-        return False
     selection = singular.selection
-    if selection.space.discrete.all():
+    if selection.space.discrete.all() or (ends and selection.residents.dwindled):
         return False
-    return (
-        singular.stationary or (selection.kinked | selection.pinned | ~selection.selected()).all()
-    )
+    # On a plateau the search stops wherever it started.
+    return singular.stationary and not singular.unselected.any()
 
 
 def _with_ends(findings: Findings, precision: Precision) -> Prediction:
@@ -115,7 +110,7 @@ def _with_ends(findings: Findings, precision: Precision) -> Prediction:
     outcome: Outcome = "alternatives" if len(ends) > 1 else "coalition" if types[1:] else "ess"
     first, last = findings.founders_course or (None, None)
     same = (n for n, end in enumerate(ends) if last and same_types(last.singular, end.singular))
-    reached = next(same, None) if findings.founders_persist else None
+    reached = next(same, None if ends[1:] else 0) if findings.founders_persist else None
     notes += caveats.on_ends(ends, precision)
     notes += caveats.on_densities([end for end, fate in findings.fates if fate == "persists"])
     notes += caveats.on_founders(ends, first, reached, persist=findings.founders_persist)

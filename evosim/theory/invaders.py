@@ -50,7 +50,7 @@ def tested(singular: Singularity, rivals: np.ndarray) -> Candidate:
         if direction is not None:
             mutants.append(resident + np.outer([*_NEAR_STEPS, *-_NEAR_STEPS], direction))
     if not singular.stationary:
-        uphill = selection.gradient * ~selection.pinned * selection.unit
+        uphill = selection.gradient * ~singular.held * selection.unit
         uphill *= selection.unit / np.abs(uphill).max()
         mutants += [residents + step * uphill for step in _NEAR_STEPS]
 

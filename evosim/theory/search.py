@@ -15,7 +15,13 @@ from evosim.theory.residents import Start
 from evosim.theory.scan import singular_points
 from evosim.theory.selection import Selection
 from evosim.theory.series import SKETCH, USUAL
-from evosim.theory.singular import Singularity, coevolve, same_types, solve
+from evosim.theory.singular import (
+    Singularity,
+    coevolve,
+    on_any_bound_within_error,
+    same_types,
+    solve,
+)
 from evosim.theory.space import Space
 
 _MOST_TYPES = 6
@@ -60,6 +66,8 @@ class _Search:
     def __init__(self, space: Space, start: Start, precision: Precision) -> None:
         self._precision = precision
         roots = singular_points(space, start, precision)
+        if not all(_is_lifeless(at) for at, attracts in roots if attracts):
+            roots = [(at, attracts) for at, attracts in roots if not _is_lifeless(at)]
         stable = [at.points for at, attracts in roots if attracts]
         self._rivals = np.reshape(stable, (-1, space.dimensions))
         states = _distinct((tested(at, self._rivals), attracts) for at, attracts in roots)
@@ -79,6 +87,7 @@ class _Search:
         singular = self._precision.refine(state.singular)
         if singular is None:
             return None
+        singular = on_any_bound_within_error(singular)
         return state if singular is state.singular else tested(singular, self._rivals)
 
     def _follow_invasions(self, state: Candidate) -> Candidate | None:
@@ -93,7 +102,8 @@ class _Search:
             singular = self._coevolve(
                 state.selection.moved(points, max(state.selection.level, USUAL))
             )
-            if singular and len(points) > 2 and same_types(singular, state.singular):
+            unchanged = singular and len(points) > 2 and same_types(singular, state.singular)
+            if unchanged and state.selection.residents.fate() == "persists":
                 return state  # The invader stays too rare to count as a type.
             if singular is None or any(same_types(singular, past.singular) for past in visited):
                 return None
@@ -115,6 +125,11 @@ class _Search:
         return next((e for e in esss if e.selection.distances(points).min() < SAME_STRATEGY), None)
 
 
+def _is_lifeless(singular: Singularity) -> bool:
+    """Whether the search stopped only because nothing lives there to be selected."""
+    return singular.selection.residents.dwindled and bool(singular.unselected.any())
+
+
 def _distinct(points: Iterable[tuple[Candidate, bool]]) -> list[tuple[Candidate, bool]]:
     """Drop duplicate points. On a jagged gradient only one may be an ESS, and that is kept."""
     kept: list[tuple[Candidate, bool]] = []
@@ -133,7 +148,9 @@ def _founders_course(
     space: Space, courses: list[tuple[Candidate, Candidate | None]]
 ) -> tuple[Candidate, Candidate | None] | None:
     """The attractor that the founders reach by small mutations, and the end that it leads to."""
-    if len(courses) < 2:
+    # With one attractor there is nothing to decide, unless it is a peak that must be left.
+    peaks = [at for at, end in courses if at.locally_uninvadable and at is not end]
+    if len(courses) < 2 and not peaks:
         return courses[0] if courses else None
     reached = solve(Selection(space, space.initial[None], SKETCH), reach=_FOUNDERS_REACH)
     same = (course for course in courses if reached and same_types(reached, course[0].singular))

@@ -16,7 +16,7 @@ from evosim.theory.space import Space
 
 _SCALES_IN_A_UNIT = 5
 # A bound is judged by residents this far inside it.
-MARGIN = 1e-6
+MARGIN, _LEAST_MARGIN = 1e-6, 1e-10
 # Steps for finite differences. Mutants all meet the same history, so theirs can be tiny.
 MUTANT_STEP, _CURVATURE_STEP, _KINK_STEP = 1e-5, 5e-4, 2e-3
 # Each chaotic resident has a history of its own, so a step between residents must exceed noise.
@@ -61,13 +61,24 @@ class Selection:
         """The width of the landscape around each type: a few scales, or the whole range."""
         return np.minimum(_SCALES_IN_A_UNIT * self.scale, self.space.width)
 
-    @property
+    @cached_property
     def margin(self) -> np.ndarray:
-        return np.maximum(MARGIN * self.unit, self.space.nearest)
+        """How near a bound counts as on it. It shrinks if a mutant on the bound itself loses."""
+        space, margin = self.space, MARGIN * self.unit
+        if (close := (self.to_bound <= 3 * margin) & ~space.discrete).any():
+            bounds = np.where(self.points - space.low > self.to_bound, space.high, space.low)
+            loses = self.fitness_by_axis(np.where(close, bounds, self.points)) < -_ROUNDING
+            margin = np.where(loses, _LEAST_MARGIN * self.unit, margin)
+        return np.maximum(margin, space.nearest)
 
     @property
     def to_bound(self) -> np.ndarray:
         return np.minimum(self.points - self.space.low, self.space.high - self.points)
+
+    @property
+    def nearest_margins(self) -> np.ndarray:
+        low, high = self.space.low + self.margin, self.space.high - self.margin
+        return np.where(self.points - low < high - self.points, low, high)
 
     @cached_property
     def room(self) -> np.ndarray:
@@ -127,7 +138,8 @@ class Selection:
 
     def selected(self, errors: float = SIGNIFICANT) -> np.ndarray:
         """Where the gradient differs from 0 by more than rounding and so many standard errors."""
-        return np.abs(self.gradient) > errors * self.gradient_error + NIL / self.unit
+        rounding = np.maximum(NIL / self.unit, _ROUNDING / 100 / self._neighbours[1])
+        return np.abs(self.gradient) > errors * self.gradient_error + rounding
 
     @cached_property
     def undrawn_gradient(self) -> np.ndarray:
@@ -174,9 +186,8 @@ class Selection:
 
     def slid_to_bounds(self, flat: np.ndarray) -> np.ndarray:
         """The points, with each `flat` trait at a bound close by, if that is no worse."""
-        low, high = self.space.low + self.margin, self.space.high - self.margin
-        nearest = np.where(self.points - low < high - self.points, low, high)
-        moved = np.where(flat & (self.to_bound < _PLATEAU_STEP * self.unit), nearest, self.points)
+        close = flat & (self.to_bound < _PLATEAU_STEP * self.unit)
+        moved = np.where(close, self.nearest_margins, self.points)
         return np.where(self.fitness_by_axis(moved) > -_ROUNDING, moved, self.points)
 
     @cached_property
@@ -205,20 +216,20 @@ class Selection:
             jacobian[:, column] = (other.gradient - self.gradient).ravel() / steps.flat[column]
         return jacobian
 
-    def shifts(self, jacobian: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    def shifts(self, jacobian: np.ndarray, held: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """How far a singular point would move, in units, if each of `gradients` were added."""
-        unit, inner = self.unit.ravel(), ~self.pinned.ravel()
+        unit, inner = self.unit.ravel(), ~held.ravel()
         scaled = (np.outer(unit, unit) * jacobian)[np.ix_(inner, inner)]
         pushes = unit[:, None] * gradients.reshape(self.points.size, -1)
         shifts = np.zeros(pushes.shape)
         shifts[inner] = -np.linalg.pinv(scaled) @ pushes[inner]
         return shifts.reshape(gradients.shape)
 
-    def standard_errors(self, jacobian: np.ndarray) -> np.ndarray:
+    def standard_errors(self, jacobian: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Standard errors of a singular point's position, from where each batch would put it."""
         if not self.gradient_error.any():
             return np.zeros(self.points.shape)
-        return self.unit * self.series.error(self.shifts(jacobian, self.gradient_by_batch))
+        return self.unit * self.series.error(self.shifts(jacobian, held, self.gradient_by_batch))
 
     def disruptive_direction(self, member: int) -> np.ndarray | None:
         """The direction of disruptive selection on a type, one unit long, if it is a minimum."""

@@ -10,7 +10,7 @@ from evosim.theory.selection import MUTANT_STEP, NIL, SIGNIFICANT, Selection
 # Distances are shares of the residents' unit.
 _SAME_POINT = 0.01
 _MERGED = 0.005  # Residents this close are one type.
-_SMALLEST_MOVE = 1e-7
+_SMALLEST_MOVE, _STUCK = 1e-7, 1e-3
 _LEAST_SHARE = 1e-3
 # A Jacobian serves this far from where it was measured, for a few steps.
 _JACOBIAN_REACH, _JACOBIAN_STEPS = 0.005, 4
@@ -35,9 +35,16 @@ class Singularity:
         return self.selection.points
 
     @cached_property
+    def held(self) -> np.ndarray:
+        """The traits that are still selected, but that a bound or a kink holds where they are."""
+        selection = self.selection
+        selected = selection.selected() & ~selection.pinned
+        return selection.pinned | (selected & selection.kinked if selected.any() else False)
+
+    @cached_property
     def sampling_errors(self) -> np.ndarray:
         selection = self.selection
-        errors = selection.standard_errors(self.jacobian)
+        errors = selection.standard_errors(self.jacobian, self.held)
         # Selection that only may press a trait to its bound leaves it in doubt.
         doubtful = selection.pinned & ~selection.selected()
         return np.where(doubtful, self._alone(selection.gradient_error), errors)
@@ -48,7 +55,7 @@ class Singularity:
         selection, undrawn = self.selection, self.selection.undrawn_gradient
         if not (np.abs(undrawn) * selection.unit > NIL / 100).any():
             return np.zeros(self.points.shape)
-        shifts = np.abs(selection.shifts(self.jacobian, undrawn)) * selection.unit
+        shifts = np.abs(selection.shifts(self.jacobian, self.held, undrawn)) * selection.unit
         freed = selection.pinned & (selection.on_bound * (selection.gradient + undrawn) < 0)
         shifts = np.where(freed, self._alone(undrawn), shifts)
         return np.where(shifts > SIGNIFICANT * self.sampling_errors, shifts, 0)
@@ -64,16 +71,16 @@ class Singularity:
 
     @property
     def stationary(self) -> bool:
-        """Whether the gradient is 0 within its error, or the precision of the solution."""
+        """Whether each gradient is 0 within its error or the solution's precision, or is held."""
         selection = self.selection
-        left = np.abs(selection.shifts(self.jacobian, selection.gradient))
+        left = np.abs(selection.shifts(self.jacobian, self.held, selection.gradient))
         solved = (left < MUTANT_STEP).all() and (left > 0)
-        return bool((~selection.selected() | selection.pinned | solved).all())
+        return bool((~selection.selected() | self.held | solved).all())
 
     @cached_property
     def _flow(self) -> tuple[np.ndarray, np.ndarray]:
         """The rates at which evolution leads away, and each one's direction as a column."""
-        unit, inner = self.selection.unit.ravel(), ~(self.selection.pinned | self.flat).ravel()
+        unit, inner = self.selection.unit.ravel(), ~(self.held | self.flat).ravel()
         speeds = np.tile(self.selection.space.mutational_variance, len(self.points)) / unit
         flow = (np.outer(speeds, unit) * self.jacobian)[np.ix_(inner, inner)]
         rates, directions = np.linalg.eig(flow)
@@ -143,6 +150,10 @@ def solve(
             move = _lengthened(selection, move, reach)
             # Halving at each reversal closes in on a kink, and through a chaotic resident's noise.
             radius = np.where(move * last_move < 0, np.abs(last_move) / 2, 1.5 * radius)
+            if (stuck := (radius < _STUCK * selection.room) & (np.abs(move) > 100 * radius)).any():
+                # A trait at a kink will not take its step, so the others must not count on it.
+                others = _newton_step(selection, measured.jacobian, reach, uphill, held=stuck)
+                move = np.where(stuck, move, others)
             move = move.clip(-radius, radius)
         move = _short_of_bounds(selection, move)
         if _is_negligible(move, selection, measured.jacobian):
@@ -166,11 +177,23 @@ def coevolve(selection: Selection, *, reach: float) -> Singularity | None:
     return singular
 
 
+def on_any_bound_within_error(singular: Singularity) -> Singularity:
+    """The point moved to a bound, if that is within its error and no selection leads away."""
+    selection = singular.selection
+    near = (selection.to_bound < 2 * singular.sampling_errors) & (selection.on_bound == 0)
+    if not near.any():
+        return singular
+    there = selection.moved(np.where(near, selection.nearest_margins, singular.points))
+    if (there.selected(errors=2) & ~there.pinned).any():
+        return singular
+    return Singularity(there, singular.jacobian, least_error=singular.errors)
+
+
 def _is_negligible(move: np.ndarray, selection: Selection, jacobian: np.ndarray) -> bool:
     least = np.maximum(_SMALLEST_MOVE * selection.room, 8 * np.spacing(np.abs(selection.points)))
     if not (selection.selected(errors=2) & ~selection.pinned).any():
-        errors = np.minimum(selection.standard_errors(jacobian), 0.01 * selection.room)
-        least = np.maximum(least, 0.1 * errors)
+        errors = selection.standard_errors(jacobian, selection.pinned)
+        least = np.maximum(least, 0.1 * np.minimum(errors, 0.01 * selection.room))
     return bool((np.abs(move) < least).all())
 
 
@@ -191,12 +214,16 @@ def _merge_close_types(selection: Selection) -> np.ndarray:
 
 
 def _newton_step(
-    selection: Selection, jacobian: np.ndarray, reach: float, uphill: bool
+    selection: Selection,
+    jacobian: np.ndarray,
+    reach: float,
+    uphill: bool,
+    held: np.ndarray | bool = False,
 ) -> np.ndarray:
     unit = selection.unit.ravel()
     gradient, jacobian = unit * selection.gradient.ravel(), np.outer(unit, unit) * jacobian
     gradient[np.abs(gradient) < NIL / 100] = 0
-    moving = ~selection.pinned.ravel()
+    moving = ~(selection.pinned | held).ravel()
     while True:
         step = np.zeros(len(unit))
         if gradient[moving].any():
@@ -245,15 +272,17 @@ def _short_of_bounds(selection: Selection, move: np.ndarray) -> np.ndarray:
 
 
 def _over_an_edge(before: Selection, after: Selection) -> np.ndarray:
-    """The traits in which a lone resident's step has crossed a fall that no gradient shows."""
-    move, nowhere = after.points - before.points, np.zeros(before.points.shape, dtype=bool)
-    if len(move) > 1 or (after.gradient * move).sum() < -NIL:
-        return nowhere
-    if np.diff(before.glance(np.vstack([before.points, after.points])))[0] > -_FALL:
-        return nowhere
-    (loss,), (loss_error,) = before.invasion_rates(after.points)
-    (gain,), (gain_error,) = after.invasion_rates(before.points)
-    if min(-loss - SIGNIFICANT * loss_error, gain - SIGNIFICANT * gain_error) < _FALL:
-        return nowhere
-    alone = before.fitness_by_axis(after.points) < loss / 2
-    return alone if alone.any() else ~nowhere
+    """The traits in which a type's step has crossed a fall in fitness that no gradient shows."""
+    onward = (after.gradient * (after.points - before.points)).sum(axis=1) > -NIL
+    old, new = before.glance(np.vstack([before.points, after.points])).reshape(2, -1)
+    fell = onward & (new - old < -_FALL)
+    if fell.any():
+        loss, loss_error = before.invasion_rates(after.points)
+        gain, gain_error = after.invasion_rates(before.points)
+        fell &= (
+            np.minimum(-loss - SIGNIFICANT * loss_error, gain - SIGNIFICANT * gain_error) > _FALL
+        )
+    if not fell.any():
+        return np.zeros(before.points.shape, dtype=bool)
+    alone = before.fitness_by_axis(after.points) < loss[:, None] / 2
+    return fell[:, None] & (alone | ~alone.any(axis=1, keepdims=True))

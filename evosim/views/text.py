@@ -13,7 +13,7 @@ from evosim.comparison.comparison import Comparison, Competition, TraitCompariso
 from evosim.comparison.sweep_answers import Answers, Finding, prediction_of
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
-from evosim.theory.prediction import Bootstrap, Estimate, Invader, Prediction, Summary
+from evosim.theory.prediction import Bootstrap, Estimate, Invader, Prediction, SearchEffort, Summary
 from evosim.theory.sentences import outcome_sentence
 from evosim.views.formatting import paragraphs, table
 
@@ -72,6 +72,7 @@ def prediction_text(prediction: Prediction) -> str:
         summaries_table([one.summary for one in prediction.types if one.summary]),
         _singular_points_table(prediction),
         _invader_text(prediction),
+        _effort_text(prediction.search) if prediction.search else "",
         "\n".join(prediction.notes),
     )
 
@@ -82,6 +83,17 @@ def _invader_text(prediction: Prediction) -> str:
     strategies = [invader.traits, *(one.traits for one in prediction.types)]
     named = _strategy_texts(strategies, prediction.scales)[0]
     return f"The best invader found, {named}, grows at {_rate_text(invader)} a year."
+
+
+def _effort_text(search: SearchEffort) -> str:
+    ranges = ", ".join(
+        f"{name} {brief(low, (high - low) / 10)} to {brief(high, (high - low) / 10)}"
+        for name, (low, high) in search.ranges.items()
+    )
+    return (
+        f"The search tried {search.residents:,} residents and {search.mutants:,} mutants "
+        f"({search.optimiser}), over {ranges}."
+    )
 
 
 def _predicted_resolution(prediction: Prediction, trait: str) -> float | None:
