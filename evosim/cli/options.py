@@ -32,7 +32,8 @@ tolerance_option = click.option(
     "tolerances",
     multiple=True,
     metavar="[TRAIT=]NUMBER",
-    help="How near the prediction counts as agreement. Default: 0.02. May be repeated.",
+    help="How near the prediction counts as agreement. May be repeated. Default: 0.02 for "
+    "fractions and efforts, and otherwise from the trait's own scale.",
 )
 year_option = click.option(
     "--year", type=int, help="Take a changing environment as it is then. Default: the last year."
@@ -71,7 +72,7 @@ def read_traits(assignments: Sequence[str], *, flag: str) -> dict[str, Any]:
 
 
 def read_tolerance(given: Sequence[str], traits: Sequence[str]) -> dict[str, float]:
-    from evosim.comparison.comparison import read_tolerances
+    from evosim.comparison.tolerances import read_tolerances
 
     for_all = [f"{name}={text}" for text in given if "=" not in text for name in traits]
     for_one = [text for text in given if "=" in text]

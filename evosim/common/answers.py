@@ -11,13 +11,16 @@ from evosim.common.digits import brief, resolution
 _MOST_ROWS = 200
 # The columns of a tidy table that a row's standard error, interval and tolerance belong to.
 ESTIMATES = ("predicted", "evolved", "low", "high", "growth_rate", "probability")
+# The `metadata` of a dataclass's field that its document leaves out.
+NOT_IN_JSON = {"json": False}
 
 
 def as_document(value: Any) -> Any:
     """A value as plain JSON data: dictionaries and lists, with None for NaN and infinity."""
     if dataclasses.is_dataclass(value):
         # A name such as lambda_ has its underscore only for Python's sake.
-        value = {f.name.rstrip("_"): getattr(value, f.name) for f in dataclasses.fields(value)}
+        fields = [f for f in dataclasses.fields(value) if f.metadata != NOT_IN_JSON]
+        value = {f.name.rstrip("_"): getattr(value, f.name) for f in fields}
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

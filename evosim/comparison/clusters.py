@@ -31,8 +31,7 @@ _MOST_POINTS, _SHIFTS = 800, 40
 _VALLEY = 0.6
 # Types must live side by side, not one after the other, in this share of the snapshots.
 _LEAST_PRESENCE = 0.75
-# A cluster is a cloud of mutants that drifts, so its tolerance is wider than a mean's.
-_TOLERANCE_FACTOR, _SHARE_OF_SPREAD = 5, 0.2
+_SHARE_OF_SPREAD = 0.2
 SHARE_TOLERANCE = 0.15
 _LEAST_SHARE = 0.05
 _MAJORITY = 0.75  # Of the surviving replicates, for "agrees".
@@ -61,19 +60,16 @@ class ClusterMatch:
     def __init__(
         self, result: Result, prediction: Prediction, tolerances: dict[str, float]
     ) -> None:
+        """`tolerances` are the least for a cluster's place: types far apart widen them."""
         self._result, self._names = result, list(tolerances)
-        self.alternatives = [
-            [one for one in prediction.types if one.alternative == number]
-            for number in range(prediction.types[-1].alternative + 1)
-        ]
+        self.alternatives = prediction.alternatives
         spread = np.max([np.ptp(_positions(types), axis=0) for types in self.alternatives], axis=0)
-        given = np.array(list(tolerances.values()))
-        self._units = np.maximum(_TOLERANCE_FACTOR * given, _SHARE_OF_SPREAD * spread)
+        self._units = np.maximum(list(tolerances.values()), _SHARE_OF_SPREAD * spread)
         self.tolerances = dict(zip(self._names, self._units.tolist(), strict=True))
-        least_share = min(_LEAST_SHARE, min(one.share for one in prediction.types) / 3)
+        self._least_share = min(_LEAST_SHARE, min(one.share for one in prediction.types) / 3)
         late = result["snapshot_traits"][:, last_half(result["snapshot_year"])]
         self.modes = {
-            int(replicate): _find_modes(late[replicate], self._units, least_share)
+            int(replicate): _find_modes(late[replicate], self._units, self._least_share)
             for replicate in np.flatnonzero(result.survived)
         }
 
@@ -84,6 +80,17 @@ class ClusterMatch:
             gaps = [self._gap(clusters, types) for types in self.alternatives]
             reached[replicate] = int(np.argmin(gaps)) if min(gaps) <= 1 else None
         return reached
+
+    def began_there(self) -> bool:
+        """Whether the founders already matched the prediction."""
+        founders = _find_modes(
+            self._result["snapshot_traits"][0, :1], self._units, self._least_share
+        )
+        return any(self._gap(founders, types) <= 1 for types in self.alternatives)
+
+    def has_split(self) -> bool:
+        """Whether most replicates have several clusters."""
+        return 2 * sum(len(one.shares) > 1 for one in self.modes.values()) > len(self.modes)
 
     def _aligned(self, clusters: _Modes, places: np.ndarray) -> _Modes:
         from scipy.optimize import linear_sum_assignment

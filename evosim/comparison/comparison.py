@@ -2,27 +2,35 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from evosim.common.answers import JsonFields, ShownAsTable
-from evosim.common.errors import InputError, suggest
-from evosim.common.validation import is_number, shown
+from evosim.common.answers import NOT_IN_JSON, JsonFields, ShownAsTable
 from evosim.comparison.assumptions import broken_assumptions
 from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
-from evosim.comparison.verdicts import Interval, Verdict, judge, last_half, late_trend, overall
+from evosim.comparison.evidence import TraitEvidence, weigh_coalition
+from evosim.comparison.gap import Gap
+from evosim.comparison.tolerances import Yardstick, yardsticks
+from evosim.comparison.verdicts import (
+    Interval,
+    Judgement,
+    Verdict,
+    judge,
+    last_half,
+    late_trend,
+    overall,
+)
 from evosim.results.result import Result
+from evosim.theory.course import Course
 from evosim.theory.prediction import Prediction
 from evosim.theory.sentences import outcome_sentence
 
-DEFAULT_TOLERANCE = 0.02
 _NUMBERS = ("predicted", "evolved", "low", "high")
 # A type has won with this share of the last census, and is still present with over 1%.
 _WON = 0.99
-Tolerance: TypeAlias = float | Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,10 @@ class TraitComparison:
     # What would settle a verdict that is open.
     advice: str | None
     lag: Lag | None = None
+    # For a free trait with a single ESS: evolved less predicted, in its parts.
+    gap: Gap | None = None
+    # About how long a run would have to be, if this one was too short.
+    years_needed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +100,16 @@ class Comparison(JsonFields, ShownAsTable):
     # If the founders are of several types: how their competition ended.
     competition: Competition | None = None
     broken_assumptions: list[str] = field(default_factory=list)
+    # What selection should have done, for figures.
+    course: Course | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+
+    @property
+    def verdict_line(self) -> str:
+        """The verdict, the few survivors that it may rest on, and what was predicted."""
+        survivors = self.replicates - self.extinct_replicates
+        few = _few_survivors(survivors, self.replicates)
+        basis = f", on only {survivors} survivors of {self.replicates} replicates" if few else ""
+        return f"Verdict: {self.verdict}{basis}. {outcome_sentence(self.prediction)}"
 
     def rows(self) -> list[dict[str, Any]]:
         """A tidy table: one row for each trait."""
@@ -105,42 +127,37 @@ class Comparison(JsonFields, ShownAsTable):
         ]
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
-        said = f"Verdict: {self.verdict}. {outcome_sentence(self.prediction)}"
         rows = [row | {"tolerance": self.traits[row["trait"]].tolerance} for row in self.rows()]
-        return " ".join([said, *self.notes, *self.broken_assumptions]), rows
-
-
-def read_tolerances(tolerance: Tolerance, traits: Sequence[str]) -> dict[str, float]:
-    """A checked tolerance for every trait, from one number or from numbers for some traits."""
-    given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(traits, tolerance)
-    for name, value in given.items():
-        if name not in traits:
-            raise InputError(f'The tolerance names "{name}". {suggest(name, traits)}')
-        if not is_number(value) or not 0 < value < math.inf:
-            raise InputError(f"The tolerance for {name} is {shown(value)}. Give a number above 0.")
-    return {name: float(given.get(name, DEFAULT_TOLERANCE)) for name in traits}
+        return " ".join([self.verdict_line, *self.notes, *self.broken_assumptions]), rows
 
 
 def judge_result(
-    result: Result, prediction: Prediction, tolerances: dict[str, float]
+    result: Result, prediction: Prediction, course: Course | None, tolerances: Mapping[str, float]
 ) -> Comparison:
-    """Set what evolved beside the prediction, and give each trait its verdict."""
-    matching = ClusterMatch(result, prediction, tolerances) if len(prediction.types) > 1 else None
+    """Set what evolved beside the prediction. Traits without `tolerances` have the default."""
+    measures = yardsticks(result, course.scales if course else prediction.scales, tolerances)
+    tolerances = {name: one.tolerance for name, one in measures.items()}
+    wider = {name: one.cluster_tolerance for name, one in measures.items()}
+    matching = ClusterMatch(result, prediction, wider) if len(prediction.types) > 1 else None
     if matching and any(types[1:] for types in matching.alternatives):
-        tolerances, judged = matching.tolerances, dict.fromkeys(tolerances, matching.judge())
+        tolerances = matching.tolerances
+        judged = dict.fromkeys(tolerances, _judge_clusters(result, matching, course))
     else:
-        judged = _judge_means(result, prediction, tolerances)
+        judged = _judge_means(result, prediction, course, measures)
 
     free, replicates = prediction.free_traits, len(result.survived)
     late, traits = _late_means(result), {}
     for column, (name, tolerance) in enumerate(tolerances.items()):
         predicted = prediction.traits[name] if prediction.traits else None
         evolved = Interval.across(late[:, column])
-        verdict, advice = judged[name]
+        verdict, advice, years_needed = judged[name]
+        advice = _named(name, advice, _few_survivors(len(late), replicates))
         lag = _lag(result, prediction, name) if prediction.path and name in free else None
-        traits[name] = TraitComparison(
-            predicted, evolved.mean, evolved.low, evolved.high, verdict, tolerance, advice, lag
-        )
+        gap = None
+        if name in free and predicted is not None and len(late):
+            gap = Gap.of(late[:, column] - predicted, course.traits.get(name) if course else None)
+        numbers = predicted, evolved.mean, evolved.low, evolved.high
+        traits[name] = TraitComparison(*numbers, verdict, tolerance, advice, lag, gap, years_needed)
 
     comparison = Comparison(
         verdict=overall(traits[name].verdict for name in free) if free else _untested(result),
@@ -153,6 +170,7 @@ def judge_result(
         correlations=trait_correlations(result, free) if free[1:] else None,
         competition=_competition(result, prediction) if "type_share" in result.variables else None,
         broken_assumptions=broken_assumptions(result, prediction),
+        course=course,
     )
     if matching and prediction.outcome == "coalition":
         counts = {replicate: len(modes.shares) for replicate, modes in matching.modes.items()}
@@ -166,18 +184,46 @@ def _untested(result: Result) -> Verdict:
     return "inconclusive" if result.survived.any() else "extinct"
 
 
+def _few_survivors(survivors: int, replicates: int) -> str | None:
+    if not 1 < survivors <= replicates / 2:
+        return None
+    return (
+        f"It rests on {survivors} survivors of {replicates} replicates, which may not be typical."
+    )
+
+
+def _named(trait: str, *sentences: str | None) -> str | None:
+    advice = " ".join(filter(None, sentences))
+    return f"{trait}: {advice}" if advice else None
+
+
+def _judge_clusters(result: Result, matching: ClusterMatch, course: Course | None) -> Judgement:
+    return weigh_coalition(
+        Judgement(*matching.judge()),
+        course,
+        int(result["year"][-1]),
+        began_there=matching.began_there(),
+        has_split=matching.has_split(),
+    )
+
+
 def _judge_means(
-    result: Result, prediction: Prediction, tolerances: Mapping[str, float]
-) -> dict[str, tuple[Verdict, str | None]]:
-    """Each trait's verdict and advice, measuring each replicate from the nearest predicted type."""
-    late, units = _late_means(result), np.array(list(tolerances.values()))
+    result: Result, prediction: Prediction, course: Course | None, measures: Mapping[str, Yardstick]
+) -> dict[str, Judgement]:
+    """Each trait's judgement, measuring each replicate from the nearest predicted type."""
+    late, units = _late_means(result), np.array([one.tolerance for one in measures.values()])
     places = np.array([list(one.traits.values()) for one in prediction.types] or [0 * units])
     nearest = places[(np.abs(late[:, None] - places) / units).max(axis=2).argmin(axis=1)]
     judged = {}
-    for column, (name, tolerance) in enumerate(tolerances.items()):
-        gap = Interval.across((late - nearest)[:, column])
+    for column, (name, measure) in enumerate(measures.items()):
+        means, predicted = late[:, column], nearest[:, column]
         change = late_trend(result["year"], result["trait_mean"][result.survived, :, column])
-        judged[name] = judge(gap, 0.0 if prediction.types else None, change, tolerance)
+        gap, none = Interval.across(means - predicted), 0.0 if prediction.types else None
+        judged[name] = Judgement(*judge(gap, none, change, measure.tolerance))
+        if prediction.types and name in prediction.free_traits:
+            error = max(one.standard_error.get(name) or 0 for one in prediction.types)
+            evidence = TraitEvidence(result, column, measure, course, means, predicted, error)
+            judged[name] = evidence.weigh(judged[name])
     return judged
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,15 @@ Verdict: TypeAlias = Literal["agrees", "still evolving", "differs", "inconclusiv
 _PRECEDENCE: tuple[Verdict, ...] = ("extinct", "still evolving", "differs", "inconclusive")
 TOO_FEW_SURVIVORS = "A verdict needs two surviving replicates. Run more."
 _MAY_BE_MOVING = "It may yet be moving, too slowly or unevenly to see. Run more years to be sure."
+
+
+class Judgement(NamedTuple):
+    """A verdict, with what would settle it if it is open."""
+
+    verdict: Verdict
+    advice: str | None = None
+    # About how long a run would have to be, if this one was too short.
+    years_needed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,12 @@ class Interval:
         mean, error = float(values.mean()), values.std(ddof=1) / math.sqrt(len(values))
         half = float(stdtrit(len(values) - 1, 0.975) * error)
         return cls(mean, mean - half, mean + half)
+
+    def within(self, centre: float, margin: float) -> bool:
+        """Whether the whole interval is at most `margin` from `centre`."""
+        if self.low is None or self.high is None:
+            return False
+        return centre - margin <= self.low and self.high <= centre + margin
 
     def beyond(self, centre: float, margin: float) -> bool:
         """Whether the whole interval is more than `margin` from `centre`."""
@@ -74,7 +89,7 @@ def judge(
         return "inconclusive", TOO_FEW_SURVIVORS
     if predicted is None:
         return "inconclusive", "The theory gives no single value to compare with."
-    if predicted - tolerance <= evolved.low and evolved.high <= predicted + tolerance:
+    if evolved.within(predicted, tolerance):
         return "agrees", None
     if is_moving(change, tolerance):
         return "still evolving", "It was still moving in the last half of the run. Run more years."

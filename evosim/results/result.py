@@ -13,6 +13,7 @@ from evosim.results.variables import DESCRIPTIONS, Variables, join, layout, take
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.stored_results import FORMAT_VERSION
 from evosim.scenario.sweeps import Answer, Sweep
+from evosim.theory.course import Course
 from evosim.theory.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -87,6 +88,8 @@ class Result(ResultDataset):
     opened: bool = False
     # Each replicate's last census. A stored result's are read only when its run is resumed.
     final_states: list[FinalState] = field(default_factory=list)
+    # What the prediction's selection should have done in this run.
+    course: Course | None = None
 
     @property
     def survived(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Write a result as one HDF5 file, which is also valid netCDF, and read it back.
 
-The root holds the variables, and `files` the scenario's input files. `prediction` and `final`, the
-last populations, lie at the root too or, for a sweep, in a group of `cases` for each case.
+The root holds the variables, and `files` the scenario's input files. `prediction`, `course` and
+`final`, the last populations, lie at the root too or, for a sweep, in a group of `cases` for each.
 """
 
 import io
@@ -24,6 +24,7 @@ from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.stored_results import DIMENSIONS, read_final_populations, reading
 from evosim.scenario.sweeps import Answer, Case, Sweep
+from evosim.theory.course import Course
 from evosim.theory.prediction import Prediction
 
 ResultLike: TypeAlias = Result | SweepResult | str | os.PathLike[str]
@@ -82,6 +83,8 @@ def _write_prediction_and_states(group: h5py.Group, result: Result) -> None:
     """Write one scenario's prediction and its replicates' final populations, if it has them."""
     if result.prediction:
         group.create_group("prediction").attrs["json"] = json.dumps(result.prediction.to_dict())
+    if result.course:
+        group.create_group("course").attrs["json"] = json.dumps(result.course.to_dict())
     if not (states := result.final_states):
         return
     populations = [state.arrays for state in states]
@@ -160,7 +163,9 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
             text = group["prediction"].attrs["json"] if "prediction" in group else None
             prediction = Prediction.from_dict(json.loads(text)) if text else None
             states = _read_states(group["final"]) if final_states and "final" in group else []
-            return Result(scenario, dict(own), versions, prediction, path, True, states)
+            text = group["course"].attrs["json"] if "course" in group else None
+            course = Course.from_dict(json.loads(text)) if text else None
+            return Result(scenario, dict(own), versions, prediction, path, True, states, course)
 
         if "cases" not in file:
             return SweepResult.of(result_of(file, scenario_of(name, document, files), variables))

@@ -126,10 +126,11 @@ def join(axes: Mapping[str, list[Any]], cases: Sequence[Variables | None]) -> Va
     places = [case and _places(joined, case) for case in cases]
     sweep_shape = tuple(map(len, axes.values()))
     for name in [name for name in first if name not in joined]:
-        dimensions, example = first[name]
+        dimensions = first[name].dimensions
+        widest = np.result_type(*{case[name].values.dtype for case in done if name in case})
         shape = tuple(lengths[dimension] for dimension in dimensions)
         whole = all(case and name in case and case[name].values.shape == shape for case in cases)
-        kind = example.dtype if whole or example.dtype.kind == "f" else np.dtype(float)
+        kind = widest if whole or widest.kind == "f" else np.dtype(float)
         values = np.full((len(cases), *shape), np.nan if kind.kind == "f" else 0, dtype=kind)
         for number, case in enumerate(cases):
             if case and name in case:

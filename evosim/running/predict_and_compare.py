@@ -4,14 +4,10 @@ from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack, overload
 
 from evosim.common.errors import EvosimError, InputError
-from evosim.comparison.comparison import (
-    DEFAULT_TOLERANCE,
-    Comparison,
-    Tolerance,
-    judge_result,
-    read_tolerances,
-)
+from evosim.comparison.comparison import Comparison, judge_result
+from evosim.comparison.expected_course import expected_course, fits
 from evosim.comparison.sweep_answers import Answers
+from evosim.comparison.tolerances import Tolerance, read_tolerances
 from evosim.results.result import Result
 from evosim.results.storage import ResultLike, read_result
 from evosim.running.scheduler import Scheduler, open_scheduler
@@ -19,6 +15,7 @@ from evosim.scenario.loading import ScenarioOrSweep, load_sweep
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Answer, Sweep, case_answer
 from evosim.theory import questions
+from evosim.theory.course import Course
 from evosim.theory.prediction import Prediction
 
 
@@ -98,13 +95,14 @@ def compare(
 def compare(
     result: ResultLike,
     *,
-    tolerance: Tolerance = DEFAULT_TOLERANCE,
+    tolerance: Tolerance = None,
     scenario: ScenarioOrSweep | None = None,
 ) -> Comparison | Answers[Comparison]:
     """Judge a result against its stored prediction, or else a fresh one.
 
-    `tolerance` is one number, or one for each of some traits. With `scenario`, the prediction is
-    that scenario's instead. A sweep gives `Answers`.
+    `tolerance` is one number, or one for each of some traits; the default follows from the
+    trait's own scale. With `scenario`, the prediction is that scenario's instead. A sweep gives
+    `Answers`.
     """
     run = read_result(result)
     tolerances, completed = read_tolerances(tolerance, run["trait"].tolist()), run.completed
@@ -115,8 +113,9 @@ def compare(
 
     def judge(number: int) -> Comparison:
         case = completed[number]
-        own = {name: tolerances[name] for name in case["trait"].tolist()}
-        return judge_result(case, _prediction_for(case, others[number]), own)
+        prediction = _prediction_for(case, others[number])
+        course = course_for(case, prediction, others[number])
+        return judge_result(case, prediction, course, tolerances)
 
     with open_scheduler() as scheduler:
         found = scheduler.map_cases(judge, [[number] for number in completed])
@@ -164,3 +163,17 @@ def _prediction_for(result: Result, other: Scenario | None) -> Prediction:
     if other is None:
         result.prediction = prediction
     return prediction
+
+
+def course_for(result: Result, prediction: Prediction, other: Scenario | None) -> Course | None:
+    """The course that the `other` scenario expects of a run, or its own, made now if need be.
+
+    It is None if that would run stored code.
+    """
+    if other:
+        return expected_course(result, prediction, other)
+    if not fits(result.course, prediction):
+        if result.opened and result.scenario.has_own_code:
+            return None
+        result.course = expected_course(result, prediction, result.scenario)
+    return result.course

@@ -22,6 +22,8 @@ MOST_SNAPSHOTS, SNAPSHOT_SAMPLE = 128, 250
 _LEAST_SNAPSHOT_STRIDE = 4
 # Without any genetic option, genetic statistics are taken at only one snapshot in this many.
 _PLAIN_GENETICS = 16
+# Single precision holds seven digits.
+_MOST_STEPS_FROM_ZERO = 10_000
 TIMES = ("year", "snapshot_year", "genetics_year")
 _YEARLY_DIMENSIONS = {
     "type_share": ("type",),
@@ -93,6 +95,19 @@ def _locus_names(scenario: Scenario, loci: np.ndarray) -> list[str]:
     return [f"{names[t]}:{locus - first[t] + 1}" for t, locus in zip(traits, loci, strict=True)]
 
 
+def _snapshot_precision(scenario: Scenario) -> type:
+    """Single precision, unless that would blur a trait that is far from 0, as dates are."""
+    traits = scenario.settings.traits.values()
+    among_types = type_traits(scenario.types, scenario.settings.traits).T
+    for trait, values in zip(traits, among_types, strict=True):
+        effects = map(abs, trait.allele_effect or ())
+        step = max(trait.mutation_sd, trait.initial_sd, trait.environmental_sd, *effects)
+        step = step or (np.ptp(values) if len(values) else 0)
+        if step and abs(trait.initial) > _MOST_STEPS_FROM_ZERO * step:
+            return np.float64
+    return np.float32
+
+
 class Recorder:
     """Records one replicate from `first_year` on, after the `earlier` years' records."""
 
@@ -109,8 +124,9 @@ class Recorder:
         ).tolist()
         genes = scenario.parts.architecture
         shape = (SNAPSHOT_SAMPLE, len(genes.initial))
+        precision = _snapshot_precision(scenario)
         self._sampled = {
-            "snapshot_traits": self._blank("snapshot_year", ("sampled", "trait"), shape, np.float32)
+            "snapshot_traits": self._blank("snapshot_year", ("sampled", "trait"), shape, precision)
         }
         for name, values in genetic_statistics(genes, np.empty(0), 0).items():
             dimensions = ("trait", "other_trait")[: values.ndim]

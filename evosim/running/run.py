@@ -19,7 +19,7 @@ from evosim.results.storage import save
 from evosim.results.variables import histogram, stacked
 from evosim.running.budget import Budget, plan_run
 from evosim.running.legs import Ledger, Leg
-from evosim.running.predict_and_compare import predict_runs
+from evosim.running.predict_and_compare import course_for, predict_runs
 from evosim.running.recorder import TIMES, shared_variables
 from evosim.running.resume import Resumption, begin, warn_of_version
 from evosim.running.scheduler import Key, Scheduler, open_scheduler, read_workers
@@ -81,6 +81,7 @@ def run(
             result = _assemble(start, ledger, versions)
             if predict:
                 _add_predictions(result, scheduler)
+                _add_courses(result, scheduler)
             if checkpoints:
                 _store(result, checkpoints, start, ledger.failures.keys())
         except BaseException:
@@ -173,6 +174,15 @@ def _add_predictions(result: SweepResult, scheduler: Scheduler) -> None:
             warn(f"A simulation is kept without its prediction, which failed: {prediction}")
         else:
             case.prediction = prediction
+
+
+def _add_courses(result: SweepResult, scheduler: Scheduler) -> None:
+    """Add each case's expected course, here and not on a cluster, which lacks the records."""
+    cases = [[(case, case.prediction)] for case in result.completed.values() if case.prediction]
+    with open_scheduler(workers=scheduler.at_once if scheduler.local else None) as threads:
+        for found in threads.map_cases(lambda task: course_for(*task, None), cases):
+            if isinstance(found, EvosimError):
+                warn(f"A simulation is kept without its expected course, which failed: {found}")
 
 
 def _versions(model_class: type | None) -> dict[str, str]:

@@ -120,6 +120,12 @@ class Prediction(JsonFields, ShownAsTable):
         """The ESS, fixed traits included, or None if there is no single one."""
         return dict(self.types[0].traits) if self.outcome == "ess" else None
 
+    @property
+    def alternatives(self) -> list[list[PredictedType]]:
+        """The types of each possible end point: one list, unless there are alternatives."""
+        numbers = sorted({one.alternative for one in self.types})
+        return [[one for one in self.types if one.alternative == number] for number in numbers]
+
     def rows(self) -> list[dict[str, Any]]:
         """A tidy table: one row for each trait of each predicted type."""
         return [

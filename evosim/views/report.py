@@ -15,8 +15,9 @@ import tomli_w
 from matplotlib.figure import Figure
 
 from evosim.common.errors import EvosimError, InputError
-from evosim.comparison.comparison import DEFAULT_TOLERANCE, Comparison, Tolerance
+from evosim.comparison.comparison import Comparison
 from evosim.comparison.sweep_answers import Answers
+from evosim.comparison.tolerances import Tolerance
 from evosim.experiments.pip import pip
 from evosim.results.result import Result, SweepResult
 from evosim.results.safe_files import check_writable, output_path, write_whole
@@ -67,7 +68,7 @@ def report(
     result: ResultLike,
     output: str | os.PathLike[str] | None = None,
     *,
-    tolerance: Tolerance = DEFAULT_TOLERANCE,
+    tolerance: Tolerance = None,
     scenario: ScenarioOrSweep | None = None,
 ) -> Path:
     """Write a result's HTML report, by default beside the result, and return its path.
@@ -121,6 +122,11 @@ def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture
         "Left: each replicate's mean over the prediction. Beside it: the distribution in the "
         "replicate that lived longest, in which a split would show as two bands."
     )
+    if any(trait.gap for trait in comparison.traits.values()):
+        traits += (
+            " Right: the gap between evolved and predicted, in its parts. The dotted path on the "
+            "left is what selection should have done with the recorded genetic variance."
+        )
     if comparison.competition:
         traits = f"Top: the founder types' shares, in a strip for each replicate shown. {traits}"
     history = "The census, dormant included, and the parameters that vary between years."

@@ -13,9 +13,11 @@ from evosim.comparison.comparison import Comparison, Competition, TraitCompariso
 from evosim.comparison.sweep_answers import Answers, Finding, prediction_of
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
+from evosim.scenario.sweeps import value_text
 from evosim.theory.prediction import Bootstrap, Estimate, Invader, Prediction, SearchEffort, Summary
 from evosim.theory.sentences import outcome_sentence
 from evosim.views.formatting import paragraphs, table
+from evosim.views.gap_text import GAP_HEADER, gap_rows, gap_sentence
 
 _MOST_YEARS_LISTED, _MOST_REPLICATES_LISTED, _MOST_WINNERS_LISTED = 8, 12, 8
 _LEAST_SHARE_LISTED = 0.005
@@ -181,13 +183,14 @@ def comparison_text(comparison: Comparison) -> str:
     advice = {one.advice: None for name, one in traits.items() if one.advice and name in free}
     return paragraphs(
         _traits_table(comparison),
+        table(["evolved less predicted", *GAP_HEADER], gap_rows(comparison)),
         _lags_table(comparison),
         _clusters_text(comparison) if comparison.clusters else "",
         _alternatives_text(comparison) if comparison.reached else "",
         _competition_text(comparison.competition, comparison) if comparison.competition else "",
         "\n".join(
             [
-                f"Verdict: {comparison.verdict}. {outcome_sentence(comparison.prediction)}",
+                comparison.verdict_line,
                 extinctions_text(comparison.extinction_years, comparison.replicates),
                 *advice,
                 *comparison.notes,
@@ -350,8 +353,19 @@ def answers_text(answers: Answers[Finding]) -> str:
     said = (getattr(case.result, "broken_assumptions", ()) for case in answers.cases)
     return paragraphs(
         table(header, [[cell(row, key) for key in columns] for row in rows]),
+        _sweep_gaps_table(answers),
         "\n".join(dict.fromkeys(line for lines in said for line in lines)),
     )
+
+
+def _sweep_gaps_table(answers: Answers) -> str:
+    rows = [
+        [*map(value_text, case.parameters.values()), *row]
+        for case in answers.cases
+        if isinstance(case.result, Comparison)
+        for row in gap_rows(case.result)
+    ]
+    return table([*answers.cases[0].parameters, "trait", *GAP_HEADER], rows)
 
 
 def _sweep_rows(answers: Answers[Finding]) -> Iterator[dict[str, Any]]:
@@ -370,6 +384,7 @@ def explanation(comparison: Comparison) -> list[str]:
     free = {name: comparison.traits[name] for name in prediction.free_traits}
     sentences = [outcome_sentence(prediction)]
     sentences += [_trait_sentence(name, trait) for name, trait in free.items()]
+    sentences += [gap_sentence(name, trait) for name, trait in free.items()]
     if comparison.clusters:
         count = len(comparison.clusters)
         noun = "clusters" if count > 1 else "cluster"

@@ -29,6 +29,7 @@ from evosim.views.style import (
     own_axes,
     whole_ticks,
 )
+from evosim.views.waterfall import draw_waterfall
 
 _MOST_REPLICATES_DRAWN, _MOST_POINTS_DRAWN, _MOST_PARAMETERS_DRAWN = 30, 4000, 6
 _MOST_YEARS_OF_TRAITS, _MOST_YEARS_OF_SHARES, _MOST_YEARS_OF_HISTORY = 3000, 1000, 1500
@@ -45,21 +46,27 @@ def summary_figure(result: Result, comparison: Comparison) -> Figure:
     layout = [[f"mean {name}", f"spread {name}"] for name in names]
     if comparison.clusters and len(names) > 1:
         layout = [[*row, "clusters"] for row in layout]
+    widths = [5.5] * len(layout[0])
+    if explained := [name for name in names if comparison.traits[name].gap]:
+        layout = [[*row, f"gap {name}"] for row, name in zip(layout, names, strict=True)]
+        widths.append(3.2)
     if comparison.competition:
         layout.insert(0, ["shares"] * len(layout[0]))
     heights = [4.0 if "shares" in row else 2.6 for row in layout]
-    figure = Figure(figsize=(5.5 * len(layout[0]), 1.6 + sum(heights)), layout="constrained")
-    panels = figure.subplot_mosaic(layout, height_ratios=heights)  # type: ignore[arg-type]
+    figure = Figure(figsize=(sum(widths), 1.6 + sum(heights)), layout="constrained")
+    panels = figure.subplot_mosaic(layout, height_ratios=heights, width_ratios=widths)  # type: ignore[arg-type]
     for name in names:
         plot_trait(result, name, comparison=comparison, ax=panels[f"mean {name}"])
         plot_distribution(result, name, comparison=comparison, ax=panels[f"spread {name}"])
+    for name in explained:
+        plot_gap(result, name, comparison=comparison, ax=panels[f"gap {name}"])
     if "shares" in panels:
         plot_shares(result, ax=panels["shares"])
     if "clusters" in panels:
         plot_clusters(result, comparison=comparison, ax=panels["clusters"])
     died = f"{comparison.extinct_replicates} of {comparison.replicates} replicates died out"
     figure.suptitle(f"{label(result.scenario.name)}: {comparison.verdict} ({died})")
-    legend_below(figure)
+    legend_below(figure, columns=6)
     return figure
 
 
@@ -84,7 +91,7 @@ def plot_trait(
     comparison: Comparison | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each replicate's mean of a trait through time, over the prediction."""
+    """Each replicate's mean of a trait through time, over the prediction and the expected path."""
     (trait, column), ax = _trait_and_column(result, trait), own_axes(ax)
     comparison = comparison or compare(result)
     drawn = _thinned(result, _MOST_YEARS_OF_TRAITS)
@@ -100,11 +107,32 @@ def plot_trait(
 
     judged, prediction = comparison.traits[trait], comparison.prediction
     _mark_prediction(ax, prediction, trait, years)
+    if comparison.course and (expected := comparison.course.traits.get(trait)):
+        path = np.interp(years, comparison.course.years, expected.path)
+        ax.plot(years, path, ":", color="black", linewidth=1.6, label="expected path")
     if judged.predicted is not None and not prediction.path:
         band = judged.predicted - judged.tolerance, judged.predicted + judged.tolerance
         ax.axhspan(*band, color=VERMILION, alpha=0.12, linewidth=0, label="tolerance")
     ax.set(xlabel="year", ylabel=f"mean {label(trait)}", xlim=(0, years[-1]))
     whole_ticks(ax.yaxis)
+    return ax
+
+
+def plot_gap(
+    result: Result,
+    trait: str | None = None,
+    *,
+    comparison: Comparison | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A waterfall from a trait's ESS to what evolved, by the parts of the gap."""
+    (trait, _), ax = _trait_and_column(result, trait), own_axes(ax)
+    judged = (comparison or compare(result)).traits[trait]
+    if not judged.gap:
+        raise InputError(
+            f"{trait} has no gap to plot. That needs a free trait, a single ESS and a survivor."
+        )
+    draw_waterfall(ax, judged.gap, judged.tolerance)
     return ax
 
 

@@ -28,7 +28,7 @@ def test_run_leaves_a_result_a_figure_and_a_table(cli):
     assert compared["traits"][H]["predicted"] == pytest.approx(0.4166, abs=0.005)
     assert compared["extinct_replicates"] == 0
     lenient = cli("compare", "outputs/bet_hedging.h5", "--json", "--tolerance", f"{H}=0.9").json
-    assert lenient["verdict"] == "agrees"
+    assert lenient["traits"][H]["tolerance"] == 0.9 and "too wide" in lenient["traits"][H]["advice"]
 
 
 def test_a_result_is_never_replaced_unasked_and_replays(cli):

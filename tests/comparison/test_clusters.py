@@ -11,7 +11,7 @@ from evosim.theory.prediction import PredictedType, Prediction
 
 NAMES = ["switch_date", "hatching_fraction"]
 EARLY, LATE = (0.05, 0.72), (1.5, 0.23)
-YEARS = np.arange(0, 81, 4)
+YEARS = np.arange(0, 40_001, 2000)
 
 
 def predicted(outcome, *types):
@@ -32,13 +32,14 @@ def cloud(places, shares, spread=(0.15, 0.05), seed=0):
     return generator.normal(np.array(places)[kinds], spread)
 
 
-def compared(prediction, replicates):
+def compared(prediction, replicates, years=YEARS):
     snapshots = np.array(replicates)
     yearly = ("replicate", "year", "trait")
-    variables = labels(year=YEARS, snapshot_year=YEARS, trait=NAMES, stage=["egg"]) | {
+    variables = labels(year=years, snapshot_year=years, trait=NAMES, stage=["egg"]) | {
         "snapshot_traits": Variable(("replicate", "snapshot_year", "sampled", "trait"), snapshots),
         "trait_mean": Variable(yearly, snapshots.mean(axis=2)),
         "trait_sd": Variable(yearly, snapshots.std(axis=2)),
+        "population_size": Variable(yearly[:2], np.full(snapshots.shape[:2], 10_000)),
         "extinction_year": Variable(("replicate",), np.full(len(snapshots), np.nan)),
     }
     return evosim.compare(Result(shipped("copepod"), variables, {}, prediction))
@@ -74,6 +75,14 @@ def test_the_predicted_clusters_agree():
 )
 def test_other_populations_differ(population):
     assert compared(COALITION, repeated(*population)).verdict == "differs"
+
+
+def test_a_coalition_is_not_judged_before_selection_could_have_acted():
+    # In 20 years, variances of 0.02 and less cannot answer curvatures below 1.
+    unsplit = compared(COALITION, repeated([EARLY], [1]), YEARS // 2000).traits["switch_date"]
+    assert unsplit.verdict == "inconclusive" and unsplit.years_needed > 500
+    placed = compared(COALITION, repeated([EARLY, LATE], [0.4, 0.6]), YEARS // 2000)
+    assert placed.verdict == "inconclusive" and "began as" in placed.traits["switch_date"].advice
 
 
 def test_a_change_that_could_have_been_missed_is_owned_up_to():
