@@ -22,7 +22,7 @@ from evosim.comparison.verdicts import (
     late_trend,
 )
 from evosim.results.result import Result
-from evosim.theory.prediction import PredictedType, Prediction
+from evosim.theory.prediction import PredictedType, Prediction, trait_rows
 
 # In units of the tolerance. Types much nearer than two units blur into one.
 _BANDWIDTH = 0.75
@@ -63,7 +63,7 @@ class ClusterMatch:
         """`tolerances` are the least for a cluster's place: types far apart widen them."""
         self._result, self._names = result, list(tolerances)
         self.alternatives = prediction.alternatives
-        spread = np.max([np.ptp(_positions(types), axis=0) for types in self.alternatives], axis=0)
+        spread = np.max([np.ptp(trait_rows(types), axis=0) for types in self.alternatives], axis=0)
         self._units = np.maximum(list(tolerances.values()), _SHARE_OF_SPREAD * spread)
         self.tolerances = dict(zip(self._names, self._units.tolist(), strict=True))
         self._least_share = min(_LEAST_SHARE, min(one.share for one in prediction.types) / 3)
@@ -103,8 +103,8 @@ class ClusterMatch:
         """The greatest mismatch in a position or a share, in units of its tolerance."""
         if len(clusters.shares) != len(types):
             return np.inf
-        centres, shares = self._aligned(clusters, _positions(types))
-        in_place = np.abs(centres - _positions(types)) / self._units
+        centres, shares = self._aligned(clusters, trait_rows(types))
+        in_place = np.abs(centres - trait_rows(types)) / self._units
         in_share = np.abs(shares - [one.share for one in types]) / SHARE_TOLERANCE
         return float(max(in_place.max(), in_share.max()))
 
@@ -114,7 +114,7 @@ class ClusterMatch:
         counts = Counter(len(clusters.shares) for clusters in self.modes.values())
         count = max(counts, key=lambda count: (counts[count], count == len(types)))
         alike = [clusters for clusters in self.modes.values() if len(clusters.shares) == count]
-        places = _positions(types) if count == len(types) else alike[0].centres
+        places = trait_rows(types) if count == len(types) else alike[0].centres
         centres, shares = zip(*(self._aligned(one, places) for one in alike), strict=True)
         return _Modes(np.mean(centres, axis=0), np.mean(shares, axis=0))
 
@@ -132,7 +132,7 @@ class ClusterMatch:
     def judge(self) -> tuple[Verdict, str | None]:
         if len(self.modes) < 2:
             return ("inconclusive", TOO_FEW_SURVIVORS) if self.modes else ("extinct", None)
-        pairs = [p for types in self.alternatives for p in combinations(_positions(types), 2)]
+        pairs = [p for types in self.alternatives for p in combinations(trait_rows(types), 2)]
         if any(np.linalg.norm((a - b) / self._units) < _LEAST_SEPARATION for a, b in pairs):
             return "inconclusive", _TOO_NEAR
         matching = sum(number is not None for number in self.reached()) / len(self.modes)
@@ -153,10 +153,6 @@ class ClusterMatch:
         types, *others = self.alternatives
         right_number = fmean(len(one.shares) == len(types) for one in self.modes.values())
         return not others and right_number >= _MAJORITY and self._gap(self._typical(), types) <= 1
-
-
-def _positions(types: Sequence[PredictedType]) -> np.ndarray:
-    return np.array([list(one.traits.values()) for one in types])
 
 
 def _find_modes(snapshots: np.ndarray, units: np.ndarray, least_share: float) -> _Modes:

@@ -72,6 +72,9 @@ class TraitEvidence:
     def _years(self) -> np.ndarray:
         return np.array(self.course.years if self.course else [])
 
+    def _mutates(self, trait: str) -> bool:
+        return self.result.scenario.settings.traits[trait].mutates
+
     def _between_founders(self) -> Judgement | None:
         """Founders on either side of an ESS are nearly neutral, and long hold the mean at it."""
         ess = self._expected.unrestricted if self._expected else None
@@ -156,19 +159,23 @@ class TraitEvidence:
             advice = (
                 f"The run is too short for it to have arrived. That takes about {years:,} years."
             )
-        elif not list(self.result.scenario.settings.traits.values())[self.column].mutates:
+        elif not self._mutates(self.result["trait"][self.column]):
             advice = (
                 "It cannot mutate, and selection on its founders' variation is not expected to "
                 "have brought it there. Run more years or larger populations, or let it mutate."
             )
-        elif expected.at_rest:
+        elif not expected.at_rest:
+            advice = f"It lacks the genetic variation ever to arrive. {_MORE_VARIATION}"
+        elif self.course and not all(
+            self._mutates(name) and other.at_rest for name, other in self.course.traits.items()
+        ):
+            advice = "Its best value depends on another trait, which lacks the variation to arrive."
+        else:
             advice = (
                 f"From this start, selection leads to {brief(expected.path[-1], tolerance)}, and "
                 "only a large mutation can go on from there. Start nearer to the prediction, or "
                 "raise mutation_sd."
             )
-        else:
-            advice = f"It lacks the genetic variation ever to arrive. {_MORE_VARIATION}"
         return Judgement("inconclusive", advice, years)
 
     def _too_close_to_call(self, expected: TraitCourse) -> Judgement | None:
@@ -222,7 +229,8 @@ def weigh_coalition(
     if e_foldings < _NO_E_FOLDINGS:
         return judgement._replace(advice=f"{reason} {_MORE_VARIATION}")
     years = _two_digits(years * needed / e_foldings)
-    return Judgement(judgement.verdict, f"{reason} It would take about {years:,} years.", years)
+    remedy = f"At its present genetic variance, a test takes about {years:,} years."
+    return Judgement(judgement.verdict, f"{reason} {remedy}", years)
 
 
 def _without_course(course: Course | None) -> Judgement:

@@ -1,9 +1,13 @@
 """The genetic covariances that a run recorded, through time and beyond its end."""
 
+from functools import cached_property
+
 import numpy as np
 
 from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
+
+_PERFECT = 0.999
 
 
 class RecordedVariation:
@@ -12,20 +16,25 @@ class RecordedVariation:
     def __init__(self, result: Result, columns: list[int], scales: np.ndarray) -> None:
         self._result, self._columns, self._scales = result, columns, scales
         self._years = result["year"]
-        self._heritability = self._recorded_heritability()
-        spreads = result["trait_sd"][result.survived][..., columns] / scales
-        self._spreads = _filled(spreads, self._years, self._years)
+        traits = list(result.scenario.settings.traits.values())
+        self._total = _filled(
+            (result["trait_sd"][result.survived][..., columns] / scales) ** 2,
+            self._years,
+            self._years,
+        )
+        # The yearly record of a trait's variance is finer, and serves unless some is not inherited.
+        self._genetic = self._total.copy()
+        for n, column in enumerate(columns):
+            if traits[column].environmental_sd:
+                recorded = result["genetic_variance"][result.survived, :, column] / scales[n] ** 2
+                self._genetic[..., n] = _filled(recorded, result["genetics_year"], self._years)
 
     def between(self, years: np.ndarray) -> np.ndarray:
         """The mean G from each of `years` to the next: replicates by spans by traits by traits."""
-        middles = (years[1:] + years[:-1]) / 2
-        spreads = np.sqrt(_span_means(self._spreads**2, self._years, years))
+        spreads = np.sqrt(_span_means(self._genetic, self._years, years))
         covariances = spreads[..., None] * spreads[..., None, :]
         if len(self._columns) > 1:
-            covariances *= _filled(self._correlations(), self._result["snapshot_year"], middles)
-        # Deviations are independent between traits, so they inflate only the diagonal.
-        traits = np.arange(len(self._columns))
-        covariances[..., traits, traits] *= _filled(self._heritability, self._years, middles)
+            covariances *= _filled(*self._correlations, (years[1:] + years[:-1]) / 2)
         return covariances
 
     def late(self) -> np.ndarray:
@@ -57,7 +66,10 @@ class RecordedVariation:
         spreads = np.sqrt(
             (balance + left / (1 + quadratic * (now - balance - left) / rate)).clip(0)
         )
-        return _as_correlations(late) * spreads[..., None] * spreads[..., None, :]
+        correlations = _as_correlations(late)
+        # Over a million runs, the rounding of a perfect correlation would pass for variance.
+        correlations = np.where(np.abs(correlations) > _PERFECT, correlations.round(), correlations)
+        return correlations * spreads[..., None] * spreads[..., None, :]
 
     def within(self, centres: np.ndarray) -> np.ndarray:
         """The late genetic variances within the groups of individuals nearest to each centre."""
@@ -68,25 +80,24 @@ class RecordedVariation:
             members = np.where((nearest == number)[..., None], late, np.nan)
             squares += (_deviations(members) ** 2).sum(axis=(0, 1, 2))
         total = squares / max(np.isfinite(late[..., 0]).sum(), 1)
-        not_inherited = self._spreads**2 * (1 - self._heritability)
+        not_inherited = np.maximum(self._total - self._genetic, 0)
         return np.maximum(total - not_inherited[:, last_half(self._years)].mean(axis=(0, 1)), 0)
-
-    def _recorded_heritability(self) -> np.ndarray:
-        result = self._result
-        if "heritability" not in result.variables:
-            return np.ones((result.survived.sum(), len(self._years), len(self._columns)))
-        # It is NaN where nothing varies, and any value then serves.
-        recorded = result["heritability"][result.survived][..., self._columns]
-        return _filled(recorded, result["genetics_year"], self._years, default=1.0)
 
     def _snapshots(self) -> np.ndarray:
         result = self._result
         sampled = result["snapshot_traits"][result.survived][..., self._columns]
         return sampled.astype(float) / self._scales
 
-    def _correlations(self) -> np.ndarray:
+    @cached_property
+    def _correlations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each replicate's genetic correlations, and the years in which they were recorded."""
+        result = self._result
+        if any(trait.environmental_sd for trait in result.scenario.settings.traits.values()):
+            recorded = result["genetic_covariance"][result.survived][..., self._columns]
+            return _as_correlations(recorded[..., self._columns, :]), result["genetics_year"]
+        # Without genetic options, snapshots are taken far more often than genetic records.
         deviations = _deviations(self._snapshots())
-        return _as_correlations(deviations.swapaxes(-1, -2) @ deviations)
+        return _as_correlations(deviations.swapaxes(-1, -2) @ deviations), result["snapshot_year"]
 
 
 def _as_correlations(covariances: np.ndarray) -> np.ndarray:
@@ -105,15 +116,13 @@ def _deviations(samples: np.ndarray) -> np.ndarray:
     return np.nan_to_num(shifted - np.nansum(shifted, axis=-2, keepdims=True) / counts.clip(1))
 
 
-def _filled(
-    values: np.ndarray, years: np.ndarray, wanted: np.ndarray, *, default: float = 0.0
-) -> np.ndarray:
+def _filled(values: np.ndarray, years: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Records, whose second axis is `years`, interpolated to the `wanted` years across any NaN."""
 
     def fill(series: np.ndarray) -> np.ndarray:
         if (known := np.isfinite(series)).any():
             return np.interp(wanted, years[known], series[known])
-        return np.full(len(wanted), default)
+        return np.zeros(len(wanted))
 
     return np.apply_along_axis(fill, 1, values)
 

@@ -1,9 +1,10 @@
 """The theory's results, as plain data. Importing this compiles nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeAlias
 
+import numpy as np
 from pydantic import Field, SkipValidation, TypeAdapter
 
 from evosim.common.answers import JsonFields, ShownAsTable
@@ -43,6 +44,11 @@ class PredictedType:
     share: _Float
     alternative: int = 0
     summary: Summary | None = None
+
+
+def trait_rows(types: Sequence[PredictedType]) -> np.ndarray:
+    """The types' traits, one type to a row."""
+    return np.array([list(one.traits.values()) for one in types], dtype=float)
 
 
 @dataclass(frozen=True)

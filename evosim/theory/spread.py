@@ -24,8 +24,6 @@ from evosim.theory.series import ROUGH, SKETCH
 
 # The grid's spacing and radius in standard deviations, for one, two and three dimensions.
 _GRIDS = ((0.5, 8.0), (1.0, 6.5), (1.25, 5.2))
-# Gauss–Hermite nodes for a deviation that is not inherited.
-_NODES, _NODE_WEIGHTS = np.array([-1, 0, 1]) * math.sqrt(3), np.array([1, 4, 1]) / 6
 _BLOCKS, _TUNINGS = 5, 3
 # Limits on the work, as matrix elements evaluated: some 3% of a long run's own.
 _USUAL_ELEMENTS, _MOST_ELEMENTS, _ELEMENTS_PER_INDIVIDUAL = 1_000_000, 30_000_000, 0.005
@@ -221,11 +219,16 @@ class _Population:
         self.spacing, radius = _GRIDS[count - 1]
         cells, neighbours = _lattice(count, radius / self.spacing)
         genotypes = self.spacing * cells
-        noise = np.array([trait.environmental_sd for trait in settings.traits.values()])
-        deviations, weights = _deviations(noise)
+        deviations, weights = np.zeros((1, len(frame.origin))), np.ones(1)
+        if heredity := self.gradients.ecology.heredity:
+            deviations, weights = heredity.deviations, heredity.chances
         values = np.tile(frame.origin, (len(cells), 1))
         values[:, frame.columns] += (self.centre + genotypes @ self.axes.T) * frame.scales
-        traits = (values[:, None] + deviations).reshape(-1, len(noise)).clip(genes.low, genes.high)
+        traits = (
+            (values[:, None] + deviations)
+            .reshape(-1, len(frame.origin))
+            .clip(genes.low, genes.high)
+        )
         genetics = settings.genetics
         true_bred = 1.0 if genetics.ploidy == 1 else float(genetics.selfing)
         self.grid = Grid(
@@ -291,18 +294,17 @@ def _lattice(dimensions: int, radius: float) -> tuple[np.ndarray, np.ndarray]:
     return np.array(cells, dtype=float), np.array(neighbours, dtype=np.int64)
 
 
-def _deviations(sds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of deviations that stand for independent normals, and each row's share."""
-    nodes = product(*(sd * _NODES if sd else [0.0] for sd in sds))
-    weights = product(*(_NODE_WEIGHTS if sd else [1.0] for sd in sds))
-    return np.array(list(nodes)), np.prod(list(weights), axis=1)
-
-
 class Shift(NamedTuple):
-    """Each trait's shift and its standard error. Both are NaN where it cannot be told."""
+    """Each trait's shift and its standard error. All is NaN where it cannot be told."""
 
     value: np.ndarray
     error: np.ndarray
+    # The part of it that deviations alone make, as bounds clip them and survival sorts them.
+    expression: np.ndarray
+
+    @classmethod
+    def unknown(cls, traits: int) -> "Shift":
+        return cls(*np.full((3, traits), np.nan))
 
 
 def shift_by_spread(
@@ -314,25 +316,30 @@ def shift_by_spread(
     that variance stays about the point. `work` is the run's individual-years, which pay for more.
     """
     inner = ~gradients.frame.at_bound(centre)
+    if heredity := gradients.ecology.heredity:
+        # Deviations move the mean however little the genotypes vary.
+        noisy = heredity.deviations[:, gradients.frame.columns].any(axis=0)
+        covariance = covariance + np.diag(noisy * (2 * _NEGLIGIBLE) ** 2)
     variances, directions = np.linalg.eigh(covariance * np.outer(inner, inner))
     axes = (directions * np.sqrt(variances.clip(0)))[:, variances > _NEGLIGIBLE**2]
-    shifts: np.ndarray | None = np.zeros((_BLOCKS, len(centre)))
+    shifts: np.ndarray | None = np.zeros((_BLOCKS, 2, len(centre)))
     if axes.size:
         elements = max(_USUAL_ELEMENTS, work * _ELEMENTS_PER_INDIVIDUAL)
         shifts = (
             _shifts(gradients, centre, axes, elements) if axes.shape[1] <= len(_GRIDS) else None
         )
     if shifts is None:
-        return Shift(*np.full((2, len(centre)), np.nan))
-    error = shifts.std(axis=0, ddof=1) / math.sqrt(_BLOCKS)
+        return Shift.unknown(len(centre))
+    shift, expression = shifts.mean(axis=0)
+    error = shifts[:, 0].std(axis=0, ddof=1) / math.sqrt(_BLOCKS)
     known = inner & (error <= _MOST_ERROR * np.sqrt(covariance.diagonal()) + _NEGLIGIBLE)
-    return Shift(*np.where(known, [shifts.mean(axis=0), error], np.nan))
+    return Shift(*np.where(known, [shift, error, expression], np.nan))
 
 
 def _shifts(
     gradients: Gradients, centre: np.ndarray, axes: np.ndarray, elements: float
 ) -> np.ndarray | None:
-    """The shift in each of several blocks of years."""
+    """The shift and its part from `expression`, in each of several blocks of years."""
     # Along the curvature's own axes, selection wears each variance down independently.
     residents = gradients.residents(centre[None])
     curvatures, rotation = np.linalg.eigh(axes.T @ gradients.curvature(residents, centre) @ axes)
@@ -366,8 +373,10 @@ def _shifts(
         astray = np.abs(singular - centre).max() > _FURTHEST_SINGULAR
         if astray or not 1 / _MOST_MISMATCH < variance < _MOST_MISMATCH:
             return None
-        # The shift is in proportion to the variance, which the tuning leaves a little off.
-        shifts.append((found.traits + wide.yet_to_move(found, jacobian) - singular) / variance)
+        expression = point.traits - centre - narrow.axes @ point.mean
+        rest = found.traits + wide.yet_to_move(found, jacobian) - singular - expression
+        # The rest is in proportion to the variance, which the tuning leaves a little off.
+        shifts.append([expression + rest / variance, expression])
     return np.array(shifts)
 
 
