@@ -28,6 +28,8 @@ class Heredity(NamedTuple):
 
     deviations: np.ndarray  # deviation, trait
     chances: np.ndarray
+    # For each trait, the width of the deviations that one value stands for.
+    spacing: np.ndarray
     # The share of an allele's new copies that come through fathers, other than by selfing.
     paternal_share: float
     even_fathers: bool
@@ -47,7 +49,22 @@ class Heredity(NamedTuple):
         chances = np.exp(-(grid**2).sum(axis=1) / 2)
         chances /= chances.sum()
         deviations = grid * spreads / np.sqrt(np.where(spreads > 0, chances @ grid**2, 1))
-        return cls(deviations, chances, float(paternal_share), bool(even))
+        spacing = spreads * (normals[1] - normals[0])
+        return cls(deviations, chances, spacing, float(paternal_share), bool(even))
+
+    def phenotypes(self, genotypes: np.ndarray, genes: Architecture) -> np.ndarray:
+        """A row of traits for each deviation of each genotype.
+
+        Each is the mean of the clipped values that it stands for. Clipping the one value instead
+        would make the selection gradient jump, and feign singular points.
+        """
+        values, width = genotypes[:, None] + self.deviations, self.spacing
+        ends = values - width / 2, values + width / 2
+        below, above = (genes.low - ends[0]).clip(0, width), (ends[1] - genes.high).clip(0, width)
+        # The share of a width that is beyond a bound is at the bound, and the rest is even.
+        first, last = (end.clip(genes.low, genes.high) for end in ends)
+        shift = (last - first) / 2 * (above - below) / np.where(width > 0, width, 1)
+        return ((first + last) / 2 + shift).reshape(-1, genotypes.shape[1])
 
 
 class Carriers(NamedTuple):
@@ -69,9 +86,8 @@ class Carriers(NamedTuple):
         cls, genotypes: np.ndarray, heredity: Heredity, genes: Architecture, stages: int
     ) -> "Carriers":
         count, deviations = len(genotypes), len(heredity.chances)
-        traits = (genotypes[:, None] + heredity.deviations).clip(genes.low, genes.high)
         return cls(
-            traits=traits.reshape(count * deviations, -1),
+            traits=heredity.phenotypes(genotypes, genes),
             structure=np.zeros((count * deviations, stages)),
             log_size=np.zeros(count),
             wiped_out=np.zeros(count, dtype=bool),

@@ -219,16 +219,11 @@ class _Population:
         self.spacing, radius = _GRIDS[count - 1]
         cells, neighbours = _lattice(count, radius / self.spacing)
         genotypes = self.spacing * cells
-        deviations, weights = np.zeros((1, len(frame.origin))), np.ones(1)
-        if heredity := self.gradients.ecology.heredity:
-            deviations, weights = heredity.deviations, heredity.chances
         values = np.tile(frame.origin, (len(cells), 1))
         values[:, frame.columns] += (self.centre + genotypes @ self.axes.T) * frame.scales
-        traits = (
-            (values[:, None] + deviations)
-            .reshape(-1, len(frame.origin))
-            .clip(genes.low, genes.high)
-        )
+        traits, weights = values.clip(genes.low, genes.high), np.ones(1)
+        if heredity := self.gradients.ecology.heredity:
+            traits, weights = heredity.phenotypes(values, genes), heredity.chances
         genetics = settings.genetics
         true_bred = 1.0 if genetics.ploidy == 1 else float(genetics.selfing)
         self.grid = Grid(

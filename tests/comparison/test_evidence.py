@@ -6,7 +6,7 @@ import pytest
 from builders import discrete, shipped
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from runs import dates, judged, seed_size
+from runs import TEXTBOOK, dates, judged, seed_size
 
 import evosim
 from evosim.views.text import comparison_text
@@ -76,6 +76,23 @@ def test_the_years_that_are_advised_are_enough():
     needed = judged(dates(1.5, years=20, rate=0.01)).years_needed
     assert judged(dates(1.5, years=needed, rate=0.01)).verdict == "agrees"
     assert judged(dates(1.5, years=needed // 10, rate=0.01)).verdict in OPEN
+
+
+def test_founders_on_either_side_of_the_ess_agree_while_both_last():
+    small = {"life_cycle__capacity__values": [5000, 200], "population__size": 5000}
+    trait = judged(shipped("competition", replicates=16, years=1000, **small))
+    assert (trait.predicted, trait.verdict) == (0.4, "agrees")
+
+
+@pytest.mark.slow
+def test_a_local_peak_on_the_way_is_named():
+    scenario = dates(0, years=400) | {
+        "traits": {"x": {"initial": 4.5, "bounds": [-3, 8]} | MUTATING}
+    }
+    peaks = {"height_1": 10, "width_1": 0.5, "height_2": 5, "width_2": 0.5, "x_2": 5}
+    scenario["life_cycle"] = {"kind": f"{TEXTBOOK.as_posix()}:Peaks", "capacity": 1000} | peaks
+    x = judged(scenario)
+    assert x.verdict in OPEN and "selection leads to 5," in x.advice
 
 
 def test_a_tolerance_as_wide_as_the_traits_scale_tests_nothing():

@@ -67,6 +67,29 @@ def test_the_spread_at_a_bound_is_unknown():
     assert mass.gap.total == pytest.approx(mass.evolved - 2)
 
 
+@pytest.mark.parametrize("bound", [-1.5, -1.3, -1.1])
+def test_deviations_that_a_bound_clips_move_the_alleles_optimum_smoothly(bound):
+    def mean_fitness(genotype):
+        dates = np.maximum(genotype + np.linspace(-6, 6, 2001), bound)
+        return np.exp(-(dates**2) / 2) @ np.exp(-(np.linspace(-6, 6, 2001) ** 2) / 2)
+
+    best = max(np.linspace(-1, 1, 1001), key=mean_fitness)
+    scenario = dates(0, years=4, catastrophe_date=0)
+    scenario["traits"]["switch_date"] |= {"bounds": [bound, 9], "environmental_sd": 1}
+    # The theory's deviations are 0.5 apart, so its error is of the order of 0.5² / 12.
+    assert judged(scenario).gap.mating == pytest.approx(best, abs=0.02)
+
+
+def test_competing_clones_follow_their_own_fitness_and_not_that_of_their_mean():
+    # Each year the late type falls behind by the factor exp(−2² / 2), from odds of 99 to 1.
+    types = [{"name": "early", "switch_date": 0, "share": 0.01}]
+    types += [{"name": "late", "switch_date": 2, "share": 0.99}]
+    scenario = dates(0, years=4, rate=0, catastrophe_date=0)
+    date = judged(scenario | {"population": {"size": 500, "types": types}})
+    odds = 99 * np.exp(-2 * np.array([3, 4]))
+    assert date.gap.time == pytest.approx(np.mean(2 * odds / (1 + odds)))
+
+
 def test_a_short_run_is_short_of_time():
     result = evosim.run(shipped("bet_hedging", years=300))
     comparison = evosim.compare(result)
