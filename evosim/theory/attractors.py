@@ -9,6 +9,7 @@ from evosim.common.errors import InputError
 from evosim.theory.ecology import Ecology
 from evosim.theory.residents import Residents, Start
 from evosim.theory.series import SKETCH
+from evosim.theory.settling import LOG_LOST
 
 _SIZES = 10.0 ** np.arange(13)
 _MOST_STARTS = 4
@@ -54,7 +55,7 @@ def _from_every_density(ecology: Ecology, traits: np.ndarray) -> Iterator[Reside
 def _is_new(residents: Residents, known: list[Residents]) -> bool:
     """Whether these residents last, and otherwise than the `known` do."""
     size = residents.state.log_size
-    if residents.dwindled or any(abs(size - one.state.log_size) < _MERGED for one in known):
+    if size < LOG_LOST or any(abs(size - one.state.log_size) < _MERGED for one in known):
         return False
     try:
         fate = residents.fate_of_individuals()

@@ -54,8 +54,8 @@ class Residents:
 
     @property
     def dwindled(self) -> bool:
-        """Whether they are next to extinct before the series begins."""
-        return self.state.log_size < LOG_LOST
+        """Whether they are next to extinct as the series begins, and not just in a crash."""
+        return self.state.log_size < LOG_LOST and self.fate() == "extinction"
 
     @property
     def legacy(self) -> Start:
