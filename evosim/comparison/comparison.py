@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ from evosim.theory.prediction import Prediction
 from evosim.theory.sentences import outcome_sentence
 
 _NUMBERS = ("predicted", "evolved", "low", "high")
+GAP_COLUMNS = tuple(f"gap_{part.name}" for part in fields(Gap))
 # A type has won with this share of the last census, and is still present with over 1%.
 _WON = 0.99
 
@@ -122,6 +123,7 @@ class Comparison(JsonFields, ShownAsTable):
                 "verdict": trait.verdict if name in self.prediction.free_traits else "fixed",
                 "replicates": self.replicates,
                 "extinct_replicates": self.extinct_replicates,
+                **(_gap_columns(trait.gap) if trait.gap else {}),
             }
             for name, trait in self.traits.items()
         ]
@@ -129,6 +131,11 @@ class Comparison(JsonFields, ShownAsTable):
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         rows = [row | {"tolerance": self.traits[row["trait"]].tolerance} for row in self.rows()]
         return " ".join([self.verdict_line, *self.notes, *self.broken_assumptions]), rows
+
+
+def _gap_columns(gap: Gap) -> dict[str, float]:
+    values = (math.nan if value is None else value for value in astuple(gap))
+    return dict(zip(GAP_COLUMNS, values, strict=True))
 
 
 def judge_result(

@@ -9,7 +9,7 @@ from typing import Any
 from evosim.common.answers import ESTIMATES, row_resolution
 from evosim.common.digits import brief, number, resolution
 from evosim.comparison.clusters import SHARE_TOLERANCE
-from evosim.comparison.comparison import Comparison, Competition, TraitComparison
+from evosim.comparison.comparison import GAP_COLUMNS, Comparison, Competition, TraitComparison
 from evosim.comparison.sweep_answers import Answers, Finding, prediction_of
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
@@ -178,9 +178,16 @@ def _lags_table(comparison: Comparison) -> str:
     return table(header, rows)
 
 
+def _advice(comparison: Comparison) -> list[str]:
+    """The free traits' advice, with what several share said once."""
+    names: dict[str, list[str]] = {}
+    for name in comparison.prediction.free_traits:
+        if advice := comparison.traits[name].advice:
+            names.setdefault(advice.removeprefix(f"{name}: "), []).append(name)
+    return [f"{', '.join(traits)}: {advice}" for advice, traits in names.items()]
+
+
 def comparison_text(comparison: Comparison) -> str:
-    free, traits = comparison.prediction.free_traits, comparison.traits
-    advice = {one.advice: None for name, one in traits.items() if one.advice and name in free}
     return paragraphs(
         _traits_table(comparison),
         table(["evolved less predicted", *GAP_HEADER], gap_rows(comparison)),
@@ -192,7 +199,7 @@ def comparison_text(comparison: Comparison) -> str:
             [
                 comparison.verdict_line,
                 extinctions_text(comparison.extinction_years, comparison.replicates),
-                *advice,
+                *_advice(comparison),
                 *comparison.notes,
             ]
         ),
@@ -337,7 +344,8 @@ def answers_text(answers: Answers[Finding]) -> str:
         return comparison_text(one) if isinstance(one, Comparison) else prediction_text(one)
     axes, rows = list(answers.cases[0].parameters), list(_sweep_rows(answers))
     rows = [row for row in rows if row.get("free", True)] or rows
-    hidden = {"free", "alternative", "type", "replicates", "error", "within"} - set(axes)
+    hidden = {"free", "alternative", "type", "replicates", "error", "within", *GAP_COLUMNS}
+    hidden -= set(axes)
     hidden |= {"share"} if all(row.get("share", 1) == 1 for row in rows) else set()
     columns = [key for key in {key: 0 for row in rows for key in row} if key not in hidden]
 
@@ -391,8 +399,7 @@ def explanation(comparison: Comparison) -> list[str]:
         sentences.append(f"Most replicates ended with {count} {noun}.")
     sentences.append(_winners_sentence(comparison))
     sentences.append(extinctions_text(comparison.extinction_years, comparison.replicates))
-    advice = (trait.advice for trait in free.values())
-    return list(dict.fromkeys(filter(None, [*sentences, *advice, *comparison.notes])))
+    return list(dict.fromkeys(filter(None, [*sentences, *_advice(comparison), *comparison.notes])))
 
 
 def _trait_sentence(name: str, trait: TraitComparison) -> str:
