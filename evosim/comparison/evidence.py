@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evosim.common.digits import brief
+from evosim.comparison.mean_course import kept_to_founders
 from evosim.comparison.tolerances import Yardstick
 from evosim.comparison.verdicts import Interval, Judgement, is_moving, last_half, late_trend
 from evosim.results.result import Result
@@ -61,7 +62,7 @@ class TraitEvidence:
             return judgement
         if not self._expected:
             return _without_course(self.course)
-        return self._too_close_to_call(self._expected) or judgement
+        return self._few_genotypes() or self._too_close_to_call(self._expected) or judgement
 
     @property
     def _expected(self) -> TraitCourse | None:
@@ -177,6 +178,17 @@ class TraitEvidence:
                 "raise mutation_sd."
             )
         return Judgement("inconclusive", advice, years)
+
+    def _few_genotypes(self) -> Judgement | None:
+        """Diploids that cannot mutate have only their founders' alleles, so not every value."""
+        scenario = self.result.scenario
+        if scenario.settings.genetics.ploidy == 1 or not kept_to_founders(scenario)[self.column]:
+            return None
+        return Judgement(
+            "inconclusive",
+            "It cannot mutate, and its founders' alleles may make no genotype that breeds true at "
+            "the prediction. Let it mutate to test the theory.",
+        )
 
     def _too_close_to_call(self, expected: TraitCourse) -> Judgement | None:
         """A judgement if the gap is beyond the tolerance only by time or the prediction's error."""

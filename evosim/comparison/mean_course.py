@@ -12,7 +12,7 @@ from evosim.environment.weather import Weather
 from evosim.results.result import Result
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
-from evosim.theory import questions
+from evosim.theory.allele_search import allele_singular_point
 from evosim.theory.competition import log_sizes_in_run, shares_of
 from evosim.theory.course import TraitCourse
 from evosim.theory.ecology import Ecology
@@ -56,7 +56,7 @@ class MeanCourse:
         self._discrete = kept_to_founders(scenario)[frame.columns] & clonal
 
         # Selection leads to a rare allele's singular point, where the theory finds one.
-        point = prediction.traits and questions.allele_singular_point(scenario, prediction)
+        point = prediction.traits and allele_singular_point(scenario, prediction)
         rows = np.array([list(point.values())]) if point else trait_rows(prediction.types)
         self._alleles, self._ends = bool(point), frame.points(rows)
         ecology = Ecology(scenario, alleles=self._alleles)

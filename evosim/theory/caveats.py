@@ -8,11 +8,14 @@ from evosim.common.digits import brief
 from evosim.theory.attractors import differ_in_density
 from evosim.theory.invaders import Candidate
 from evosim.theory.precision import Precision
+from evosim.theory.residents import Start
 from evosim.theory.selection import Selection
 from evosim.theory.series import ROUGH, SKETCH
 from evosim.theory.singular import same_types
 
 _MOST_NAMED = 5
+# A difference in log census between batches of years that no ordinary fluctuation leaves.
+_FLIP = 1
 
 
 def on_ends(ends: list[Candidate], precision: Precision) -> list[str]:
@@ -109,19 +112,29 @@ def on_empty_stages(ends: list[Candidate]) -> list[str]:
     return [f"{subject} never occupied once the founders' descendants have settled."]
 
 
-def on_densities(ends: list[Candidate]) -> list[str]:
-    """A note if the ends differ in density, and some strategy could have either."""
-    pairs = combinations([end.selection for end in ends], 2)
-    for one, other in pairs:
-        swapped = one.space.ecology.residents(one.residents.traits, ROUGH, other.residents.legacy)
-        if swapped.fate() == "persists" and differ_in_density(swapped, one.residents):
-            sizes = sorted(own.residents.mean_census() for own in (one, other))
-            return [
+def on_densities(ends: list[Candidate], starts: list[Start]) -> list[str]:
+    """A note if a predicted strategy can have either of two densities, or flips between them."""
+    notes = []
+    for end in ends if starts[1:] else ():
+        own, ecology = end.selection.residents, end.selection.space.ecology
+        begun = [ecology.residents(own.traits, SKETCH, start) for start in starts]
+        lasting = [one for one in begun if one.fate_of_individuals() == "persists"]
+        by_batch, sizes = own.log_census_by_batch(), [one.mean_census() for one in lasting]
+        flips = np.ptp(by_batch) > _FLIP
+        if any(differ_in_density(*pair) for pair in combinations(lasting, 2)):
+            levels = np.array([one.mean_log_census()[0] for one in lasting])
+            flips |= np.abs(levels - by_batch.mean()).min() > np.ptp(levels) / 10
+            notes.append(
                 "The population has more than one stable density, such as about "
-                f"{brief(sizes[0], digits=3)} and {brief(sizes[1], digits=3)}. Which it reaches "
-                "depends on where it starts."
+                f"{brief(min(sizes), digits=3)} and {brief(max(sizes), digits=3)}. Which it "
+                "reaches depends on where it starts."
+            )
+        if flips:
+            return [
+                "The population flips between densities now and then. The theory averages over "
+                "the flips that its years hold, so it may be off for any one population."
             ]
-    return []
+    return notes[:1]
 
 
 def on_founders(
@@ -159,5 +172,6 @@ def _is_a_trap(state: Candidate, ends: list[Candidate]) -> bool:
 
 def _place(selection: Selection, point: np.ndarray, shown: np.ndarray | bool = True) -> str:
     names, within = selection.space.ecology.free, selection.scale.min(axis=0) / 100
+    point = np.where(np.abs(point) < within / 100, 0, point)
     parts = zip(names, point, within, np.broadcast_to(shown, len(names)), strict=True)
     return ", ".join(f"{name} = {brief(x, close)}" for name, x, close, show in parts if show)

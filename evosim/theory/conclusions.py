@@ -28,6 +28,10 @@ _FATE_NOTES = {
     "extinction": "No strategy that selection favours can persist here, at any density.",
     "unbounded": "Density never stops the growth. Set population.ceiling, or change the density.",
 }
+_NOTHING_SEEN = (
+    "Every value tried dies out alike, so this may be wrong if only a narrow window of values can "
+    "live. If so, put initial or the bounds near it."
+)
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,12 @@ class Findings:
     # Each singular point of a single type, and whether it is convergence stable.
     points: list[tuple[Candidate, bool]]
     # Each attractor, and the uninvadable end that invasions lead to from it, if they settle.
-    courses: list[tuple[Candidate, Candidate | None]]
-    founders_course: tuple[Candidate, Candidate | None] | None
+    routes: list[tuple[Candidate, Candidate | None]]
+    founders_route: tuple[Candidate, Candidate | None] | None
 
     @cached_property
     def fates(self) -> list[tuple[Candidate, str]]:
-        return [(end, end.selection.residents.fate()) for _, end in self.courses if end]
+        return [(end, end.selection.residents.fate()) for _, end in self.routes if end]
 
     @cached_property
     def ends(self) -> list[Candidate]:
@@ -57,12 +61,13 @@ class Findings:
     @cached_property
     def founders_persist(self) -> bool:
         """Whether the founders last. Unless numbers matter, evolution may yet rescue them."""
-        founders = Selection(self.space, self.space.initial[None], ROUGH).residents
-        return len(self.starts) == 1 or founders.fate_of_individuals() != "extinction"
+        founders = (Selection(self.space, point[None], ROUGH) for point in self.space.founders)
+        lasts = (one.residents.fate_of_individuals() != "extinction" for one in founders)
+        return len(self.starts) == 1 or any(lasts)
 
 
 def conclude(findings: Findings, precision: Precision) -> Prediction:
-    space, unsettled = findings.space, [at for at, end in findings.courses if end is None]
+    space, unsettled = findings.space, [at for at, end in findings.routes if end is None]
     lasting = [at for at in unsettled if at.selection.residents.fate() == "persists"]
     if any(fate == "unbounded" for _, fate in findings.fates):
         prediction = _with_fate("unbounded", space)
@@ -74,6 +79,10 @@ def conclude(findings: Findings, precision: Precision) -> Prediction:
         prediction = _with_fate("extinction", space)
     else:
         prediction = _without_end(findings, unsettled)
+    if prediction.outcome == "extinction" and all(
+        at.singular.unselected.any() for at, _ in findings.routes
+    ):
+        prediction.notes.append(_NOTHING_SEEN)
     listed = [pair for pair in findings.points if _is_singular(pair[0].singular, findings.ends)]
     points = [
         SingularPoint(
@@ -108,11 +117,11 @@ def _with_ends(findings: Findings, precision: Precision) -> Prediction:
 
     types = [one for number, end in enumerate(ends) for one in _types(end.singular, number)]
     outcome: Outcome = "alternatives" if len(ends) > 1 else "coalition" if types[1:] else "ess"
-    first, last = findings.founders_course or (None, None)
+    first, last = findings.founders_route or (None, None)
     same = (n for n, end in enumerate(ends) if last and same_types(last.singular, end.singular))
     reached = next(same, None if ends[1:] else 0) if findings.founders_persist else None
     notes += caveats.on_ends(ends, precision)
-    notes += caveats.on_densities([end for end, fate in findings.fates if fate == "persists"])
+    notes += caveats.on_densities(ends, findings.starts)
     notes += caveats.on_founders(ends, first, reached, persist=findings.founders_persist)
     scales = np.concatenate([end.selection.scale for end in ends]).min(axis=0)
     return Prediction(

@@ -12,7 +12,7 @@ from evosim.theory.singular import Singularity
 # Distances are shares of the residents' unit.
 SAME_STRATEGY = 0.02
 _NEAR_STEPS = np.array([0.006, 0.012, 0.025, 0.05])
-_NEAREST = 0.003
+_LEAST_APART = 0.003
 
 
 @dataclass(frozen=True)
@@ -50,18 +50,18 @@ def tested(singular: Singularity, rivals: np.ndarray) -> Candidate:
         if direction is not None:
             mutants.append(resident + np.outer([*_NEAR_STEPS, *-_NEAR_STEPS], direction))
     if not singular.stationary:
-        uphill = selection.gradient * ~singular.held * selection.unit
+        uphill = selection.gradient * ~singular.stopped * selection.unit
         uphill *= selection.unit / np.abs(uphill).max()
         mutants += [residents + step * uphill for step in _NEAR_STEPS]
 
     points = selection.space.inside(np.vstack(mutants))
     rates, errors = selection.invasion_rates(points)
     apart, doubt = selection.distances(points), SIGNIFICANT * errors + NIL
-    invades = (rates > doubt) & (apart > _NEAREST)
+    invades = (rates > doubt) & (apart > _LEAST_APART)
     local = all(direction is None for direction in directions)
     # In a coalition, the error in each type's place blurs its curvature, so mutants decide.
     uninvadable = not invades.any() and (local or len(residents) > 1)
-    eligible = invades if invades.any() else apart >= (DISTINCT if uninvadable else _NEAREST)
+    eligible = invades if invades.any() else apart >= (DISTINCT if uninvadable else _LEAST_APART)
     best = np.where(eligible, rates, -np.inf).argmax()
     tied = ((np.abs(rates) <= doubt) & (apart > 2 * DISTINCT))[: len(peaks)]
     return Candidate(

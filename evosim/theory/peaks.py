@@ -14,8 +14,8 @@ DISTINCT = 0.05
 _SAMPLE_YEARS, _FEWEST_SAMPLED, _MOST_SAMPLED = 250_000, 600, 10_000
 # Each rung of a ladder is this much further out than the last.
 _RUNG = 1.25
-# How near to a bound, and how far beyond an open end, ladders reach, as shares of the range.
-_NEAREST, _FURTHEST = 1e-9, 1e3
+# Ladders begin this many times a point's least distance from a bound, and reach so many ranges.
+_FIRST_RUNG, _FURTHEST = 1e4, 1e3
 _EVEN_MARKS = 150
 _MOST_CLIMBED, _MOST_PEAKS, _CLIMB_STEPS = 16, 6, 16
 _POLISHED, _POLISH_STEP, _POLISH_STEPS = 4, 0.02, 10
@@ -77,13 +77,16 @@ def _close_chart(selection: Selection, even_marks: int) -> _Chart:
     space, marks = selection.space, []
     for trait, (origin, width) in enumerate(zip(space.origin, space.width, strict=True)):
         low, high, unit = space.low[trait], space.high[trait], selection.unit[:, trait].min()
-        from_bound = _ladder(_NEAREST * width, width / 10, _RUNG**2)
-        outward = _ladder(DISTINCT / 4 * unit, _FURTHEST * width, _RUNG)
+        up, down = (
+            _ladder(_FIRST_RUNG * gap, width / 10, _RUNG**2) for gap in space.off_bounds[:, trait]
+        )
+        furthest = _FURTHEST * space.widths_around(selection.points)[:, trait].max()
+        outward = _ladder(DISTINCT / 4 * unit, furthest, _RUNG)
         centres = [*selection.points[:, trait], space.initial[trait]]
         values = np.concatenate([
             np.linspace(origin, origin + width, even_marks),
-            low + from_bound,
-            high - from_bound,
+            low + up,
+            high - down,
             np.add.outer(centres, [*outward, *-outward]).ravel(),
         ])  # fmt: skip
         marks.append(np.unique(values[np.isfinite(values)].clip(low, high)))

@@ -15,7 +15,7 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_positive, check_whole
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
-from evosim.theory.attractors import lasting_residents
+from evosim.theory.allele_search import predict_for_alleles
 from evosim.theory.ecology import Ecology
 from evosim.theory.precision import Precision
 from evosim.theory.prediction import (
@@ -25,10 +25,7 @@ from evosim.theory.prediction import (
     Waypoint,
 )
 from evosim.theory.search import predict
-from evosim.theory.selection import Selection
-from evosim.theory.series import FINEST, ROUGH, SKETCH, USUAL
-from evosim.theory.singular import solve
-from evosim.theory.space import Space
+from evosim.theory.series import FINEST, ROUGH, USUAL
 
 # Resamples and waypoints are solved this many times less precisely, as they differ by far more.
 _ROUGH_FACTOR = 10
@@ -59,50 +56,12 @@ def answer(question: Question) -> Prediction:
     ecology = Ecology(
         question.scenario, year=question.year, resample=question.resample, alleles=question.alleles
     )
+    if question.alleles:
+        return predict_for_alleles(ecology, question.precision)
     prediction = predict(ecology, question.precision, among_founders=question.among_founders)
-    if question.alleles and ecology.genes.ploidy == 2:
-        prediction = _without_coalitions(prediction)
     if not question.with_founders:
         return prediction
     return replace(prediction, founder_shares=_long_run_shares(ecology))
-
-
-def _without_coalitions(prediction: Prediction) -> Prediction:
-    """Types that interbreed do not stay apart, so a coalition is no answer for their alleles."""
-    if len({one.alternative for one in prediction.types}) == len(prediction.types):
-        return prediction
-    note = (
-        "Rare alleles invade at a singular point, so variation is kept. What comes of it depends "
-        "on the loci and on mating. Run the scenario, or leave out alleles to solve for clones."
-    )
-    return replace(
-        prediction,
-        outcome="unresolved",
-        types=[],
-        best_invader=None,
-        founders_reach=None,
-        notes=[note],
-    )
-
-
-def allele_singular_point(scenario: Scenario, prediction: Prediction) -> dict[str, float] | None:
-    """The singular point for a rare allele that lies next to a single clonal ESS, if one does."""
-    ecology = Ecology(scenario, year=prediction.year, alleles=True)
-    if not prediction.traits or not ecology.heredity or not ecology.free:
-        return prediction.traits
-    space, row = Space(ecology, among_founders=True), np.array([*prediction.traits.values()])
-    start = lasting_residents(ecology, row[None], SKETCH).legacy
-    singular = solve(
-        Selection(space, space.inside(row[None, space.free]), SKETCH, start), reach=0.05
-    )
-    singular = singular and Precision().refine(singular)
-    if (
-        not singular
-        or singular.unselected.any()
-        or singular.selection.residents.fate() != "persists"
-    ):
-        return None
-    return space.named(singular.selection.reported[0])
 
 
 def _long_run_shares(ecology: Ecology) -> dict[str, float] | None:

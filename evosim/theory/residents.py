@@ -190,9 +190,13 @@ class Residents:
         start = self.series.burn_in_years
         return float(self._weighted([life.history.census[start:].mean() for life in self._lives]))
 
+    def log_census_by_batch(self) -> np.ndarray:
+        """The mean log census in each batch of ordinary years."""
+        return np.log(self.history.census).reshape(self.series.batches, -1)[1:].mean(axis=1)
+
     def mean_log_census(self) -> tuple[float, float]:
         """The mean in ordinary years, and its standard error."""
-        by_batch = np.log(self.history.census).reshape(self.series.batches, -1)[1:].mean(axis=1)
+        by_batch = self.log_census_by_batch()
         return float(by_batch.mean()), float(self.series.error(by_batch))
 
     def fate(self) -> Fate:

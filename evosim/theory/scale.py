@@ -13,7 +13,7 @@ from evosim.theory.series import ROUGH, SKETCH
 _LARGE_CHANGE = 0.5
 _ROUNDING = 1e-10
 # Mutants lie on a ladder whose rungs halve. It is let down further until fitness is smooth.
-_RUNGS, _MOST_RUNGS = 11, 44
+_RUNGS, _MOST_RUNGS = 11, 88
 # A trait without bounds is searched for this many mutational steps, or scales, from its start.
 _MUTATION_STEPS_SEARCHED, _SCALES_SEARCHED = 20, 4
 _WIDEST_SCALE_IN_STEPS = 2.0**24
@@ -22,18 +22,25 @@ _WIDEST_SCALE_IN_STEPS = 2.0**24
 def trait_scales(residents: Residents) -> np.ndarray:
     """Each resident type's scale in every trait."""
     traits = list(range(residents.traits.shape[1]))
-    ranges = np.array([search_range(residents.ecology, trait) for trait in traits])
-    return local_scales(residents, traits, ranges[:, 1] - ranges[:, 0])
+    low, high = np.transpose([search_range(residents.ecology, trait) for trait in traits])
+    return local_scales(residents, traits, widths_around(residents.traits, low, high))
+
+
+def widths_around(points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The width of a range once it is stretched, about its middle, to hold each point."""
+    return np.maximum(high - low, np.abs(2 * points - low - high))
 
 
 def local_scales(residents: Residents, traits: list[int], widest: np.ndarray) -> np.ndarray:
-    """Each resident type's scale in these traits, up to `widest`.
+    """Each resident type's scale in these traits, up to its row of `widest`.
 
     It is the distance within which mutants' log growth a year spans 0.5. Where selection is
     weaker, as in the long-lived, it is the distance within which growth does most of its changing.
     """
-    pairs = list(zip(traits, widest, strict=True))
-    return np.array([[_scale(residents, row, *pair) for pair in pairs] for row in residents.traits])
+    return np.array([
+        [_scale(residents, row, *pair) for pair in zip(traits, widths, strict=True)]
+        for row, widths in zip(residents.traits, widest, strict=True)
+    ])  # fmt: skip
 
 
 def _scale(residents: Residents, row: np.ndarray, trait: int, widest: float) -> float:

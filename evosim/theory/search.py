@@ -43,19 +43,19 @@ def predict(ecology: Ecology, precision: Precision, *, among_founders: bool = Fa
         return replace(without_free_traits(space), year=ecology.year)
     searches = [_Search(space, ecology.founders, precision)]
     found = [state.singular.points[0] for state in searches[0].attractors][:_MOST_PROBED_POINTS]
-    probed = np.vstack([space.initial, *found, space.at(_PROBED_SHARES[:, None])])
+    probed = np.vstack([space.founders[0], *found, space.at(_PROBED_SHARES[:, None])])
     starts = other_starts(ecology, space.traits(probed))
     searches += [_Search(space, start, precision) for start in starts]
 
-    courses = [pair for one in searches for pair in zip(one.attractors, one.ends, strict=True)]
+    routes = [pair for one in searches for pair in zip(one.attractors, one.ends, strict=True)]
     # An invader can lead to an ESS that lies beyond the scan.
-    alone = [(end, True) for _, end in courses if end and len(end.singular.points) == 1]
+    alone = [(end, True) for _, end in routes if end and len(end.singular.points) == 1]
     findings = Findings(
         space,
         starts=[ecology.founders, *starts],
         points=_distinct([point for one in searches for point in one.points] + alone),
-        courses=courses,
-        founders_course=_founders_course(space, courses),
+        routes=routes,
+        founders_route=_founders_route(space, routes),
     )
     return replace(conclude(findings, precision), year=ecology.year)
 
@@ -144,14 +144,21 @@ def _rank(state: Candidate) -> tuple[bool, bool]:
     return state.selection.residents.dwindled, not state.uninvadable
 
 
-def _founders_course(
-    space: Space, courses: list[tuple[Candidate, Candidate | None]]
+def _founders_route(
+    space: Space, routes: list[tuple[Candidate, Candidate | None]]
 ) -> tuple[Candidate, Candidate | None] | None:
     """The attractor that the founders reach by small mutations, and the end that it leads to."""
     # With one attractor there is nothing to decide, unless it is a peak that must be left.
-    peaks = [at for at, end in courses if at.locally_uninvadable and at is not end]
-    if len(courses) < 2 and not peaks:
-        return courses[0] if courses else None
-    reached = solve(Selection(space, space.initial[None], SKETCH), reach=_FOUNDERS_REACH)
-    same = (course for course in courses if reached and same_types(reached, course[0].singular))
-    return min(same, key=lambda course: _rank(course[0]), default=None)
+    peaks = [at for at, end in routes if at.locally_uninvadable and at is not end]
+    if len(routes) < 2 and not peaks:
+        return routes[0] if routes else None
+    found = [_route_from(Selection(space, point[None], SKETCH), routes) for point in space.founders]
+    return found[0] if all(route is found[0] for route in found) else None
+
+
+def _route_from(
+    selection: Selection, routes: list[tuple[Candidate, Candidate | None]]
+) -> tuple[Candidate, Candidate | None] | None:
+    reached = solve(selection, reach=_FOUNDERS_REACH)
+    same = (route for route in routes if reached and same_types(reached, route[0].singular))
+    return min(same, key=lambda route: _rank(route[0]), default=None)

@@ -1,7 +1,8 @@
 """Selection on resident types: its gradient, Jacobian and curvature.
 
 Every step and every threshold is a share of the residents' `unit`, so none depends on the unit in
-which a trait is given, or on its bounds.
+which a trait is given, or on its bounds. From large to small, the distances are the `unit`, the
+`scale` that it follows from, the `room` that a bound leaves, and the `margin` that counts as on it.
 """
 
 from functools import cached_property
@@ -54,22 +55,25 @@ class Selection:
 
     @cached_property
     def scale(self) -> np.ndarray:
-        return local_scales(self.residents, self.space.free, self.space.width)
+        return local_scales(self.residents, self.space.free, self.space.widths_around(self.points))
 
     @cached_property
     def unit(self) -> np.ndarray:
         """The width of the landscape around each type: a few scales, or the whole range."""
-        return np.minimum(_SCALES_IN_A_UNIT * self.scale, self.space.width)
+        return np.minimum(_SCALES_IN_A_UNIT * self.scale, self.space.widths_around(self.points))
 
     @cached_property
     def margin(self) -> np.ndarray:
-        """How near a bound counts as on it. It shrinks if a mutant on the bound itself loses."""
+        """How near a bound counts as on it. It shrinks if fitness falls away at the bound."""
         space, margin = self.space, MARGIN * self.unit
         if (close := (self.to_bound <= 3 * margin) & ~space.discrete).any():
             bounds = np.where(self.points - space.low > self.to_bound, space.high, space.low)
-            loses = self.fitness_by_axis(np.where(close, bounds, self.points)) < -_ROUNDING
-            margin = np.where(loses, _LEAST_MARGIN * self.unit, margin)
-        return np.maximum(margin, space.nearest)
+            bounds = np.where(close, bounds, self.points)
+            there, halfway = map(self.fitness_by_axis, (bounds, (bounds + self.points) / 2))
+            lethal = there < -10 * np.abs(halfway) - _ROUNDING
+            margin = np.where(lethal, _LEAST_MARGIN * self.unit, margin)
+        lower = self.points - space.low <= self.to_bound
+        return np.maximum(margin, np.where(lower, *space.off_bounds))
 
     @property
     def to_bound(self) -> np.ndarray:
@@ -227,8 +231,6 @@ class Selection:
 
     def standard_errors(self, jacobian: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Standard errors of a singular point's position, from where each batch would put it."""
-        if not self.gradient_error.any():
-            return np.zeros(self.points.shape)
         return self.unit * self.series.error(self.shifts(jacobian, held, self.gradient_by_batch))
 
     def disruptive_direction(self, member: int) -> np.ndarray | None:

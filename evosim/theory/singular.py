@@ -8,7 +8,7 @@ import numpy as np
 from evosim.theory.selection import MUTANT_STEP, NIL, SIGNIFICANT, Selection
 
 # Distances are shares of the residents' unit.
-_SAME_POINT = 0.01
+_SAME_POINT, _FAR = 0.01, 0.05
 _MERGED = 0.005  # Residents this close are one type.
 _SMALLEST_MOVE, _STUCK = 1e-7, 1e-3
 _LEAST_SHARE = 1e-3
@@ -35,16 +35,21 @@ class Singularity:
         return self.selection.points
 
     @cached_property
-    def held(self) -> np.ndarray:
+    def stopped(self) -> np.ndarray:
         """The traits that are still selected, but that a bound or a kink holds where they are."""
         selection = self.selection
         selected = selection.selected() & ~selection.pinned
         return selection.pinned | (selected & selection.kinked if selected.any() else False)
 
+    @property
+    def _unmoved(self) -> np.ndarray:
+        """The traits whose place does not follow from a gradient of 0."""
+        return self.stopped | self.unselected | (self.flat & (self.selection.on_bound != 0))
+
     @cached_property
     def sampling_errors(self) -> np.ndarray:
         selection = self.selection
-        errors = selection.standard_errors(self.jacobian, self.held)
+        errors = selection.standard_errors(self.jacobian, self._unmoved)
         # Selection that only may press a trait to its bound leaves it in doubt.
         doubtful = selection.pinned & ~selection.selected()
         return np.where(doubtful, self._alone(selection.gradient_error), errors)
@@ -55,7 +60,7 @@ class Singularity:
         selection, undrawn = self.selection, self.selection.undrawn_gradient
         if not (np.abs(undrawn) * selection.unit > NIL / 100).any():
             return np.zeros(self.points.shape)
-        shifts = np.abs(selection.shifts(self.jacobian, self.held, undrawn)) * selection.unit
+        shifts = np.abs(selection.shifts(self.jacobian, self._unmoved, undrawn)) * selection.unit
         freed = selection.pinned & (selection.on_bound * (selection.gradient + undrawn) < 0)
         shifts = np.where(freed, self._alone(undrawn), shifts)
         return np.where(shifts > SIGNIFICANT * self.sampling_errors, shifts, 0)
@@ -65,22 +70,30 @@ class Singularity:
         slopes = np.abs(np.diag(self.jacobian)).reshape(self.points.shape)
         return np.abs(gradient) / (slopes + (np.abs(gradient) + NIL) / self.selection.unit)
 
+    @property
+    def unsolved(self) -> np.ndarray:
+        """The way left to go where selection is so weak that rounding stops the search short."""
+        selection = self.selection
+        left = np.abs(selection.shifts(self.jacobian, self._unmoved, selection.gradient))
+        return selection.unit * left * (left > 10 * _SMALLEST_MOVE) * ~selection.selected()
+
     @cached_property
     def errors(self) -> np.ndarray:
-        return np.maximum(np.maximum(self.sampling_errors, self.undrawn_errors), self.least_error)
+        errors = np.max([self.sampling_errors, self.undrawn_errors, self.unsolved], axis=0)
+        return np.maximum(errors, self.least_error)
 
     @property
     def stationary(self) -> bool:
         """Whether each gradient is 0 within its error or the solution's precision, or is held."""
         selection = self.selection
-        left = np.abs(selection.shifts(self.jacobian, self.held, selection.gradient))
+        left = np.abs(selection.shifts(self.jacobian, self.stopped, selection.gradient))
         solved = (left < MUTANT_STEP).all() and (left > 0)
-        return bool((~selection.selected() | self.held | solved).all())
+        return bool((~selection.selected() | self.stopped | solved).all())
 
     @cached_property
     def _flow(self) -> tuple[np.ndarray, np.ndarray]:
         """The rates at which evolution leads away, and each one's direction as a column."""
-        unit, inner = self.selection.unit.ravel(), ~(self.held | self.flat).ravel()
+        unit, inner = self.selection.unit.ravel(), ~(self.stopped | self.flat).ravel()
         speeds = np.tile(self.selection.space.mutational_variance, len(self.points)) / unit
         flow = (np.outer(speeds, unit) * self.jacobian)[np.ix_(inner, inner)]
         rates, directions = np.linalg.eig(flow)
@@ -203,7 +216,12 @@ def _accept(singular: Singularity, uphill: bool) -> Singularity | None:
         return None  # The bound stopped the steps, and selection leads away from it.
     # A cost such as E^6 fades from the gradient well before the bound that it favours.
     if uphill and (sliding := singular.flat & (selection.on_bound == 0)).any():
-        return Singularity(selection.moved(selection.slid_to_bounds(sliding)), singular.jacobian)
+        slid = Singularity(selection.moved(selection.slid_to_bounds(sliding)), singular.jacobian)
+        # Selection can also fade for ever, towards no value at all.
+        fading = slid.flat & (
+            slid.unsolved > np.maximum(slid.sampling_errors, _FAR * selection.unit)
+        )
+        return None if fading.any() else slid
     return singular
 
 
@@ -222,7 +240,7 @@ def _newton_step(
 ) -> np.ndarray:
     unit = selection.unit.ravel()
     gradient, jacobian = unit * selection.gradient.ravel(), np.outer(unit, unit) * jacobian
-    gradient[np.abs(gradient) < NIL / 100] = 0
+    gradient[np.abs(gradient) < NIL / 1000] = 0
     moving = ~(selection.pinned | held).ravel()
     while True:
         step = np.zeros(len(unit))
@@ -255,7 +273,7 @@ def _lengthened(selection: Selection, move: np.ndarray, reach: float) -> np.ndar
     if len(points) > 1 or (np.abs(move) < reach / 2 * selection.unit).all():
         return move
     # Far outside the searched range, steps grow with the distance.
-    longest = reach * np.maximum(space.width, np.abs(points - space.origin))
+    longest = reach * space.widths_around(points)
     doublings = int(-np.log2((np.abs(move) / longest).max()))
     if doublings < 1:
         return move

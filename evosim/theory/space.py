@@ -1,15 +1,18 @@
 """The space of the free traits. A point holds their values, in their own units."""
 
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
 from evosim.scenario.traits import type_traits
 from evosim.theory.ecology import Ecology
-from evosim.theory.scale import search_range
+from evosim.theory.scale import search_range, widths_around
 
-# A bound itself can be degenerate, so no point is nearer to it than this share of the range.
-_NEAREST = 1e-13
+# A bound itself can be degenerate, so no point is nearer to it than these shares of the range, or
+# of the founders' distance from it if that is less.
+_OFF_BOUND, _OFF_BOUND_BY_FOUNDERS = 1e-13, 1e-11
+_MOST_FOUNDERS_FOLLOWED = 4
 _MOST_PAIRS_AT_ONCE = 2_000_000
 
 
@@ -30,7 +33,11 @@ class Space:
         if among_founders and ecology.scenario.types:
             self._keep_to_founders(ranges)
         self.origin, self.width = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
-        self.nearest = np.maximum(_NEAREST * self.width, 1000 * np.spacing(abs(ranges).max(1)))
+        bounds = np.array([self.low, self.high])
+        founders = _OFF_BOUND_BY_FOUNDERS * np.abs(ecology.held[self.free] - bounds)
+        gaps = np.minimum(_OFF_BOUND * self.width, np.where(founders > 0, founders, np.inf))
+        # The least distance from the lower bounds, and from the upper.
+        self.off_bounds = np.fmax(gaps, 1000 * np.spacing(np.abs(bounds)))
         self.initial = self.inside(ecology.held[self.free])
         # How many residents and mutants the search has tried.
         self.tried: Counter[str] = Counter()
@@ -50,7 +57,7 @@ class Space:
 
     def inside(self, points: np.ndarray) -> np.ndarray:
         """The nearest points that the traits can take."""
-        points = points.clip(self.low + self.nearest, self.high - self.nearest)
+        points = points.clip(self.low + self.off_bounds[0], self.high - self.off_bounds[1])
         if not self.discrete.any():
             return points
         rows = (points * self.discrete / self.width).reshape(-1, self.dimensions)
@@ -58,6 +65,25 @@ class Space:
         gaps = (((part[:, None] - self.lineages / self.width) ** 2).sum(axis=2) for part in parts)
         nearest = self.lineages[np.concatenate([gap.argmin(axis=1) for gap in gaps])]
         return np.where(self.discrete, nearest.reshape(points.shape), points)
+
+    def widths_around(self, points: np.ndarray) -> np.ndarray:
+        """The width of the searched range, or more where selection has led out of it."""
+        return widths_around(points, self.origin, self.origin + self.width)
+
+    @cached_property
+    def founders(self) -> np.ndarray:
+        """Points that span the founders: the means of stored populations, types, or `initial`."""
+        scenario, genes = self.ecology.scenario, self.ecology.genes
+        rows = self.ecology.held[None]
+        if stored := scenario.stored_founders:
+            kept = map(stored.population, range(min(len(stored.sizes), _MOST_FOUNDERS_FOLLOWED)))
+            values = (genes.genetic_values(one["genomes"])[one["genome_of"]] for one in kept)
+            rows = np.array([own.mean(axis=0) for own in values])
+        elif scenario.types:
+            rows = type_traits(scenario.types, scenario.settings.traits)
+        points = np.unique(self.inside(rows[:, self.free]), axis=0)
+        chosen = np.linspace(0, len(points) - 1, _MOST_FOUNDERS_FOLLOWED).round().astype(int)
+        return points[np.unique(chosen)]
 
     def at(self, shares: np.ndarray | float) -> np.ndarray:
         """The points at these shares of the searched range."""

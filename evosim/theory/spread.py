@@ -31,6 +31,8 @@ _USUAL_ELEMENTS, _MOST_ELEMENTS, _ELEMENTS_PER_INDIVIDUAL = 1_000_000, 30_000_00
 _MOST_ERROR = 0.1
 # A standard deviation below this share of the trait's scale shifts nothing that could be seen.
 _NEGLIGIBLE = 2e-3
+# With mutations far larger than the population's spread, the shift can be a third too large.
+_LARGE_STEP_ERROR = 0.3
 # The reference population is this much narrower, and so stands for a point.
 _NARROWING = 0.02
 _MOST_AT_EDGE, _MOST_MISMATCH, _FURTHEST_SINGULAR = 0.02, 2.5, 0.3
@@ -328,7 +330,15 @@ def shift_by_spread(
     shift, expression = shifts.mean(axis=0)
     error = shifts[:, 0].std(axis=0, ddof=1) / math.sqrt(_BLOCKS)
     known = inner & (error <= _MOST_ERROR * np.sqrt(covariance.diagonal()) + _NEGLIGIBLE)
+    error = np.hypot(error, _doubt_from_large_steps(gradients, covariance) * (shift - expression))
     return Shift(*np.where(known, [shift, error, expression], np.nan))
+
+
+def _doubt_from_large_steps(gradients: Gradients, covariance: np.ndarray) -> np.ndarray:
+    """The shift's relative error, as the grid has small steps where clones' mutations are large."""
+    genes, frame = gradients.ecology.genes, gradients.frame
+    steps = (genes.mutation_sd[frame.columns] / frame.scales) ** 2 * (genes.ploidy == 1)
+    return _LARGE_STEP_ERROR * steps / (steps + covariance.diagonal() + _NEGLIGIBLE**2)
 
 
 def _shifts(

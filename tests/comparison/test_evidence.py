@@ -138,3 +138,14 @@ def test_no_unit_or_origin_changes_a_verdict(start, years, rate):
         # The tolerance is rounded to two digits.
         assert other.tolerance / unit == pytest.approx(plain.tolerance, rel=0.1)
         assert other.gap.time / unit == pytest.approx(plain.gap.time, abs=0.1 * plain.tolerance)
+
+
+def test_diploids_that_cannot_mutate_never_differ_from_a_value_between_their_alleles():
+    """At one locus the heterozygote is fittest, and holds the mean away from the best date."""
+    scenario = dates(0, years=300, selection_strength=2) | {"genetics": {"ploidy": 2, "loci": 1}}
+    scenario["traits"]["switch_date"] = {}
+    types = [{"name": str(date), "share": 0.5, "switch_date": date} for date in (-1.2, 0.6)]
+    scenario["population"]["types"] = types
+    date = judged(scenario, tolerance=0.02)
+    assert date.low > 0.04
+    assert date.verdict == "inconclusive" and "no genotype that breeds true" in date.advice

@@ -24,6 +24,16 @@ class TwoSeedSizes(evosim.LifeCycle):
         return (2 + small + large) * thinned(year)
 
 
+class EverBigger(evosim.LifeCycle):
+    """A larger seed is always a little better."""
+
+    traits = (evosim.Trait("mass", bounds=(0, math.inf)),)
+
+    @staticmethod
+    def fecundity(traits, stage, to, year, crowding):
+        return 5 * traits.mass / (1 + traits.mass) * thinned(year)
+
+
 class FiveTraits(evosim.LifeCycle):
     """A lottery with a broad, tilted peak and a higher, narrow one in a corner."""
 
@@ -89,11 +99,13 @@ class Budworm(evosim.LifeCycle):
     """Ludwig's budworm has two stable densities N, and here the best trait is N / (N + 3000)."""
 
     traits = (evosim.Trait("x"),)
+    parameters = (evosim.Parameter("weather", bounds=ANY, default=0),)
 
     @staticmethod
     def fecundity(traits, stage, to, year, crowding):
         u, mismatch = year.census / 1000, traits.x - year.census / (year.census + 3000)
-        return math.exp(0.5 * (1 - u / 10) - u / (1 + u * u) - 0.05 * mismatch**2)
+        growth = 0.5 * (1 - u / 10) - u / (1 + u * u) - 0.05 * mismatch**2
+        return math.exp(growth + year.weather)
 
 
 class Biennial(evosim.LifeCycle):

@@ -59,6 +59,14 @@ def test_non_heritable_variation_moves_the_best_genotype():
     assert evosim.ess(seeds, alleles=True).traits["mass"] == pytest.approx(best, abs=0.002)
 
 
+def test_deviations_across_a_jump_are_not_averaged():
+    trait = evolving(200) | {"environmental_sd": 10, "bounds": [0, 365]}
+    frost = own("awkward.py:Frost", {"date": trait}, frost=251.3, spared=0.3)
+    prediction = evosim.ess(frost, alleles=True)
+    assert prediction.outcome == "unresolved"
+    assert "too sharply within the environmental_sd of date" in prediction.notes[0]
+
+
 def test_interbreeding_types_are_no_coalition():
     scenario = diapause(normal(0, 1.55)) | {"genetics": {"ploidy": 2}}
     prediction = evosim.ess(scenario, alleles=True, standard_error=0.02)

@@ -18,12 +18,37 @@ def within(initial, low, high):
     return evolving(initial) | {"bounds": [low, high]}
 
 
-@pytest.mark.parametrize("highest", [1e3, 1e7])
+@pytest.mark.parametrize("highest", [1e3, 1e14])
 def test_a_small_seed_is_found_in_a_range_of_many_orders_of_magnitude(highest):
     """Smith and Fretwell: m / (1 + m²) is greatest at m = 1, which here is 0.2."""
     traits = {"mass": within(0.5, 0.01, highest)}
     seeds = own("textbook.py:SeedSize", traits, origin=0, unit=0.2, resources=40, steepness=2)
     assert evosim.ess(seeds).traits["mass"] == pytest.approx(0.2, rel=1e-5)
+
+
+def test_an_answer_far_beyond_the_founders_range_is_as_precise():
+    traits = {"mass": within(1, 0, math.inf)}
+    seeds = own("textbook.py:SeedSize", traits, origin=0, unit=1e5, resources=40, steepness=2)
+    prediction = evosim.ess(seeds)
+    assert prediction.traits["mass"] == pytest.approx(1e5, rel=1e-5)
+    assert prediction.scales["mass"] > 1e4
+
+
+def test_selection_that_fades_without_end_has_no_ess():
+    traits = {"mass": within(1, 0, math.inf)}
+    prediction = evosim.ess(own("awkward.py:EverBigger", traits))
+    assert (prediction.outcome, prediction.singular_points) == ("unresolved", [])
+
+
+def test_a_sampled_answer_has_an_error_however_weak_selection_is():
+    (ess,) = evosim.ess(lottery(within(0.8, -1, 1), normal(0.3, 0.2), 0.999999)).types
+    assert 0 < ess.standard_error["date"] < 0.001
+    assert ess.traits["date"] == pytest.approx(0.3, abs=4 * ess.standard_error["date"])
+
+
+def test_extinction_is_in_doubt_where_nothing_alive_was_seen():
+    scenario = own("textbook.py:Peaks", {"x": within(0, -1e9, 1e9)}, height_1=9, x_1=12345)
+    assert "only a narrow window" in evosim.ess(scenario).notes[-1]
 
 
 @pytest.mark.parametrize("initial", [0.5, 300])
@@ -45,7 +70,7 @@ def test_a_peak_in_a_corner_of_five_traits_is_found():
 
 
 def test_a_climb_goes_on_past_a_saddle():
-    """Every start with y = 0 stays there, and the peaks are at y = ±2, beyond all but one."""
+    """A start with y = 0 stays there, between the peaks near y = ±2."""
     traits = {"x": within(1, -3, 3), "y": within(0, -3, 3)}
     peaks = {"height_1": 9, "y_1": -2, "height_2": 9, "y_2": 2}
     prediction = evosim.ess(own("textbook.py:Peaks", traits, **peaks))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import discrete, evolving, own, seed_bank
+from builders import discrete, evolving, normal, own, seed_bank
 
 import evosim
 from evosim.theory import questions
@@ -43,6 +43,25 @@ def test_each_stable_density_has_its_ess(size, founders_reach):
         assert one.traits["x"] == pytest.approx(thousands / (thousands + 3), abs=1e-5)
         assert one.summary.mean_population_size == pytest.approx(1000 * thousands, rel=1e-5)
     assert any("more than one stable density" in note for note in prediction.notes)
+
+
+@pytest.mark.parametrize(
+    ("noise", "flips"), [(0.03, False), pytest.param(0.12, True, marks=pytest.mark.slow)]
+)
+def test_a_population_that_flips_between_densities_is_named(noise, flips):
+    scenario = own("awkward.py:Budworm", {"x": evolving(0.5)}, size=500, weather=normal(0, noise))
+    assert any("flips between densities" in note for note in evosim.ess(scenario).notes) == flips
+
+
+@pytest.mark.parametrize(("values", "reached"), [((0.8, 0.9), 1), ((0.1, 0.9), None)])
+def test_founder_types_decide_the_alternative_and_not_initial(values, reached):
+    """Aggression pays above a mean of a half, and costs below it."""
+    trait = {"aggression": evolving(0.2) | {"bounds": [0, 1]}}
+    game = own("textbook.py:Contest", trait, origin=0, unit=1, gain=-0.5, rivalry=-1, cost=0)
+    game["population"]["types"] = [{"name": str(x), "share": 0.5, "aggression": x} for x in values]
+    prediction = evosim.ess(game)
+    assert [one.traits["aggression"] for one in prediction.types] == [0, 1]
+    assert prediction.founders_reach == reached
 
 
 def test_a_biennial_keeps_its_founders_year_class():
