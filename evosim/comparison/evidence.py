@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from evosim.common.digits import brief
-from evosim.comparison.mean_course import kept_to_founders
 from evosim.comparison.tolerances import Yardstick
 from evosim.comparison.verdicts import Interval, Judgement, is_moving, last_half, late_trend
 from evosim.results.result import Result
 from evosim.theory.course import Course, TraitCourse
+from evosim.theory.space import kept_to_founders
 
 _WIDEST_TOLERANCE = 0.5  # Of the trait's scale.
 # A population could have moved if it did, by so many tolerances, or would have undone a nudge.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from evosim.common.errors import InputError
-from evosim.comparison.mean_course import MeanCourse, kept_to_founders
+from evosim.comparison.mean_course import MeanCourse
 from evosim.comparison.variation import RecordedVariation
 from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
@@ -17,6 +17,7 @@ from evosim.theory.gradients import Frame, Gradients
 from evosim.theory.prediction import PredictedType, Prediction, trait_rows
 from evosim.theory.scale import trait_scales
 from evosim.theory.series import ROUGH
+from evosim.theory.space import kept_to_founders
 
 
 def fits(course: Course | None, prediction: Prediction) -> bool:

@@ -19,6 +19,7 @@ from evosim.theory.ecology import Ecology
 from evosim.theory.expected_path import ChangingGradients, expected_paths
 from evosim.theory.gradients import Frame, Gradients
 from evosim.theory.prediction import Prediction, trait_rows
+from evosim.theory.space import kept_to_founders
 from evosim.theory.spread import Shift, shift_by_spread
 
 _STEPS = 100
@@ -29,13 +30,6 @@ _DISPLACEMENT = 0.1
 # A path is at rest if the linear gradient would vanish within this share of the scale.
 _AT_REST = 0.01
 _LEAST_TURNOVER = 1e-4
-
-
-def kept_to_founders(scenario: Scenario) -> np.ndarray:
-    """Which traits have no variation but that between the founder types."""
-    traits = scenario.settings.traits.values()
-    frozen = [not (trait.mutates or trait.has_standing_variation) for trait in traits]
-    return np.array(frozen) & bool(scenario.types)
 
 
 class _Paths(NamedTuple):

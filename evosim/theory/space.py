@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.theory.ecology import Ecology
 from evosim.theory.scale import search_range, widths_around
@@ -14,6 +15,13 @@ from evosim.theory.scale import search_range, widths_around
 _OFF_BOUND, _OFF_BOUND_BY_FOUNDERS = 1e-13, 1e-11
 _MOST_FOUNDERS_FOLLOWED = 4
 _MOST_PAIRS_AT_ONCE = 2_000_000
+
+
+def kept_to_founders(scenario: Scenario) -> np.ndarray:
+    """Which traits have no variation but that between the founder types."""
+    traits = scenario.settings.traits.values()
+    frozen = [not (trait.mutates or trait.has_standing_variation) for trait in traits]
+    return np.array(frozen) & bool(scenario.types)
 
 
 class Space:
@@ -44,8 +52,7 @@ class Space:
 
     def _keep_to_founders(self, ranges: np.ndarray) -> None:
         scenario = self.ecology.scenario
-        traits = [scenario.settings.traits[name] for name in self.ecology.free]
-        frozen = np.array([not (one.mutates or one.has_standing_variation) for one in traits], bool)
+        frozen = kept_to_founders(scenario)[self.free]
         founders = type_traits(scenario.types, scenario.settings.traits)[:, self.free]
         least, most = founders.min(axis=0)[frozen], founders.max(axis=0)[frozen]
         ranges[frozen] = np.column_stack([least, most])
