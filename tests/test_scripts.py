@@ -27,8 +27,12 @@ DATA = {
     "portal": "data/portal_winter_rain.csv",
     "silene": "data/silene_matrices.csv",
 }
+# These solve so many ESSs that even their quick forms belong with the slow tests.
+LONG = {"catastrophes", "factorial", "two_efforts"}
 each_script = pytest.mark.parametrize(
-    "script", SCRIPTS, ids=lambda path: f"{path.parent.name}/{path.stem}"
+    "script",
+    [pytest.param(path, marks=[pytest.mark.slow] * (path.stem in LONG)) for path in SCRIPTS],
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 
 

@@ -166,6 +166,7 @@ def test_the_bootstrap_needs_several_resamples(tmp_path, resamples):
         evosim.ess(observed(tmp_path, 10), bootstrap=resamples)
 
 
+@pytest.mark.slow
 def test_a_jagged_gradient_gives_every_alternative(shared):
     """The expected values are from a scan of invasion rates made apart from evosim.
 

@@ -24,6 +24,7 @@ def test_evolution_finds_the_ess(name, ploidy):
     assert evosim.compare(evosim.run(shipped(name, genetics__ploidy=ploidy))).verdict == "agrees"
 
 
+@pytest.mark.slow
 def test_copepods_split_into_the_two_types():
     comparison = evosim.compare(evosim.run(shipped("copepod")))
     assert (comparison.verdict, len(comparison.clusters)) == ("agrees", 2)

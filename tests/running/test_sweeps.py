@@ -232,6 +232,7 @@ def test_any_executor_gives_the_same_numbers():
         assert evosim.run(small(), executor=pool).data.identical(evosim.run(small()).data)
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker_without_a_shared_disk(cli, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -34,6 +34,7 @@ def test_an_answer_far_beyond_the_founders_range_is_as_precise():
     assert prediction.scales["mass"] > 1e4
 
 
+@pytest.mark.slow
 def test_selection_that_fades_without_end_has_no_ess():
     traits = {"mass": within(1, 0, math.inf)}
     prediction = evosim.ess(own("awkward.py:EverBigger", traits))
@@ -46,6 +47,7 @@ def test_a_sampled_answer_has_an_error_however_weak_selection_is():
     assert ess.traits["date"] == pytest.approx(0.3, abs=4 * ess.standard_error["date"])
 
 
+@pytest.mark.slow
 def test_extinction_is_in_doubt_where_nothing_alive_was_seen():
     scenario = own("textbook.py:Peaks", {"x": within(0, -1e9, 1e9)}, height_1=9, x_1=12345)
     assert "only a narrow window" in evosim.ess(scenario).notes[-1]
@@ -61,6 +63,7 @@ def test_a_narrow_peak_near_a_bound_beats_a_broad_one(initial):
     assert any("only as far as mass = 300" in note for note in prediction.notes) == (initial == 300)
 
 
+@pytest.mark.slow
 def test_a_peak_in_a_corner_of_five_traits_is_found():
     traits = {name: evolving(0.5) for name in "abcde"}
     prediction = evosim.ess(own("awkward.py:FiveTraits", traits, width=0.15))
@@ -69,6 +72,7 @@ def test_a_peak_in_a_corner_of_five_traits_is_found():
     assert prediction.search.ranges["a"] == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_climb_goes_on_past_a_saddle():
     """A start with y = 0 stays there, between the peaks near y = ±2."""
     traits = {"x": within(1, -3, 3), "y": within(0, -3, 3)}
@@ -117,7 +121,9 @@ def test_the_nearly_immortal_settle():
 
 
 @pytest.mark.parametrize("spared", [0, 0.3])
-@pytest.mark.parametrize("others", [{}, {"height": evolving(0.6)}])
+@pytest.mark.parametrize(
+    "others", [{}, pytest.param({"height": evolving(0.6)}, marks=pytest.mark.slow)]
+)
 def test_the_edge_of_a_jump_is_found_and_named(spared, others):
     traits = {"date": within(100, 0, 365)} | others
     prediction = evosim.ess(own("awkward.py:Frost", traits, frost=251.3, spared=spared))

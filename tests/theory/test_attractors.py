@@ -78,6 +78,7 @@ def test_a_year_class_meets_only_its_own_years(tmp_path, years):
     assert prediction.traits["date"] == pytest.approx(0.8, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_stage_that_is_never_occupied_is_named():
     traits = {"date": evolving(0.5), "relic_survival": evolving(0.5)}
     prediction = evosim.ess(own("awkward.py:Biennial", traits, best_date=0.3))
@@ -85,6 +86,7 @@ def test_a_stage_that_is_never_occupied_is_named():
     assert 'Stage "relic" is never occupied' in prediction.notes[0]
 
 
+@pytest.mark.slow
 def test_every_singular_point_listed_has_no_gradient():
     traits = {name: evolving(0.5) for name in ("after_dry", "after_wet", "when_old")}
     scenario = own("awkward.py:ParentsYear", traits, seeds=discrete([20, 0.5]))
