@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import mesa
 import numpy as np
 
 from evosim.genetics.architecture import EFFECT
@@ -73,5 +74,7 @@ class AgentEngine:
             tallies.allele_frequencies[record] = (alleles != 0).mean(axis=(0, 2))
 
     def close(self) -> None:
-        """Free the agents. Mesa 3.3 would keep them for as long as the process lives."""
+        """Free the model and its agents."""
         self.model.remove_all_agents()
+        # Mesa 3.3 numbers agents in a table that would keep every model until the process ends.
+        getattr(mesa.Agent, "_ids", {}).pop(self.model, None)

@@ -3,6 +3,8 @@
 A replicate has the same founders and weather in both, so the comparison is paired.
 """
 
+import gc
+import weakref
 from functools import cache
 
 import mesa
@@ -167,6 +169,19 @@ def test_agents_work_with_batch_run():
     sizes = evosim.run(scenario, engine="agents")["population_size"]
     assert {row["replicate"] for row in rows} == {0, 1}
     assert all(row["population_size"] == sizes[row["replicate"], row["year"]] for row in rows)
+
+
+def test_a_finished_replicate_is_freed():
+    models = []
+
+    class Watched(evosim.AgentModel):
+        def found_population(self):
+            models.append(weakref.ref(self))
+            super().found_population()
+
+    evosim.run(small(years=2, replicates=3, population__size=30), engine=Watched, workers=1)
+    gc.collect()
+    assert [model() for model in models] == [None] * 3
 
 
 def test_agents_die_out_and_thin_huge_yields():
