@@ -1,139 +1,113 @@
-"""Compile a generic kernel for one life cycle, and keep it in numba's cache.
+"""Compile kernels, and keep them in numba's cache.
 
-`Rules` is a numba type of its own that carries no data. A call such as `rules.activity(...)`
-is resolved from the type as the kernel compiles, and inlined.
+A kernel is compiled once for all life cycles, and calls their rates through `batches`.
 """
 
+import contextlib
 import threading
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from types import CellType, FunctionType
 from typing import Any, TypeVar
 
 import numba
-from numba import extending
+import numpy as np
+from numba.core import event
 
 from evosim.common.numba_cache import cached
-from evosim.compiled.diagnosis import explain
-from evosim.compiled.fingerprint import fingerprint, globals_used
-from evosim.compiled.rules import Rules
-from evosim.life_cycles.interface import RATES
+from evosim.common.progress import interlude
+from evosim.compiled.fingerprint import fingerprint
+from evosim.compiled.frames import Frame
+from evosim.compiled.rebinding import renamed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Division by zero gives inf or NaN, which the kernels report with the function's name.
-_OPTIONS = {"error_model": "numpy"}
-# Kernels allocate nothing, so they can do without reference counts, which dominate short years.
-_KERNEL_OPTIONS = {**_OPTIONS, "_nrt": False}
+OPTIONS = {
+    # Division by zero gives inf or NaN, which is then reported with the function's name.
+    "error_model": "numpy",
+    # Kernels allocate nothing, so they can do without reference counts, which dominate short years.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
-_rules_by_fingerprint: dict[str, Rules] = {}
-_kernels: dict[tuple[Callable[..., Any], str], Any] = {}
-_lock = threading.Lock()
+_lock = threading.RLock()
 
 
-def jitable(function: Function) -> Function:
-    """Mark a plain function as one that kernels may call."""
-    return extending.register_jitable(**_KERNEL_OPTIONS)(function)
+def jitable(function: Function, **options: Any) -> Function:
+    """Make a function one that kernels may call, and that Python may not."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **OPTIONS | options)(function)
+    resolve = dispatcher.get_call_template
+    # numba would compile it again for each constant that it is given.
+    dispatcher.get_call_template = lambda given, named: resolve(
+        tuple(map(numba.types.unliteral, given)), named
+    )
+    return dispatcher
 
 
 def inlined(function: Function) -> Function:
-    """Mark a function that kernels call for each individual, so that it is always inlined."""
-    return extending.register_jitable(forceinline=True, **_KERNEL_OPTIONS)(function)
+    """As `jitable`, for a function that is called so often that it must always be inlined."""
+    return jitable(function, forceinline=True)
 
 
-def allocating(function: Function) -> Function:
-    """Mark a function that kernels may call, and that needs numba's memory manager."""
-    return extending.register_jitable(_nrt=True, **_OPTIONS)(function)
+class Kernel:
+    """A function for Python to call, compiled on first use. Its arrays and tuples become frames.
+
+    It releases the interpreter's lock, so threads run it in parallel.
+    """
+
+    def __init__(self, function: Callable[..., Any], what: str) -> None:
+        self._function, self._what = function, what
+        self._entries: dict[tuple, Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        framed = [Frame(one) if isinstance(one, np.ndarray | tuple) else one for one in arguments]
+        key = tuple([one._numba_type_ if type(one) is Frame else type(one) for one in framed])
+        if key not in self._entries:
+            signature = tuple(map(numba.typeof, framed))
+            compiled = compile_cached(self._function, signature, self._what, nogil=True)
+            self._entries[key] = compiled.entry_point
+        return self._entries[key](*framed)
 
 
-def compiled(kernel: Callable[..., None], rules: Rules) -> Callable[..., None]:
-    """Compile `kernel` for these rules. It releases the GIL, so threads run it in parallel."""
-    with _lock:
-        if (kernel, rules.fingerprint) not in _kernels:
-            # numba names cache files after the function, so each version gets files of its own.
-            version = fingerprint([kernel, rules.fingerprint, Path(__file__).read_bytes()])
-            jit = numba.njit(nogil=True, **_KERNEL_OPTIONS)
-            _kernels[kernel, rules.fingerprint] = cached(jit(_renamed(kernel, version)))
-        dispatcher = _kernels[kernel, rules.fingerprint]
-    return dispatcher if rules.built_in else partial(_explaining_failure, dispatcher, rules)
+def kernel(what: str) -> Callable[[Callable[..., Any]], Kernel]:
+    """Make a function a `Kernel`. While it compiles, users are told `what` that is."""
+    return lambda function: Kernel(getattr(function, "py_func", function), what)
 
 
-def _explaining_failure(dispatcher: Any, rules: Rules, *arguments: Any) -> None:
-    try:
-        dispatcher(*arguments)
-    except Exception as failure:
-        if explained := explain(rules, partial(_compiled_function, rules.fingerprint), failure):
-            raise explained from None
-        raise
-
-
-def _renamed(function: Any, suffix: str, replace: Callable[[Any], Any] | None = None) -> Any:
-    """A copy of `function`, with `replace` applied to the outside values that it uses."""
-    scope, cells = function.__globals__, function.__closure__
-    if replace:
-        used = [name for name in globals_used(function.__code__) if name in scope]
-        # Loading from the cache imports a function's module, and a user's has no lasting name.
-        scope = scope | {name: replace(scope[name]) for name in used} | {"__name__": __name__}
-        cells = cells and tuple(CellType(replace(cell.cell_contents)) for cell in cells)
-    copy = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
-    copy.__qualname__ = f"{function.__name__}_{suffix}"
-    return copy
-
-
-def _with_helpers(value: Any, suffix: str, callers: tuple[Any, ...] = ()) -> Any:
-    """Compile a life cycle's function and the plain functions it calls, which need no decorator."""
-    value = getattr(value, "py_func", value)
-    if not isinstance(value, FunctionType) or str(value.__module__).startswith("numpy"):
-        return value
-    if value in callers:
-        raise TypeError(f"{value.__name__} calls itself; write a loop instead")
-    copy = _renamed(value, suffix, lambda used: _with_helpers(used, suffix, (*callers, value)))
-    return numba.njit(forceinline=True, _nrt=True, **_OPTIONS)(copy)
+def compile_cached(function: Any, signature: Any, what: str, key: str = "", **options: Any) -> Any:
+    """Compile a function, or load it from the cache, where its code or else `key` names it."""
+    # numba names cache files after the function, so each version gets files of its own.
+    version = fingerprint([key or function, str(signature), _own_source()])
+    with _lock, contextlib.ExitStack() as stack:
+        dispatcher = _dispatcher(function, version, tuple(options.items()))
+        stack.enter_context(event.install_listener("numba:compile", _Announcer(what, stack)))
+        dispatcher.compile(signature)
+    (compiled,) = dispatcher.overloads.values()
+    return compiled
 
 
 @cache
-def _compiled_function(fingerprint: str, name: str) -> Any:
-    return _with_helpers(_rules_by_fingerprint[fingerprint].functions[name], fingerprint)
+def _dispatcher(function: Any, version: str, options: tuple) -> Any:
+    return cached(numba.njit(**OPTIONS, **dict(options))(renamed(function, version)))
 
 
-class RulesType(numba.types.Dummy):
-    def __init__(self, fingerprint: str) -> None:
-        self.fingerprint = fingerprint
-        super().__init__(name=f"Rules_{fingerprint}")
+@cache
+def _own_source() -> list[bytes]:
+    """The code that shapes every kernel, though none of them calls it."""
+    files = ("compiler.py", "frames.py", "lanes.py")
+    return [Path(__file__).with_name(file).read_bytes() for file in files]
 
 
-extending.register_model(RulesType)(extending.models.OpaqueModel)
+class _Announcer(event.Listener):
+    """Says that numba has begun to compile, which it does only if its cache lacks the code."""
 
+    def __init__(self, what: str, stack: contextlib.ExitStack) -> None:
+        self._untold, self._stack = [what], stack
 
-@extending.typeof_impl.register(Rules)
-def _type_of_rules(rules: Rules, context: Any) -> RulesType:
-    _rules_by_fingerprint.setdefault(rules.fingerprint, rules)
-    return RulesType(rules.fingerprint)
+    def on_start(self, _: event.Event) -> None:
+        if self._untold:
+            notice = f"Compiling {self._untold.pop()}. Later runs reuse it."
+            self._stack.enter_context(interlude(notice))
 
-
-@extending.unbox(RulesType)
-def _unbox_rules(rules_type: RulesType, rules: Any, boxing: Any) -> Any:
-    return extending.NativeValue(boxing.context.get_dummy_value())
-
-
-def _expose_function(name: str) -> None:
-    @extending.overload_method(RulesType, name, forceinline=True, strict=False, **_KERNEL_OPTIONS)
-    def method(rules: Any, *arguments: Any) -> Callable[..., Any]:
-        function = _compiled_function(rules.fingerprint, name)
-        if name in RATES:
-            return lambda rules, *arguments: numba.float64(function(*arguments))
-        return lambda rules, *arguments: function(*arguments)
-
-
-def _expose_constant(name: str) -> None:
-    @extending.overload_attribute(RulesType, name, strict=False, jit_options=_KERNEL_OPTIONS)
-    def attribute(rules: Any) -> Callable[..., Any]:
-        value = getattr(_rules_by_fingerprint[rules.fingerprint], name)
-        return lambda rules: value
-
-
-for _name in (*RATES, "read_traits", "read_year"):
-    _expose_function(_name)
-for _name in ("trait_count", "stage_count", "log_weights"):
-    _expose_constant(_name)
+    def on_end(self, _: event.Event) -> None:
+        pass

@@ -1,7 +1,6 @@
 """A life cycle bound to the layout of one scenario's arrays."""
 
 import copy
-import dis
 import keyword
 import math
 import numbers
@@ -22,7 +21,7 @@ from evosim.life_cycles.kinds import blaming
 LARGEST_RATE = 1e290
 # Transitions that are meant to sum to 1 may round to a little more.
 LARGEST_SURVIVAL = 1 + 1e-9
-_GREATEST = dict(zip(RATES, (1, 1, LARGEST_RATE, LARGEST_RATE, LARGEST_SURVIVAL), strict=True))
+GREATEST = dict(zip(RATES, (1, 1, LARGEST_RATE, LARGEST_RATE, LARGEST_SURVIVAL), strict=True))
 
 # Where compiled code leaves the first impossible rate that it meets.
 FAULT = np.dtype(
@@ -55,7 +54,7 @@ class Rules:
         inputs: Inputs,
     ) -> None:
         self.kind, self.inputs = kind, inputs
-        self._life_cycle, self._year_columns = life_cycle, tuple(year_columns)
+        self._life_cycle, self.year_names = life_cycle, tuple(year_columns)
         self.built_in = type(life_cycle).__module__.startswith("evosim.")
         self.trait_names = tuple(traits)
         self.stage_names = tuple(life_cycle.stages)
@@ -67,11 +66,6 @@ class Rules:
         self.weight = plain_function(life_cycle, "weight")
         self.fecundity = plain_function(life_cycle, "fecundity")
         self.transition = plain_function(life_cycle, "transition")
-        # If none of these reads the traits, the compiler lifts them out of loops over individuals.
-        self.breeding_reads_traits = any(
-            _reads_first_argument(function)
-            for function in (self.weight, self.fecundity, self.transition)
-        )
 
         left_out = {
             t.name: repr(float(t.default)) for t in life_cycle.traits if t.default is not None
@@ -88,6 +82,9 @@ class Rules:
     def fingerprint(self) -> str:
         """A hash that differs whenever the compiled code would."""
         return fingerprint([self.trait_count, self.stage_count, self.log_weights, self.functions])
+
+    def least(self, rate: str) -> float:
+        return -math.inf if rate == "weight" and self.log_weights else 0.0
 
     def interpreted(self) -> "Rules":
         """A copy for Python, whose functions give NaN where compiled code would give no number."""
@@ -120,7 +117,7 @@ class Rules:
         read = columns_read(function, self.calls(rate, traits, stage, year), year)
         names = [
             name
-            for column, name in enumerate(self._year_columns)
+            for column, name in enumerate(self.year_names)
             if column in read and name in self.inputs.written
         ]
         source = f"It comes from these keys of life_cycle: {self.inputs.listed(names)}. "
@@ -142,8 +139,7 @@ class Rules:
             value = math.inf
         except (ArithmeticError, ValueError):
             value = math.nan
-        least = -math.inf if rate == "weight" and self.log_weights else 0
-        if not least <= value <= _GREATEST[rate]:
+        if not self.least(rate) <= value <= GREATEST[rate]:
             raise self.complaint(rate, value, traits, stage, when)
         return value
 
@@ -157,13 +153,6 @@ def _as_if_compiled(rate: str, function: Any, *arguments: Any) -> float:
         with blaming(function.__code__.co_filename, f"{rate} fails with "):
             raise
     return float(value) if isinstance(value, numbers.Real | np.bool_) else math.nan
-
-
-def _reads_first_argument(function: Any) -> bool:
-    code = function.__code__
-    loaded = (step.argval for step in dis.get_instructions(code) if "LOAD" in step.opname)
-    names = {name for one in loaded for name in (one if isinstance(one, tuple) else [one])}
-    return code.co_varnames[0] in names.union(code.co_cellvars)
 
 
 def _field(name: str) -> str:

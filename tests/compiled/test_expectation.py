@@ -7,7 +7,7 @@ import pytest
 from builders import diapause, effort, own_kind, seed_bank
 
 import evosim
-from evosim.compiled import expectation
+from evosim.compiled import expectation, planning
 from evosim.environment.weather import Weather
 
 
@@ -25,15 +25,15 @@ def effort_matrices(density_factor):
 
 def test_the_compiled_and_the_interpreted_matrices_follow_the_equation():
     rules, values, environment, table = parts_of(effort(crowding=0.25))
-    uncrowded = expectation.uncrowded_matrices(rules, values, table, np.full(3, 1 / 3))
+    uncrowded = expectation.uncrowded_matrices(rules, environment, values, table, np.full(3, 1 / 3))
     assert uncrowded == pytest.approx(effort_matrices(1))
-    lone = expectation.lone_matrices(rules, values, environment, 1000)
+    lone = planning.lone_matrices(rules, values, environment, 1000)
     assert lone == pytest.approx(effort_matrices(math.exp(-0.25)))
 
 
 def test_the_dormant_survive_in_their_own_stage():
     rules, values, environment, _ = parts_of(seed_bank("none", 0.8, 7))
-    births, survival = expectation.lone_matrices(rules, values, environment, 1000).ravel()
+    births, survival = planning.lone_matrices(rules, values, environment, 1000).ravel()
     assert (births, survival) == pytest.approx((0.5 * 7, 0.5 * 0.8))
 
 
@@ -48,7 +48,7 @@ def test_the_dormant_survive_in_their_own_stage():
 )
 def test_founders_crowd_each_other(document, young):
     rules, values, _, table = parts_of(document)
-    assert expectation.young_of_founders(rules, values, table, 200.0) == pytest.approx([young] * 3)
+    assert planning.young_of_founders(rules, values, table, 200.0) == pytest.approx([young] * 3)
 
 
 FAULTY = """\
@@ -74,7 +74,7 @@ def faulty(folder, crowded):
 @pytest.mark.parametrize("crowded", ["-1.0", "math.log(-crowding)", "1 / 0", "None"])
 def test_an_impossible_rate_is_left_for_the_run_to_report(crowded, tmp_path):
     rules, values, _, table = parts_of(faulty(tmp_path, crowded))
-    assert expectation.young_of_founders(rules, values, table, 50.0).tolist() == [0, 0, 0]
+    assert planning.young_of_founders(rules, values, table, 50.0).tolist() == [0, 0, 0]
 
 
 def test_any_other_failure_is_named_with_its_line(tmp_path):
