@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from evosim.compiled.expectation import lone_matrices
+from evosim.compiled.planning import lone_matrices
 from evosim.genetics.architecture import ADDITIVE
 from evosim.results.result import Result
 from evosim.scenario.genes import dominance_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from evosim.comparison.variation import RecordedVariation
 from evosim.comparison.verdicts import last_half
-from evosim.compiled.expectation import lone_matrices
+from evosim.compiled.planning import lone_matrices
 from evosim.environment.weather import Weather
 from evosim.results.result import Result
 from evosim.scenario.scenario import Scenario

@@ -89,6 +89,11 @@ class Environment:
         return [name for name in self.ranges if any(name in s.parameters for s in self.sources)]
 
     @property
+    def discrete(self) -> bool:
+        """Whether every parameter has only a list of values."""
+        return all(own.cuts is not None for one in self.sources for own in one.parameters.values())
+
+    @property
     def lag_one(self) -> float:
         return self.copula.lag_one
 

@@ -6,17 +6,17 @@ deviation, drawn at birth and kept for life, for which a few weighted values sta
 
 import math
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from evosim.compiled import checked
-from evosim.compiled.compiler import inlined
-from evosim.compiled.expectation import BIRTHS, SURVIVAL, add_column, expected_crowding
-from evosim.compiled.rules import Rules
+from evosim.compiled.batches import Conditions
+from evosim.compiled.compiler import jitable, kernel
+from evosim.compiled.expectation import Work, activity_of, take_on, young_and_survivors
+from evosim.compiled.frames import clear
+from evosim.compiled.matrix import BIRTHS, SURVIVAL, Matrix
 from evosim.genetics.architecture import Architecture
-from evosim.life_cycles.interface import Year
-from evosim.theory.dynamics import LEAST_GROWTH, log_total
+from evosim.theory.dynamics import LEAST_GROWTH, Limits, log_total
 
 # The standard normal's values, by how many traits have a deviation.
 _NORMALS = {1: np.linspace(-4, 4, 17), 2: np.linspace(-3, 3, 7)}
@@ -74,28 +74,24 @@ class Carriers(NamedTuple):
     structure: np.ndarray
     log_size: np.ndarray
     wiped_out: np.ndarray
-    occupancy: np.ndarray
+    occupied: np.ndarray
     # Room to work in.
-    shares: np.ndarray
     sizes: np.ndarray
     young: np.ndarray
-    survivors: np.ndarray
 
     @classmethod
-    def of(
-        cls, genotypes: np.ndarray, heredity: Heredity, genes: Architecture, stages: int
-    ) -> "Carriers":
-        count, deviations = len(genotypes), len(heredity.chances)
+    def of(cls, phenotypes: np.ndarray, structure: np.ndarray, log_size: float) -> "Carriers":
+        """Types that all have one `structure`, by deviation and stage, and one size."""
+        (deviations, stages), rows = structure.shape, len(phenotypes)
+        count = rows // deviations
         return cls(
-            traits=heredity.phenotypes(genotypes, genes),
-            structure=np.zeros((count * deviations, stages)),
-            log_size=np.zeros(count),
+            traits=np.ascontiguousarray(phenotypes),
+            structure=np.tile(structure, (count, 1)),
+            log_size=np.full(count, log_size),
             wiped_out=np.zeros(count, dtype=bool),
-            occupancy=np.zeros(stages),
-            shares=np.ones(count),
-            sizes=np.ones(count * deviations),
+            occupied=np.zeros(stages, dtype=bool),
+            sizes=np.ones(rows),
             young=np.zeros(stages),
-            survivors=np.zeros((deviations, stages)),
         )
 
 
@@ -107,47 +103,50 @@ class MatingHistory(NamedTuple):
     sired: np.ndarray
 
 
+@kernel("the theory's genotypes")
 def project_genotypes(
-    rules: Rules,
+    matrix: Matrix,
+    work: Work,
     heredity: Heredity,
     table: np.ndarray,
     types: Carriers,
-    log_ceiling: float,
-    felt_range: tuple[float, float],
+    limits: Limits,
     history: MatingHistory,
     shares: np.ndarray,
     faults: np.ndarray,
 ) -> None:
     """As `project_residents`, for residents that breed true."""
-    fault: Any = faults[0]
-    count, deviations = len(types.log_size), len(heredity.chances)
+    count, deviations, now = len(types.log_size), len(heredity.chances), shares[1]
+    take_on(matrix, work, types.structure, work.numbers[0])
     for t in range(len(table)):
-        log_census = log_total(types.log_size, types.shares)
+        log_census = log_total(types.log_size, now)
         for k in range(count):
-            shares[k] += types.shares[k]
-            types.log_size[k] -= max(log_census - log_ceiling, 0.0)
-        census = math.exp(min(max(min(log_census, log_ceiling), felt_range[0]), felt_range[1]))
+            shares[0, k] += now[k]
+            types.log_size[k] -= max(log_census - limits.ceiling, 0.0)
+        census = math.exp(min(max(min(log_census, limits.ceiling), limits.least), limits.greatest))
         for row in range(len(types.sizes)):
-            types.sizes[row] = census * types.shares[row // deviations]
-            for stage in range(rules.stage_count):
-                types.occupancy[stage] += types.structure[row, stage]
-        year = rules.read_year(table, t, census)
-        crowding = expected_crowding(rules, types.traits, types.sizes, types.structure, year, fault)
-        history.census[t], history.crowding[t] = census, crowding
-        scores = 0.0
-        for to in range(rules.stage_count):
-            history.sired[t, to] = 0.0
+            types.sizes[row] = census * now[row // deviations]
+            for stage in range(len(types.young)):
+                types.occupied[stage] |= types.structure[row, stage] != 0.0
+        year, sired, scores = Conditions(table[t:], census, 0.0), history.sired[t], 0.0
+        history.census[t] = census
+        history.crowding[t] = young_and_survivors(
+            matrix, work, types.traits, types.structure, types.sizes, year, faults[0]
+        )
+        clear(sired)
         for k in range(count):
-            scores += types.shares[k] * _live(rules, heredity, types, k, year, crowding, fault)
-            for to in range(rules.stage_count):
-                history.sired[t, to] += types.shares[k] * types.young[to]
-            types.log_size[k] += math.log(_recruit(rules, heredity, types, k))
-        for to in range(rules.stage_count):
-            history.sired[t, to] = history.sired[t, to] / scores if scores else 0.0
+            scores += now[k] * _breed(matrix, work, heredity, types, k)
+            for to in range(len(sired)):
+                sired[to] += now[k] * types.young[to]
+            types.log_size[k] += math.log(_recruit(work, heredity, types, k))
+        for to in range(len(sired)):
+            sired[to] = sired[to] / scores if scores else 0.0
 
 
+@kernel("the theory's alleles")
 def grow_alleles(
-    rules: Rules,
+    matrix: Matrix,
+    work: Work,
     heredity: Heredity,
     table: np.ndarray,
     history: MatingHistory,
@@ -156,62 +155,48 @@ def grow_alleles(
     faults: np.ndarray,
 ) -> None:
     """As `grow_mutants`, for the carriers of rare alleles, who mate with residents."""
-    fault: Any = faults[0]
-    batch_years = len(table) // log_growth.shape[1]
-    for t in range(batch_years * log_growth.shape[1]):
-        year = rules.read_year(table, t, history.census[t])
+    batch_years, nobody = len(table) // len(log_growth), types.sizes[:0]
+    take_on(matrix, work, types.structure, work.numbers[0])
+    for t in range(batch_years * len(log_growth)):
+        year = Conditions(table[t:], history.census[t], history.crowding[t])
+        young_and_survivors(matrix, work, types.traits, types.structure, nobody, year, faults[0])
+        logs = log_growth[t // batch_years]
         for k in range(len(types.log_size)):
-            score = _live(rules, heredity, types, k, year, history.crowding[t], fault)
-            for to in range(rules.stage_count):
+            score = _breed(matrix, work, heredity, types, k)
+            for to in range(len(types.young)):
                 sired = score * history.sired[t, to]
                 types.young[to] += heredity.paternal_share * (sired - types.young[to])
-            log_growth[k, t // batch_years] += math.log(_recruit(rules, heredity, types, k))
+            logs[k] += math.log(_recruit(work, heredity, types, k))
 
 
-@inlined
-def _live(
-    rules: Rules,
-    heredity: Heredity,
-    types: Carriers,
-    k: int,
-    year: Year,
-    crowding: float,
-    fault: Any,
-) -> float:
-    """Fill `survivors` and `young` for one type's year, and return its score as a father."""
+@jitable
+def _breed(matrix: Matrix, work: Work, heredity: Heredity, types: Carriers, k: int) -> float:
+    """Put one type's young in `young`, and return its score as a father."""
     deviations, active, born = len(heredity.chances), 0.0, 0.0
-    for to in range(rules.stage_count):
-        types.young[to] = 0.0
-    for deviation in range(deviations):
-        row, after = k * deviations + deviation, types.survivors[deviation]
-        traits = rules.read_traits(types.traits, row)
-        for to in range(rules.stage_count):
-            after[to] = 0.0
-        for stage in range(rules.stage_count):
-            share = types.structure[row, stage]
-            if share != 0:
-                add_column(rules, traits, stage, share, year, crowding, SURVIVAL, after, row, fault)
-                young = types.young
-                add_column(rules, traits, stage, share, year, crowding, BIRTHS, young, row, fault)
-                active += share * checked.activity(rules, traits, stage, year, row, fault)
-    for to in range(rules.stage_count):
-        born += types.young[to]
+    for stage in range(len(types.young)):
+        young = 0.0
+        for row in range(k * deviations, (k + 1) * deviations):
+            young += work.numbers[BIRTHS, row >> 2, stage, row & 3]
+            active += types.structure[row, stage] * activity_of(matrix, work, row, stage)
+        types.young[stage], born = young, born + young
     return active if heredity.even_fathers else born
 
 
-@inlined
-def _recruit(rules: Rules, heredity: Heredity, types: Carriers, k: int) -> float:
+@jitable
+def _recruit(work: Work, heredity: Heredity, types: Carriers, k: int) -> float:
     """Join the young to the survivors, and return the factor by which the type grew."""
-    deviations, growth = len(heredity.chances), 0.0
-    for deviation in range(deviations):
-        for to in range(rules.stage_count):
-            types.survivors[deviation, to] += heredity.chances[deviation] * types.young[to]
-            growth += types.survivors[deviation, to]
+    first, growth = k * len(heredity.chances), 0.0
+    for to in range(len(types.young)):
+        growth += types.young[to]
+    for row in range(first, first + len(heredity.chances)):
+        growth += work.totals[SURVIVAL, row]
     if growth < LEAST_GROWTH:
         types.wiped_out[k] = True
         return LEAST_GROWTH
-    for deviation in range(deviations):
-        for to in range(rules.stage_count):
-            share = types.survivors[deviation, to] / growth
-            types.structure[k * deviations + deviation, to] = share
+    for row in range(first, first + len(heredity.chances)):
+        for to in range(len(types.young)):
+            young = heredity.chances[row - first] * types.young[to]
+            types.structure[row, to] = (
+                work.numbers[SURVIVAL, row >> 2, to, row & 3] + young
+            ) / growth
     return growth

@@ -1,7 +1,11 @@
 """Compiled expected dynamics, for any life cycle: the residents, and rare mutants among them.
 
 A type is its size and its stage structure, which sums to 1. Sizes are kept as logarithms, so a
-type can dwindle or explode for ever.
+type can dwindle or explode for ever. Within a kernel, its numbers are rescaled only now and then.
+
+In a constant environment, residents are iterated only as far as a stable equilibrium. A mutant's
+matrix is then constant, and is iterated only as far as its dominant eigenvector. All later years
+are alike, and cost nothing. Residents that cycle or are chaotic go through every year.
 """
 
 import math
@@ -9,16 +13,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled.compiler import inlined
-from evosim.compiled.expectation import BIRTHS, SURVIVAL, add_column, expected_crowding
-from evosim.compiled.rules import Rules
-from evosim.life_cycles.interface import Year
+from evosim.compiled.batches import Conditions
+from evosim.compiled.compiler import inlined, jitable, kernel
+from evosim.compiled.expectation import (
+    Work,
+    expected_crowding,
+    project,
+    read_activity,
+    read_breeding,
+    take_on,
+)
+from evosim.compiled.matrix import BOTH, Matrix
 
 # The log census that a life cycle is shown when a population has vanished or exploded.
 LOG_SMALLEST, LOG_LARGEST = -230.0, 230.0
 # Stands in for a year's growth of 0, so that types can still be compared in the other years.
 LEAST_GROWTH = 1e-300
-_ALL_PARTS = BIRTHS | SURVIVAL
+_LOG_LEAST_GROWTH = math.log(LEAST_GROWTH)
+# Between these totals, no possible rate makes a type's numbers overflow.
+_LEAST_TOTAL, _GREATEST_TOTAL = 1e-6, 1e6
+# Relative changes that are rounding: in a stage's share in a year, and in a history.
+_STEADY, _SAME_HISTORY = 3e-15, 1e-12
+_NEGLIGIBLE_SHARE = 1e-200
+_YEARS_BETWEEN_TESTS = 4
 
 
 class Types(NamedTuple):
@@ -29,24 +46,17 @@ class Types(NamedTuple):
     log_size: np.ndarray
     # Whether some year left none of the type.
     wiped_out: np.ndarray
-    # For each stage, the residents' shares in it, summed over the years.
-    occupancy: np.ndarray
-    scratch: np.ndarray
-    next_structure: np.ndarray
+    # For each stage, whether any resident has been in it.
+    occupied: np.ndarray
 
     @classmethod
-    def of(cls, traits: np.ndarray, rules: Rules, *, size: float = 1.0) -> "Types":
-        count, stages = len(traits), rules.stage_count
-        return cls(
-            traits=np.ascontiguousarray(traits, dtype=float),
-            # Every stage is present, so that the fastest-growing cohort sets the rate.
-            structure=np.full((count, stages), 1 / stages),
-            log_size=np.full(count, math.log(size / count)),
-            wiped_out=np.zeros(count, dtype=bool),
-            occupancy=np.zeros(stages),
-            scratch=np.ones(count),
-            next_structure=np.empty(stages),
-        )
+    def of(cls, traits: np.ndarray, structure: np.ndarray, log_size: float) -> "Types":
+        """Types that all have one stage `structure` and one size."""
+        count, stages = len(traits), structure.shape[-1]
+        shares, sizes = np.empty((count, stages)), np.empty(count)
+        shares[:], sizes[:] = structure, log_size
+        traits = np.ascontiguousarray(traits, dtype=float)
+        return cls(traits, shares, sizes, np.zeros(count, bool), np.zeros(stages, bool))
 
 
 def copied(types: Any) -> Any:
@@ -60,71 +70,210 @@ class History(NamedTuple):
     crowding: np.ndarray
 
 
+class Limits(NamedTuple):
+    """The log of the ceiling, and the range to which the log census is clipped when it is felt."""
+
+    ceiling: float
+    least: float
+    greatest: float
+
+
+@kernel("the theory's residents")
 def project_residents(
-    rules: Rules,
+    matrix: Matrix,
+    work: Work,
     table: np.ndarray,
     types: Types,
-    log_ceiling: float,
-    felt_range: tuple[float, float],
+    limits: Limits,
     history: History,
     shares: np.ndarray,
     faults: np.ndarray,
 ) -> None:
     """Project the residents through the years of `table`, and fill `history`.
 
-    Each type's share of each census is added to `shares`. The life cycle is shown a census whose
-    logarithm is clipped to `felt_range`.
+    Each type's share of each census is added to the first row of `shares`. The others are room to
+    work in.
     """
     fault: Any = faults[0]
-    count, sizes = len(types.traits), types.scratch
-    for t in range(len(table)):
-        log_census = log_total(types.log_size, sizes)
-        if log_census > log_ceiling:
+    numbers, after, totals, next_totals = (
+        work.numbers[0],
+        work.numbers[1],
+        work.totals[0],
+        work.totals[1],
+    )
+    count, relative, sizes, log_size = len(types.traits), shares[1], shares[2], types.log_size
+    ceiling, least, greatest = (
+        math.exp(limits.ceiling),
+        math.exp(limits.least),
+        math.exp(limits.greatest),
+    )
+    take_on(matrix, work, types.structure, numbers)
+    for k in range(count):
+        totals[k] = 1.0
+    t, rescaled, log_unit, unit = 0, True, 0.0, 1.0
+    while t < len(table):
+        # A type's size is its total, times `relative`, times `unit`.
+        if rescaled:
+            log_unit = log_total(log_size, relative)
+            unit = math.exp(log_unit)
+        whole = 0.0
+        for k in range(count):
+            whole += relative[k] * totals[k]
+        census = unit * whole
+        if census > ceiling:
+            log_cut = limits.ceiling - math.log(whole) - log_unit
             for k in range(count):
-                types.log_size[k] += log_ceiling - log_census
-            log_census = log_ceiling
-        census = math.exp(min(max(log_census, felt_range[0]), felt_range[1]))
+                log_size[k] += log_cut
+            census, log_unit, unit = ceiling, log_unit + log_cut, ceiling / whole
+        census = least if census < least else greatest if census > greatest else census
         for k in range(count):
-            shares[k] += sizes[k]
-            sizes[k] *= census
-            for stage in range(rules.stage_count):
-                types.occupancy[stage] += types.structure[k, stage]
-        year = rules.read_year(table, t, census)
-        crowding = expected_crowding(rules, types.traits, sizes, types.structure, year, fault)
-        history.census[t], history.crowding[t] = census, crowding
+            sizes[k] = census * relative[k] / whole
+            for stage in range(matrix.rates.stage_count):
+                types.occupied[stage] |= numbers[k >> 2, stage, k & 3] != 0.0
+
+        year = Conditions(table[t:], census, 0.0)
+        read_activity(matrix, work, types.traits, numbers, year, fault)
+        crowding = expected_crowding(matrix, work, types.traits, numbers, sizes, year, fault)
+        read_breeding(
+            matrix, work, types.traits, numbers, Conditions(table[t:], census, crowding), fault
+        )
+        project(matrix, work, BOTH, numbers, after, next_totals)
+
+        years = 1
+        if len(matrix.varying) == 0 and t % _YEARS_BETWEEN_TESTS == 0:
+            growth = next_totals[0] / totals[0]
+            steady = math.fabs(growth - 1.0) < _STEADY or (census == ceiling and growth > 1.0)
+            for k in range(count):
+                steady &= math.fabs(next_totals[k] / totals[k] - growth) < _STEADY * growth
+            if steady and _keep_their_stages(numbers, after, totals[:count], next_totals):
+                years = len(table) - t
         for k in range(count):
-            types.log_size[k] += math.log(_advance(rules, types, k, year, crowding, fault))
+            shares[0, k] += years * relative[k] * totals[k] / whole
+        for later in range(t, t + years):
+            history.census[later], history.crowding[later] = census, crowding
+        t += years
+        rescaled = _rescale(
+            numbers, after, totals[:count], next_totals, log_size, types.wiped_out, t == len(table)
+        )
+        numbers, after, totals, next_totals = after, numbers, next_totals, totals
+    _store(numbers, types.structure)
 
 
+@kernel("the theory's mutants")
 def grow_mutants(
-    rules: Rules,
+    matrix: Matrix,
+    work: Work,
     table: np.ndarray,
     history: History,
     types: Types,
     log_growth: np.ndarray,
     faults: np.ndarray,
 ) -> None:
-    """Add up rare mutants' log growth against the residents' `history`, by type and batch."""
+    """Add up rare mutants' log growth against the residents' `history`, by batch and type."""
     fault: Any = faults[0]
-    products, batch_years = types.scratch, len(table) // log_growth.shape[1]
-    for batch in range(log_growth.shape[1]):
-        for t in range(batch * batch_years, (batch + 1) * batch_years):
-            year = rules.read_year(table, t, history.census[t])
-            crowding = history.crowding[t]
-            for k in range(len(products)):
-                growth = _advance(rules, types, k, year, crowding, fault)
-                # Logarithms are slow, so one is taken only when the product nears its limits.
-                product = products[k] * growth
-                if not 1e-100 < product < 1e100:
-                    log_growth[k, batch] += math.log(products[k]) + math.log(growth)
-                    product = 1.0
-                products[k] = product
-        for k in range(len(products)):
-            log_growth[k, batch] += math.log(products[k])
-            products[k] = 1.0
+    numbers, after, totals, next_totals = (
+        work.numbers[0],
+        work.numbers[1],
+        work.totals[0],
+        work.totals[1],
+    )
+    batch_years, at_once = len(table) // len(log_growth), len(totals)
+    years = batch_years * len(log_growth)
+    # From this year on, nothing changes for a mutant.
+    settled, faulted = years, False
+    while settled and len(matrix.varying) == 0 and _alike(history, settled - 1, years - 1):
+        settled -= 1
+    for first in range(0, len(types.traits), at_once):
+        traits, wiped_out = types.traits[first : first + at_once], types.wiped_out[first:]
+        count, batch, left = len(traits), 0, batch_years
+        take_on(matrix, work, types.structure[first : first + at_once], numbers)
+        for k in range(count):
+            totals[k] = 1.0
+        for t in range(years):
+            if t <= settled or not work.state[0].faultless:
+                year = Conditions(table[t:], history.census[t], history.crowding[t])
+                read_activity(matrix, work, traits, numbers, year, fault)
+                read_breeding(matrix, work, traits, numbers, year, fault)
+            project(matrix, work, BOTH, numbers, after, next_totals)
+            testing = t >= settled and t % _YEARS_BETWEEN_TESTS == 0
+            if testing and _keep_their_stages(numbers, after, totals[:count], next_totals):
+                for k in range(count):
+                    growth = next_totals[k] / totals[k]
+                    wiped_out[k] |= growth < LEAST_GROWTH
+                    rate = math.log(growth) if growth >= LEAST_GROWTH else _LOG_LEAST_GROWTH
+                    log_growth[batch, first + k] += math.log(totals[k]) + left * rate
+                    for later in range(batch + 1, len(log_growth)):
+                        log_growth[later, first + k] = batch_years * rate
+                break
+            left, logs = left - 1, log_growth[batch][first:]
+            _rescale(numbers, after, totals[:count], next_totals, logs, wiped_out, left == 0)
+            numbers, after, totals, next_totals = after, numbers, next_totals, totals
+            if left == 0:
+                batch, left = batch + 1, batch_years
+        if fault.found and not faulted:
+            fault.row, faulted = fault.row + first, True
 
 
 @inlined
+def _alike(history: History, year: int, other: int) -> bool:
+    census, crowding = history.census[other], history.crowding[other]
+    near = math.fabs(history.census[year] - census) <= _SAME_HISTORY * census
+    return near and math.fabs(history.crowding[year] - crowding) <= _SAME_HISTORY * math.fabs(
+        crowding
+    )
+
+
+@jitable
+def _keep_their_stages(numbers: Any, after: Any, totals: Any, next_totals: Any) -> bool:
+    """Whether every stage of each type has grown by the same factor, but for rounding.
+
+    The dominant eigenvalue lies between the least and the greatest of those factors.
+    """
+    for k in range(len(totals)):
+        growth = next_totals[k] / totals[k]
+        for stage in range(numbers.shape[1]):
+            expected = growth * numbers[k >> 2, stage, k & 3]
+            allowed = _STEADY * expected + _NEGLIGIBLE_SHARE * next_totals[k]
+            if math.fabs(after[k >> 2, stage, k & 3] - expected) > allowed:
+                return False
+    return True
+
+
+@inlined
+def _rescale(
+    numbers: np.ndarray,
+    after: np.ndarray,
+    totals: np.ndarray,
+    next_totals: np.ndarray,
+    logs: np.ndarray,
+    wiped_out: np.ndarray,
+    always: bool,
+) -> bool:
+    """Bring totals that have strayed back to 1, add their logarithms to `logs`, and say if any had."""
+    rescaled = False
+    for k in range(len(totals)):
+        total = next_totals[k]
+        if _LEAST_TOTAL < total < _GREATEST_TOTAL and not always:
+            continue
+        source = after
+        if total < LEAST_GROWTH * totals[k]:
+            source, total, wiped_out[k] = numbers, totals[k], True
+            logs[k] += _LOG_LEAST_GROWTH
+        for stage in range(numbers.shape[1]):
+            after[k >> 2, stage, k & 3] = source[k >> 2, stage, k & 3] / total
+        logs[k] += math.log(total)
+        next_totals[k], rescaled = 1.0, True
+    return rescaled
+
+
+@inlined
+def _store(numbers: np.ndarray, structure: np.ndarray) -> None:
+    for k in range(len(structure)):
+        for stage in range(structure.shape[1]):
+            structure[k, stage] = numbers[k >> 2, stage, k & 3]
+
+
+@jitable
 def log_total(log_sizes: np.ndarray, shares: np.ndarray) -> float:
     """The log of the total size. Fills `shares` with each type's share of it."""
     if len(log_sizes) == 1:
@@ -132,32 +281,11 @@ def log_total(log_sizes: np.ndarray, shares: np.ndarray) -> float:
         return log_sizes[0]
     greatest, total = -math.inf, 0.0
     for k in range(len(log_sizes)):
-        greatest = max(greatest, log_sizes[k])
+        greatest = log_sizes[k] if log_sizes[k] > greatest else greatest
     for k in range(len(log_sizes)):
-        shares[k] = math.exp(max(log_sizes[k] - greatest, LOG_SMALLEST))
+        below = log_sizes[k] - greatest
+        shares[k] = math.exp(below if below > LOG_SMALLEST else LOG_SMALLEST)
         total += shares[k]
     for k in range(len(log_sizes)):
         shares[k] /= total
     return greatest + math.log(total)
-
-
-@inlined
-def _advance(rules: Rules, types: Types, k: int, year: Year, crowding: float, fault: Any) -> float:
-    """Move one type's structure on by a year, and return the factor by which it grew."""
-    traits, after = rules.read_traits(types.traits, k), types.next_structure
-    for to in range(rules.stage_count):
-        after[to] = 0.0
-    for stage in range(rules.stage_count):
-        share = types.structure[k, stage] if rules.stage_count > 1 else 1.0
-        if share != 0:
-            add_column(rules, traits, stage, share, year, crowding, _ALL_PARTS, after, k, fault)
-    growth = 0.0
-    for to in range(rules.stage_count):
-        growth += after[to]
-    if growth < LEAST_GROWTH:
-        types.wiped_out[k] = True
-        return LEAST_GROWTH
-    if rules.stage_count > 1:
-        for to in range(rules.stage_count):
-            types.structure[k, to] = after[to] / growth
-    return growth

@@ -10,8 +10,9 @@ import numpy as np
 
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
-from evosim.compiled.compiler import compiled
-from evosim.compiled.rules import FAULT
+from evosim.compiled.compiler import Kernel
+from evosim.compiled.expectation import Expectation
+from evosim.compiled.frames import Frame
 from evosim.environment.rare_years import extreme_normals
 from evosim.environment.streams import stream
 from evosim.scenario.scenario import Scenario
@@ -20,6 +21,7 @@ from evosim.theory.dynamics import (
     LOG_LARGEST,
     LOG_SMALLEST,
     History,
+    Limits,
     Types,
     grow_mutants,
     project_residents,
@@ -89,10 +91,15 @@ class Ecology:
         return Residents(self, traits, series, start or self.founders)
 
     @cached_property
+    def expectation(self) -> Expectation:
+        return Expectation(self.rules, self.environment)
+
+    @cached_property
     def founders(self) -> Start:
         counts = np.eye(self.rules.stage_count)[0] * self.scenario.founder_count
         if stored := self.scenario.stored_founders:
-            counts = np.bincount(stored.population(0)["stage_of"], minlength=len(counts))
+            first = stored.population(0)
+            counts = np.bincount(first["stage_of"], first.get("count_of"), len(counts))
         structure = np.outer(self.heredity.chances if self.heredity else 1, counts / counts.sum())
         return Start(math.log(counts.sum()), structure)
 
@@ -114,9 +121,7 @@ class Ecology:
     @cached_property
     def rare_years(self) -> np.ndarray:
         """The kinds of year in a discrete environment so rare that a drawn series may lack them."""
-        sources = self.environment.sources
-        discrete = all(own.cuts is not None for one in sources for own in one.parameters.values())
-        kinds = self.environment.kinds_of_year() if discrete else None
+        kinds = self.environment.kinds_of_year() if self.environment.discrete else None
         return kinds[0][kinds[1] < _RARE] if kinds else np.empty(0)
 
     def extreme_years(self, level: int) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +145,7 @@ class Ecology:
         try:
             # A rate that uses the density becomes NaN, even where the traits make it 0.
             unknown = History(*np.full((2, len(table)), np.nan))
-            self.grow(Types.of(traits, self.rules), table, unknown, 1)
+            self.grow(self.types(traits, self.founders), table, unknown, 1)
         except InputError:
             return False
         # A comparison swallows NaN, so try numbers too.
@@ -149,19 +154,17 @@ class Ecology:
         growth = []
         for census, crowding in [(1.0, faintest), *((size, size) for size in _PROBED_DENSITIES)]:
             history = History(np.full(len(table), census), np.full(len(table), crowding))
-            growth.append(self.grow(Types.of(traits, self.rules), table, history, 1, check=False))
+            growth.append(
+                self.grow(self.types(traits, self.founders), table, history, 1, check=False)
+            )
         return all(np.array_equal(growth[0], other) for other in growth)
 
     def types(self, traits: np.ndarray, start: Start) -> AnyTypes:
         """Types with these rows of `traits`, which share the population at `start` equally."""
-        types: AnyTypes = (
-            Carriers.of(traits, self.heredity, self.genes, self.rules.stage_count)
-            if self.heredity
-            else Types.of(traits, self.rules)
-        )
-        types.structure.reshape(len(traits), *start.structure.shape)[:] = start.structure
-        types.log_size[:] = start.log_size - math.log(len(traits))
-        return types
+        each = start.log_size - math.log(len(traits))
+        if self.heredity:
+            return Carriers.of(self.heredity.phenotypes(traits, self.genes), start.structure, each)
+        return Types.of(traits, start.structure, each)
 
     def blank_history(self, years: int) -> AnyHistory:
         census, crowding = np.ones((2, years))
@@ -179,10 +182,12 @@ class Ecology:
         check: bool = True,
     ) -> np.ndarray:
         """The total log growth of rare `types` against a resident `history`, types by batches."""
-        totals = np.zeros((len(types.log_size), batches))
-        kernel = grow_alleles if self.heredity else grow_mutants
-        self._call(kernel, types, check, table, history, types, totals)
-        return totals
+        totals = np.zeros((batches, len(types.log_size)))
+        if self.heredity:
+            self._call(grow_alleles, types, check, self.heredity, table, history, types, totals)
+        else:
+            self._call(grow_mutants, types, check, table, history, types, totals)
+        return totals.T
 
     def project(
         self,
@@ -193,17 +198,24 @@ class Ecology:
         held_at: float | None = None,
     ) -> np.ndarray:
         """Project resident `types`, and return their mean shares. `held_at` fixes the log size."""
-        shares, free = np.zeros(len(types.log_size)), held_at is None
-        log_ceiling = math.log(self.scenario.ceiling) if free else math.inf
-        felt = (LOG_SMALLEST, LOG_LARGEST) if free else (held_at, held_at)
-        kernel = project_genotypes if self.heredity else project_residents
-        self._call(kernel, types, free, table, types, log_ceiling, felt, history, shares)
-        return shares / len(table)
+        shares, limits = np.zeros((3, len(types.log_size))), self._usual_limits
+        if held_at is not None:
+            limits = Frame(Limits(math.inf, held_at, held_at))
+        arguments = table, types, limits, history, shares
+        if self.heredity:
+            self._call(project_genotypes, types, held_at is None, self.heredity, *arguments)
+        else:
+            self._call(project_residents, types, held_at is None, *arguments)
+        return shares[0] / len(table)
 
-    def _call(self, kernel: Any, types: AnyTypes, check: bool, *arguments: Any) -> None:
+    @cached_property
+    def _usual_limits(self) -> Frame:
+        return Frame(Limits(math.log(self.scenario.ceiling), LOG_SMALLEST, LOG_LARGEST))
+
+    def _call(self, kernel: Kernel, types: AnyTypes, check: bool, *arguments: Any) -> None:
         """Run a kernel. `check` is off for densities and traits that may never arise."""
-        faults = np.zeros(1, dtype=FAULT)
-        heredity = [self.heredity] if self.heredity else []
-        compiled(kernel, self.rules)(self.rules, *heredity, *arguments, faults)
-        if check and faults[0]["found"]:
-            raise self.rules.error(faults[0], types.traits, when="in the theory")
+        # Rare clones do not meet, so they can go through the years a few at a time.
+        at_once = 1 if kernel is grow_mutants else len(types.traits)
+        fault = self.expectation.run(kernel, at_once, *arguments)
+        if check and fault is not None:
+            raise self.rules.error(fault, types.traits, when="in the theory")

@@ -74,10 +74,10 @@ class Residents:
         types, history = copied(self._settled), ecology.blank_history(len(table))
         ecology.project(types, table[:start], history)
         before = types.log_size.max()
-        types.occupancy[:] = 0
+        types.occupied[:] = False
         shares = ecology.project(types, table[start:], _during(history, slice(start, None)))
         growth = (types.log_size.max() - before) / (len(table) - start)
-        return _Life(history, shares, growth, types.occupancy)
+        return _Life(history, shares, growth, types.occupied)
 
     @property
     def history(self) -> "AnyHistory":
@@ -95,7 +95,7 @@ class Residents:
         """The stages that no resident is ever in."""
         if self.series.exact:
             return []
-        occupied = np.any([life.occupancy for life in self._lives], axis=0)
+        occupied = np.any([life.occupied for life in self._lives], axis=0)
         return np.array(self.ecology.rules.stage_names)[~occupied].tolist()
 
     def _weighted(self, by_table: list[Any]) -> np.ndarray:
@@ -240,7 +240,7 @@ class _Life(NamedTuple):
     history: "AnyHistory"
     shares: np.ndarray = np.empty(0)
     growth: float = 0.0
-    occupancy: np.ndarray = np.empty(0)
+    occupied: np.ndarray = np.empty(0)
 
 
 def _during(history: Any, years: slice | np.ndarray) -> Any:

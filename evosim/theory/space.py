@@ -84,8 +84,12 @@ class Space:
         rows = self.ecology.held[None]
         if stored := scenario.stored_founders:
             kept = map(stored.population, range(min(len(stored.sizes), _MOST_FOUNDERS_FOLLOWED)))
-            values = (genes.genetic_values(one["genomes"])[one["genome_of"]] for one in kept)
-            rows = np.array([own.mean(axis=0) for own in values])
+            rows = np.array([
+                np.average(
+                    genes.genetic_values(one["genomes"])[one["genome_of"]], 0, one.get("count_of")
+                )
+                for one in kept
+            ])  # fmt: skip
         elif scenario.types:
             rows = type_traits(scenario.types, scenario.settings.traits)
         points = np.unique(self.inside(rows[:, self.free]), axis=0)

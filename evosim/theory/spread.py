@@ -7,15 +7,12 @@ Lopsided fitness, the mean's swings between years and the mixture's own ecology 
 import math
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from evosim.compiled import checked
-from evosim.compiled.compiler import compiled, inlined
-from evosim.compiled.expectation import BIRTHS, SURVIVAL, add_column, expected_crowding
-from evosim.compiled.rules import FAULT, Rules
 from evosim.environment.streams import stream
+from evosim.theory.distribution import Grid, State, project_distribution
 from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST
 from evosim.theory.ecology import Ecology
 from evosim.theory.gradients import Gradients
@@ -36,161 +33,6 @@ _LARGE_STEP_ERROR = 0.3
 # The reference population is this much narrower, and so stands for a point.
 _NARROWING = 0.02
 _MOST_AT_EDGE, _MOST_MISMATCH, _FURTHEST_SINGULAR = 0.02, 2.5, 0.3
-
-
-class Grid(NamedTuple):
-    """Genotypes on a lattice, and how they are inherited.
-
-    A *class* is a genotype with one of the deviations that are not inherited. A genotype's classes
-    are adjacent rows.
-    """
-
-    # In standard deviations along the grid's axes.
-    genotypes: np.ndarray  # genotype, axis
-    neighbours: np.ndarray  # genotype, axis, side. At the edge, the genotype itself.
-    deviation_shares: np.ndarray
-    traits: np.ndarray  # class, trait
-    # The share of young that have their mother's genotype. The others are normal about the parents.
-    true_bred: float
-    even_fathers: bool
-    # Along each axis: the chance of a step to either side, and the outcrossed young's variance.
-    mutation: np.ndarray
-    newborn_variance: np.ndarray
-
-
-class State(NamedTuple):
-    """A population on a grid, its sums over the years, and room to work in."""
-
-    shares: np.ndarray  # class, stage
-    log_size: np.ndarray
-    class_years: np.ndarray
-    # Each year's mean genotype, and the newborn's share of the next census.
-    means: np.ndarray  # year, axis
-    newborn: np.ndarray
-    sizes: np.ndarray
-    survivors: np.ndarray  # class, stage
-    young: np.ndarray  # genotype, stage
-    inherited: np.ndarray  # genotype
-    fathers: np.ndarray  # axis
-    parents: np.ndarray  # axis
-
-
-def project_distribution(
-    rules: Rules,
-    table: np.ndarray,
-    grid: Grid,
-    log_ceiling: float,
-    state: State,
-    faults: np.ndarray,
-) -> None:
-    """Project the population through the years of `table`."""
-    fault: Any = faults[0]
-    classes, deviations = len(grid.traits), len(grid.deviation_shares)
-    axes = grid.genotypes.shape[1]
-    for t in range(len(table)):
-        census = math.exp(state.log_size[0])
-        for row in range(classes):
-            state.sizes[row] = census
-        year = rules.read_year(table, t, census)
-        crowding = expected_crowding(rules, grid.traits, state.sizes, state.shares, year, fault)
-        active = 0.0
-        for axis in range(axes):
-            state.means[t, axis], state.fathers[axis] = 0.0, 0.0
-        for row in range(classes):
-            traits, genotype = rules.read_traits(grid.traits, row), row // deviations
-            young, survivors = state.young[genotype], state.survivors[row]
-            for stage in range(rules.stage_count):
-                share = state.shares[row, stage]
-                # One call in a loop compiles in half the time of two.
-                for part in (BIRTHS, SURVIVAL):
-                    into = young if part == BIRTHS else survivors
-                    add_column(rules, traits, stage, share, year, crowding, part, into, row, fault)
-                awake = share * checked.activity(rules, traits, stage, year, row, fault)
-                active += awake
-                state.class_years[row] += share
-                for axis in range(axes):
-                    state.means[t, axis] += share * grid.genotypes[genotype, axis]
-                    state.fathers[axis] += awake * grid.genotypes[genotype, axis]
-        born = _average_fathers(rules, grid, state, active)
-        for stage in range(rules.stage_count):
-            _add_young(grid, state, stage)
-        growth = 1e-300
-        for row in range(classes):
-            for stage in range(rules.stage_count):
-                growth += state.survivors[row, stage]
-        for row in range(classes):
-            for stage in range(rules.stage_count):
-                state.shares[row, stage] = state.survivors[row, stage] / growth
-                state.survivors[row, stage] = 0.0
-        state.newborn[t] = born / growth
-        log_size = state.log_size[0] + math.log(growth)
-        state.log_size[0] = max(min(log_size, log_ceiling, LOG_LARGEST), LOG_SMALLEST)
-
-
-@inlined
-def _average_fathers(rules: Rules, grid: Grid, state: State, active: float) -> float:
-    """Turn the sum of the active's genotypes into the fathers' mean, and count the young."""
-    born = 0.0
-    for axis in range(len(state.fathers)):
-        born, by_fecundity = 0.0, 0.0
-        for genotype in range(len(grid.genotypes)):
-            for stage in range(rules.stage_count):
-                born += state.young[genotype, stage]
-                by_fecundity += state.young[genotype, stage] * grid.genotypes[genotype, axis]
-        if born > 0:
-            state.fathers[axis] = (
-                state.fathers[axis] / active if grid.even_fathers else by_fecundity / born
-            )
-    return born
-
-
-@inlined
-def _add_young(grid: Grid, state: State, stage: int) -> None:
-    """Give one stage's young their genotypes and deviations, and move them to the survivors."""
-    genotypes, axes = grid.genotypes.shape
-    born = 0.0
-    for genotype in range(genotypes):
-        born += state.young[genotype, stage]
-        state.inherited[genotype] = 0.0
-    if born == 0:
-        return
-    if grid.true_bred < 1:
-        _outcross(grid, state, stage, born)
-    for genotype in range(genotypes):
-        young = grid.true_bred * state.young[genotype, stage]
-        state.inherited[genotype] += young
-        state.young[genotype, stage] = 0.0
-        for axis in range(axes):
-            for side in range(2):
-                state.inherited[genotype] -= young * grid.mutation[axis]
-                state.inherited[grid.neighbours[genotype, axis, side]] += (
-                    young * grid.mutation[axis]
-                )
-    deviations = len(grid.deviation_shares)
-    for row in range(len(grid.traits)):
-        young = state.inherited[row // deviations] * grid.deviation_shares[row % deviations]
-        state.survivors[row, stage] += young
-
-
-@inlined
-def _outcross(grid: Grid, state: State, stage: int, born: float) -> None:
-    """Set `inherited` to the outcrossed young: normal about the mean of mothers and fathers."""
-    genotypes, axes = grid.genotypes.shape
-    for axis in range(axes):
-        mothers = 0.0
-        for genotype in range(genotypes):
-            mothers += state.young[genotype, stage] * grid.genotypes[genotype, axis]
-        state.parents[axis] = (mothers / born + state.fathers[axis]) / 2
-    total = 0.0
-    for genotype in range(genotypes):
-        exponent = 0.0
-        for axis in range(axes):
-            miss = grid.genotypes[genotype, axis] - state.parents[axis]
-            exponent -= miss * miss / (2 * grid.newborn_variance[axis])
-        state.inherited[genotype] = math.exp(exponent)
-        total += state.inherited[genotype]
-    for genotype in range(genotypes):
-        state.inherited[genotype] *= (1 - grid.true_bred) * born / total
 
 
 class _Summary(NamedTuple):
@@ -229,7 +71,7 @@ class _Population:
         genetics = settings.genetics
         true_bred = 1.0 if genetics.ploidy == 1 else float(genetics.selfing)
         self.grid = Grid(
-            *(genotypes, neighbours, weights, traits, true_bred, genetics.fathers == "even"),
+            *(genotypes, neighbours, weights, traits.copy(), true_bred, genetics.fathers == "even"),
             mutation=np.zeros(count),
             newborn_variance=np.ones(count),
         )
@@ -240,7 +82,7 @@ class _Population:
     def project(self, table: np.ndarray) -> _Summary | None:
         """Go on through these years. None if a rate is impossible or nobody is left."""
         ecology, grid = self.gradients.ecology, self.grid
-        (classes, stages), (genotypes, axes) = self._shares.shape, grid.genotypes.shape
+        classes, (genotypes, axes) = len(self._shares), grid.genotypes.shape
         state = State(
             shares=self._shares,
             log_size=self._log_size,
@@ -248,16 +90,14 @@ class _Population:
             means=np.zeros((len(table), axes)),
             newborn=np.zeros(len(table)),
             sizes=np.zeros(classes),
-            survivors=np.zeros((classes, stages)),
-            young=np.zeros((genotypes, stages)),
+            young=np.zeros(genotypes),
             inherited=np.zeros(genotypes),
             fathers=np.zeros(axes),
             parents=np.zeros(axes),
         )
-        faults, log_ceiling = np.zeros(1, dtype=FAULT), math.log(ecology.scenario.ceiling)
-        kernel = compiled(project_distribution, ecology.rules)
-        kernel(ecology.rules, table, grid, log_ceiling, state, faults)
-        if faults[0]["found"] or not state.shares.sum() > 0.5:
+        arguments = table, grid, math.log(ecology.scenario.ceiling), state
+        fault = ecology.expectation.run(project_distribution, classes, *arguments)
+        if fault is not None or not state.shares.sum() > 0.5:
             return None
         by_class = state.class_years / len(table)
         shares = by_class.reshape(genotypes, -1).sum(axis=1)

@@ -1,6 +1,7 @@
 """A strategy's λ, R0 and generation time, as in Benton and Grant's Table 1, and its numbers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,11 +41,13 @@ def _mean_matrix_measures(ecology: Ecology, traits: np.ndarray) -> tuple[Any, An
     kinds = ecology.environment.kinds_of_year()
     table = kinds[0] if kinds else ecology.drawn(USUAL).table.copy()
     weights = kinds[1] if kinds else np.full(len(table), 1 / len(table))
+    constants = dict(ecology.environment.constants)
     for option in life_cycle.options:
         if choice := life_cycle.uncrowded.get(option.name):
-            column = list(ecology.environment.ranges).index(option.name)
-            table[:, column] = option.choices.index(choice)
-    if (matrices := uncrowded_matrices(rules, traits, table, weights)) is None:
+            constants[option.name] = option.choices.index(choice)
+            table[:, rules.year_names.index(option.name)] = constants[option.name]
+    environment = replace(ecology.environment, constants=constants)
+    if (matrices := uncrowded_matrices(rules, environment, traits, table, weights)) is None:
         return None, None, None
 
     births, survival = matrices
