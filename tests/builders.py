@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 
 import evosim
-from evosim.simulation.founders import Census
+from evosim.simulation.census import Census
 
 SCENARIOS = Path(__file__).resolve().parents[1] / "scenarios"
 MUTATING = {"mutation_rate": 0.01, "mutation_sd": 0.05}

@@ -1,16 +1,24 @@
-"""A progress bar that several threads feed."""
+"""Progress bars that several threads feed, and notices of what holds them up."""
 
+import contextlib
 import sys
 import threading
+from collections.abc import Iterator
 from typing import Self
 
 from tqdm import tqdm
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 
+# The bars that are open, and shown now or once their work proves slow.
+_watched: list["Progress"] = []
+
 
 class Progress:
-    def __init__(self, name: str, total: int, *, unit: str, shown: bool) -> None:
+    def __init__(
+        self, name: str, total: int | None, *, unit: str, shown: bool, after: float = 0
+    ) -> None:
+        """A bar that appears `after` so many seconds. Without a `total`, it only counts."""
         self._bar = tqdm(
             desc=name,
             total=total,
@@ -18,7 +26,9 @@ class Progress:
             disable=not shown,
             mininterval=0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES,
             miniters=1,
+            delay=after,
         )
+        self._shown = shown
         self._done: dict[object, int] = {}
         self._lock = threading.Lock()
 
@@ -29,7 +39,21 @@ class Progress:
             self._done[task] = done
 
     def __enter__(self) -> Self:
+        if self._shown:
+            _watched.append(self)
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if self._shown:
+            _watched.remove(self)
         self._bar.close()
+
+
+@contextlib.contextmanager
+def interlude(notice: str) -> Iterator[None]:
+    """Tell anyone who watches a bar why it waits, and leave the wait out of its estimates."""
+    if bars := list(_watched):
+        tqdm.write(notice, file=sys.stderr)
+    yield
+    for one in bars:
+        one._bar.unpause()

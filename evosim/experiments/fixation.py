@@ -14,7 +14,8 @@ from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mu
 from evosim.genetics.architecture import ADDITIVE, Architecture
 from evosim.running.scheduler import open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
-from evosim.simulation.founders import Census
+from evosim.simulation.census import Census
+from evosim.simulation.recruitment import sample_of
 from evosim.simulation.simulation import Simulation
 from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Estimate
@@ -177,7 +178,9 @@ class _FixationTrials(Trials):
                 census = self._with_mutants(simulation, homozygotes, generator)
                 simulation.populate(census, year=began)
                 simulation.advance(began + limit, until_fixation=True)
-            last = simulation.genomes()[:, marker].mean(dtype=float) if simulation.size else np.nan
+            genomes, rows, _, _, counts = simulation.census()
+            shares = genomes[rows, marker].mean(axis=1, dtype=float)
+            last = np.average(shares, weights=counts) if simulation.size else np.nan
             fates[trial] = last, simulation.year - began
         return fates
 
@@ -187,9 +190,15 @@ class _FixationTrials(Trials):
         """Turn random allele copies into the mutant's. Their number is rounded at random."""
         size, ploidy = simulation.size, simulation.architecture.ploidy
         mutants = int(self.frequency * size * ploidy + generator.random())
+        if simulation.counted:
+            _, _, stages, _, counts = simulation.census()
+            assert counts is not None
+            carriers = sample_of(counts, mutants, generator)
+            sizes, rows = np.append(counts - carriers, carriers), np.repeat([0, 1], len(counts))
+            present = sizes > 0
+            stages = np.tile(stages, 2)[present]
+            return Census(homozygotes, rows[present], stages, counts=sizes[present])
         is_mutant = (generator.permutation(size * ploidy) < mutants).reshape(size, ploidy)
-        if simulation.architecture.shares_genomes:
-            return Census(homozygotes, is_mutant[:, 0], simulation.stages())
         genomes, (resident, mutant) = simulation.genomes(), homozygotes
         by_copy = np.tile(is_mutant, len(mutant) // ploidy)
         genomes[:, : len(mutant)] = np.where(by_copy, mutant, resident)

@@ -67,17 +67,17 @@ class InvasionTrials(Trials):
         # After the burn-in, the mutants' stages settle for these years, unmeasured.
         settling = max(_LEAST_SETTLING, self.burn_in // 4)
         history = self._resident_years(trial, settling + self.years)
-        rules, resident = self.scenario.parts.rules, self.residents[self.shares.argmax()]
+        resident = self.residents[self.shares.argmax()]
         ploidy = self.scenario.settings.genetics.ploidy
         # Only one locus matters in a cohort, and inheritance is quickest without linkage.
         genes = genes_without_mutation(
             self.scenario, ploidy=ploidy, recombination=FREE_RECOMBINATION
         )
-        by_cohort = []
+        parts, by_cohort = self.prepared.parts._replace(architecture=genes), []
         for number, genotypes in enumerate([np.tile(resident, (2, 1)), *self.mutants]):
             generator = stream(self.seed, trial, "mutants", number)
             by_cohort.append(
-                follow_mutants(rules, genes, history, resident, genotypes, self.cohort, generator)
+                follow_mutants(parts, history, resident, genotypes, self.cohort, generator)
             )
         growth = np.array(by_cohort)[:, settling:]
         lived = np.isfinite(growth[0])
@@ -90,11 +90,14 @@ class InvasionTrials(Trials):
         tallies = Tallies.for_years(np.arange(first, first + years), parts)
         simulation.advance(first + years, tallies)
         alive = slice(max(simulation.year - first, 0))
-        weather = Weather(parts.environment, seed=self.seed, replicate=trial)
+        weather, counts = (
+            Weather(parts.environment, seed=self.seed, replicate=trial),
+            tallies.counts,
+        )
         return ResidentYears(
             weather=weather.of(tallies.years[alive]),
-            census=tallies.counts[alive, EVERYONE].sum(axis=1).astype(float),
-            active=tallies.counts[alive, ACTIVE].astype(float),
+            census=counts[alive, EVERYONE].sum(axis=1).astype(float),
+            active=counts[alive, ACTIVE].astype(float),
             breeding=tallies.breeding[alive],
         )
 

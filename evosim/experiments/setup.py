@@ -10,7 +10,7 @@ import numpy as np
 
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
-from evosim.compiled.expectation import lone_matrices
+from evosim.compiled.planning import lone_matrices
 from evosim.environment.streams import stream
 from evosim.genetics.architecture import ADDITIVE, Architecture
 from evosim.running.budget import plan_trials
@@ -19,7 +19,7 @@ from evosim.scenario.genes import build_architecture, dominance_of
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import GeneticsSettings, TraitSettings
 from evosim.scenario.traits import strategy
-from evosim.simulation.founders import Census
+from evosim.simulation.census import Census
 from evosim.simulation.simulation import Simulation
 
 Strategy = Mapping[str, float]
@@ -149,7 +149,7 @@ class Trials:
         """These trials with a burn-in and memory set, and a scheduler with the workers that fit."""
         memory = 0.0
         if scheduler.local:
-            workers, memory, _ = plan_trials(self.prepared, scheduler.at_once)
+            workers, memory, *_ = plan_trials(self.prepared, scheduler.at_once)
             scheduler = scheduler.limited_to(workers)
         if burn_in is None:
             burn_in = max(map(self._default_burn_in, self.residents))

@@ -12,7 +12,7 @@ ADDITIVE = 0.5
 
 
 class GeneticOptions(NamedTuple):
-    """The optional genetics. A scenario without any compiles a kernel without them."""
+    """The optional genetics."""
 
     # Every locus in the order of the map, and the chance of a change of strand just before it.
     # Markers come after the traits' loci in a genome, and hold the founder type of a linked allele.
@@ -77,8 +77,15 @@ class Architecture(NamedTuple):
 
     @property
     def shares_genomes(self) -> bool:
-        """Whether an unmutated clone shares its mother's row of the pool."""
+        """Whether the young are copies of their mothers, but for mutation."""
         return self.ploidy == 1 and not self.has_deviations
+
+    @property
+    def has_own_sires(self) -> bool:
+        """Whether fathers are drawn otherwise than mothers are."""
+        return self.options is not None and (
+            self.options.separate_sexes or self.options.even_fathers
+        )
 
     @property
     def has_deviations(self) -> bool:

@@ -4,8 +4,8 @@ numba has no vector types, so each function is LLVM's own portable form of:
 
     for k in range(loci):
         column = 2 * (locus + k)
-        genomes[child, column] = genomes[mother, column + (bits >> 2 * k & 1)]
-        genomes[child, column + 1] = genomes[father, column + 1 - (bits >> 2 * k + 1 & 1)]
+        child[column] = mother[column + (bits >> 2 * k & 1)]
+        child[column + 1] = father[column + 1 - (bits >> 2 * k + 1 & 1)]
 
 and returns the sum of those alleles.
 """
@@ -15,6 +15,8 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
+from evosim.compiled.frames import address_in
+
 _INDEX = ir.IntType(32)
 
 
@@ -23,26 +25,13 @@ def _segregating(loci: int) -> Any:
 
     @extending.intrinsic
     def segregate(
-        typing_context: Any,
-        genomes: Any,
-        child: Any,
-        mother: Any,
-        father: Any,
-        locus: Any,
-        bits: Any,
+        typing_context: Any, child: Any, mother: Any, father: Any, locus: Any, bits: Any
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            array, *rows, first, choices = arguments
-            array = context.make_array(genomes)(context, builder, array)
-            width, column = builder.extract_value(array.shape, 1), builder.add(first, first)
-            starts = (builder.add(builder.mul(row, width), column) for row in rows)
-            zygote, *parents = (
-                builder.bitcast(
-                    builder.gep(array.data, [start]),
-                    ir.VectorType(ir.FloatType(), lanes).as_pointer(),
-                )
-                for start in starts
-            )
+            *genomes, first, choices = arguments
+            column, vector = builder.add(first, first), ir.VectorType(ir.FloatType(), lanes)
+            starts = (address_in(context, builder, child, one, [column]) for one in genomes)
+            zygote, *parents = (builder.bitcast(start, vector.as_pointer()) for start in starts)
             egg, sperm = (builder.load(parent, align=4) for parent in parents)
             # Even lanes come from the mother, and odd ones from the father.
             straight = _shuffle(builder, egg, sperm, [k + k % 2 * lanes for k in range(lanes)])
@@ -53,7 +42,7 @@ def _segregating(loci: int) -> Any:
             builder.store(alleles, zygote, align=4)
             return _sum(builder, builder.fpext(alleles, ir.VectorType(ir.DoubleType(), lanes)))
 
-        return types.float64(genomes, *[types.int64] * 4, types.uint64), generate
+        return types.float64(child, child, child, types.int64, types.uint64), generate
 
     return segregate
 

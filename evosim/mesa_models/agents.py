@@ -14,7 +14,8 @@ from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.mesa_models.heredity import Genome, Heredity
 from evosim.mesa_models.model import ScenarioModel
-from evosim.simulation.founders import Census, founders
+from evosim.simulation.census import Census
+from evosim.simulation.founders import founders
 from evosim.simulation.memory import explosion, room_to_grow
 
 # NumPy's limits for a Poisson mean, and for an urn that is drawn from without replacement.
@@ -80,7 +81,7 @@ class AgentModel(ScenarioModel):
 
     def populate(self, census: Census, *, year: int) -> None:
         self.remove_all_agents()
-        layout = self.evosim_scenario.parts.architecture
+        layout, census = self.evosim_scenario.parts.architecture, census.as_individuals()
         genomes = [Genome.from_row(layout, row) for row in census.genomes]
         for row, stage in zip(census.rows.tolist(), census.stages.tolist(), strict=True):
             self.individual_class(self, genomes[row], stage)

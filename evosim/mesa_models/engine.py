@@ -1,7 +1,6 @@
 """The `agents` engine, through which `evosim.run` drives an `AgentModel`."""
 
 from collections.abc import Callable
-from typing import Any
 
 import mesa
 import numpy as np
@@ -9,8 +8,7 @@ import numpy as np
 from evosim.genetics.architecture import EFFECT
 from evosim.mesa_models.agents import AgentModel
 from evosim.scenario.scenario import Scenario
-from evosim.simulation.founders import Census
-from evosim.simulation.population import ROW, STAGE
+from evosim.simulation.census import ROW, STAGE, Census
 from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
 
 
@@ -31,20 +29,18 @@ class AgentEngine:
     def size(self) -> int:
         return len(self.model.agents)
 
-    def traits(self, individuals: Any = slice(None)) -> np.ndarray:
-        return self.model.traits_and_stages()[0][individuals]
+    def traits(self, chosen: np.ndarray | None = None) -> np.ndarray:
+        traits = self.model.traits_and_stages()[0]
+        return traits if chosen is None else traits[chosen]
 
-    def genomes(self, individuals: Any = slice(None)) -> np.ndarray:
+    def genomes(self, chosen: np.ndarray | None = None) -> np.ndarray:
         rows = [one.genome.to_row(self.architecture) for one in self.model.agents]
-        return np.array(rows, EFFECT).reshape(-1, self.architecture.genome_length)[individuals]
+        genomes = np.array(rows, EFFECT).reshape(-1, self.architecture.genome_length)
+        return genomes if chosen is None else genomes[chosen]
 
     def census(self) -> Census:
         stages = self.model.traits_and_stages()[1].astype(STAGE)
         return Census(self.genomes(), np.arange(self.size, dtype=ROW), stages)
-
-    def generator_states(self) -> dict[str, Any]:
-        """No random state needs saving: each year's streams follow from the seed."""
-        return {}
 
     def advance(self, to_year: int, tallies: Tallies, should_stop: Callable[[], bool]) -> None:
         while self.year < to_year and self.size:
@@ -61,17 +57,16 @@ class AgentEngine:
         tallies.origins[record], deviations = traits[0], traits - traits[0]
         in_stage = stages == np.arange(tallies.counts.shape[2])[:, None]
         active = np.array([one.active for one in self.model.agents], dtype=bool)
+        powers = np.column_stack([np.ones(self.size), deviations, deviations**2])
         for group, members in ((EVERYONE, np.ones_like(active)), (ACTIVE, active)):
-            tallies.counts[record, group] = (in_stage & members).sum(axis=1)
-            tallies.sums[record, group] = [deviations[mask].sum(0) for mask in in_stage & members]
-            tallies.squares[record, group] = (deviations[members] ** 2).sum(axis=0)
+            tallies.moments[record, group] = [powers[mask].sum(0) for mask in in_stage & members]
+        markers, second_alleles = np.split(tallies.copies[record], [tallies.type_count])
         if ancestry := self.architecture.columns.get("ancestry"):
             ancestors = self.genomes()[:, ancestry].astype(int).ravel()
-            counts = np.bincount(ancestors, minlength=tallies.type_shares.shape[1])
-            tallies.type_shares[record] = counts / len(ancestors)
+            markers[:] = np.bincount(ancestors, minlength=len(markers))
         if len(loci := self.architecture.two_allele_loci):
             alleles = self.architecture.alleles(self.genomes())[:, loci]
-            tallies.allele_frequencies[record] = (alleles != 0).mean(axis=(0, 2))
+            second_alleles[:] = (alleles != 0).mean(axis=2).sum(axis=0)
 
     def close(self) -> None:
         """Free the model and its agents."""

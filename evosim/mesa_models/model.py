@@ -9,6 +9,7 @@ import pandas as pd
 
 from evosim.common.validation import check_whole
 from evosim.scenario.loading import ScenarioLike, load_one
+from evosim.simulation.memory import check_listable
 from evosim.simulation.simulation import Simulation
 from evosim.simulation.tallies import Tallies
 
@@ -106,6 +107,7 @@ class Model(ScenarioModel):
         self.year = self.simulation.year
 
     def traits_and_stages(self) -> tuple[np.ndarray, np.ndarray]:
+        check_listable(self.evosim_scenario, self.simulation.size)
         return self.simulation.traits(), self.simulation.stages()
 
     def _moments(self) -> tuple[int, np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from evosim.results.result import FinalState
 from evosim.results.safe_files import remove_temporaries, write_whole
 from evosim.results.variables import Variable, Variables
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 _MANIFEST, _LOCK = "run.json", "lock"
 
 
@@ -109,7 +109,7 @@ class Checkpoints:
         variables, state, completes = replicate
         about = {
             "dimensions": {name: variable.dimensions for name, variable in variables.items()},
-            "state": state and [state.year, list(state.arrays), state.generators],
+            "state": state and [state.year, list(state.arrays)],
             "completes": completes,
         }
         arrays: dict[str, Any] = {name: variable.values for name, variable in variables.items()}
@@ -133,9 +133,10 @@ class Checkpoints:
                 }
                 state = None
                 if about["state"]:
-                    year, names, generators = about["state"]
+                    # Format 1 also holds the states of random streams, which nothing now uses.
+                    year, names, *_ = about["state"]
                     population = {name: arrays[f"final/{name}"] for name in names}
-                    state = FinalState(year, population, generators)
+                    state = FinalState(year, population)
                 return Replicate(variables, state, about["completes"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             warn(f'The checkpoint "{os.path.relpath(path)}" is damaged, so its work is done again.')

@@ -22,11 +22,10 @@ if TYPE_CHECKING:
 
 
 class FinalState(NamedTuple):
-    """One replicate's last census, and its random streams. Clones share a row of `genomes`."""
+    """One replicate's last census. Its random numbers follow from the seed and the year."""
 
     year: int
     arrays: dict[str, np.ndarray]
-    generators: dict[str, Any]
 
 
 class ResultDataset(ShownAsTable):

@@ -92,7 +92,6 @@ def _write_prediction_and_states(group: h5py.Group, result: Result) -> None:
         "genome_count": [len(population["genomes"]) for population in populations],
         "member_count": [len(population["genome_of"]) for population in populations],
         "year_reached": [state.year for state in states],
-        "generators": [json.dumps(state.generators) for state in states],
     }
     variables = {name: Variable(("replicate",), np.array(v)) for name, v in by_replicate.items()}
     for name in populations[0]:
@@ -185,9 +184,7 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
 
 
 def _read_states(group: h5py.Group) -> list[FinalState]:
-    years, generators = group["year_reached"][()].tolist(), group["generators"].asstr()[()]
-    populations = read_final_populations(group)
-    return list(map(FinalState, years, populations, map(json.loads, generators)))
+    return list(map(FinalState, group["year_reached"][()].tolist(), read_final_populations(group)))
 
 
 def _read_variables(group: h5py.Group) -> Variables:

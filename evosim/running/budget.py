@@ -1,5 +1,6 @@
 """Share out memory among the workers, and refuse at once a run that cannot fit."""
 
+import math
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -7,20 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.common.errors import EvosimError, InputError, warn
-from evosim.compiled.expectation import young_of_founders
+from evosim.compiled.planning import young_of_founders
 from evosim.environment.weather import Weather
 from evosim.running.recorder import MOST_SNAPSHOTS, SNAPSHOT_SAMPLE
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Sweep, describe
+from evosim.simulation.founders import founder_genotypes
 from evosim.simulation.memory import (
-    bytes_per_individual,
-    individuals_that_fit,
+    bytes_per_member,
+    counts_clones,
+    members_that_fit,
+    most_genotypes,
+    mutant_share,
     readable,
     usable_bytes,
 )
 
 _YEARS_LOOKED_AT = 64
-_BYTES_PER_MEMBER = 6
+_BYTES_PER_MEMBER, _BYTES_OF_A_COUNT = 6, 8
 # Records are held once by replicate, once joined, and once more as they are written.
 _COPIES_OF_RECORDS = 3
 # A population that fluctuates needs room beyond its usual peak.
@@ -34,6 +39,8 @@ class Budget(NamedTuple):
     memory_each: float
     # The cases of a sweep that cannot fit, by number.
     refused: Mapping[int, EvosimError] = MappingProxyType({})
+    # The threads that each worker may use for one large population.
+    threads: int = 1
 
 
 def plan_run(sweep: Sweep, workers: int | None) -> Budget:
@@ -73,7 +80,8 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
     if all(scenario.settings.engine == "agents" for scenario in scenarios):
         workers = 1
     budgets = (_shared_out(one, memory, peak, min(workers, replicates)) for one, peak in fitting)
-    return min(budgets, key=lambda budget: budget.workers)._replace(refused=refused)
+    budget = min(budgets, key=lambda budget: budget.workers)
+    return budget._replace(refused=refused, threads=workers // budget.workers)
 
 
 def plan_trials(scenario: Scenario, workers: int) -> Budget:
@@ -85,8 +93,14 @@ def plan_trials(scenario: Scenario, workers: int) -> Budget:
 
 
 def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | None:
-    if peak <= (room := individuals_that_fit(scenario, memory)):
+    if peak <= (room := members_that_fit(scenario, memory)):
         return None
+    if counts_clones(scenario):
+        return InputError(
+            f"This scenario has about {peak:.3g} different clones in a year (population.size is "
+            f"{scenario.settings.population.size:,}), but memory holds about {room:.3g}. Lower the "
+            "size, the capacity, the mutation rates or the founders' variation."
+        )
     return InputError(
         f"This scenario has about {peak:.3g} individuals in a year (population.size is "
         f"{scenario.settings.population.size:,}), but memory holds about {room:.3g}. Lower the "
@@ -97,34 +111,41 @@ def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | N
 def _bytes_of_final_populations(scenario: Scenario, peak: float) -> float:
     """The memory for the final populations, counted twice as they are copied when written."""
     genes, settings = scenario.parts.architecture, scenario.settings
-    each = _BYTES_PER_MEMBER + (0 if genes.shares_genomes else genes.genome_bytes)
+    each = _BYTES_PER_MEMBER + _BYTES_OF_A_COUNT * counts_clones(scenario) + genes.genome_bytes
     return 2 * settings.record.final_population * settings.replicates * peak * each
 
 
 def _shared_out(scenario: Scenario, memory: float, peak: float, workers: int) -> Budget:
-    fitting = int(memory / (_SAFETY_FACTOR * peak * bytes_per_individual(scenario)))
+    fitting = int(memory / (_SAFETY_FACTOR * peak * bytes_per_member(scenario)))
     workers = max(1, min(workers, fitting))
     return Budget(workers, memory / workers)
 
 
 def _bytes_of_records(scenario: Scenario, peak: float) -> float:
     settings, (_, rules, environment, genes) = scenario.settings, scenario.parts
-    per_year = (rules.stage_count + 5) * (rules.trait_count + 1) + len(environment.varying)
+    per_year = (2 * rules.stage_count + 5) * (rules.trait_count + 1) + len(environment.varying)
     per_year += len(scenario.types) + len(genes.two_allele_loci)
     yearly = (settings.years / settings.record_every + 2) * per_year
     snapshots = min(MOST_SNAPSHOTS, settings.years) * SNAPSHOT_SAMPLE * rules.trait_count
     record = settings.record
     genetic_records = settings.years / (record.genetics_every or settings.years)
     genetics = genetic_records * (rules.trait_count + 2) ** 2
-    sample = min(record.final_sample, peak)
+    sample = min(record.final_sample, max(peak, scenario.founder_count))
     final = sample * (rules.trait_count + record.genotypes * genes.genome_length)
     return _COPIES_OF_RECORDS * 8.0 * settings.replicates * (yearly + snapshots + genetics + final)
 
 
 def _usual_peak(scenario: Scenario) -> float:
-    """The number of founders and their young in a good year. The run watches later growth."""
+    """The clones, or else the founders and their young, in a good year. A run watches for more."""
     _, rules, environment, architecture = scenario.parts
     size = float(scenario.founder_count)
     table = Weather(environment, seed=scenario.seed or 0, replicate=0).ahead(0)
-    young = young_of_founders(rules, architecture.initial, table[:_YEARS_LOOKED_AT], size)
-    return size + min(float(np.quantile([0.0, *young], 0.75)), scenario.ceiling)
+    by_year = young_of_founders(rules, architecture.initial, table[:_YEARS_LOOKED_AT], size)
+    young = min(float(np.quantile([0.0, *by_year], 0.75)), scenario.ceiling)
+    if not counts_clones(scenario):
+        return size + young
+    # A neutral mutant's clone lasts t generations with a chance of about 2 / t.
+    share = mutant_share(scenario)
+    lasting = 1 + math.log(min(scenario.settings.years, 1 / share)) if share else 0
+    clones = founder_genotypes(scenario) + young * share * lasting
+    return min(clones, most_genotypes(scenario) * rules.stage_count, size + young)

@@ -16,7 +16,7 @@ from evosim.results.result import FinalState
 from evosim.running.recorder import Engine, Recorder
 from evosim.running.scheduler import Key, Scheduler
 from evosim.scenario.scenario import Scenario
-from evosim.simulation.founders import Census
+from evosim.simulation.census import Census
 from evosim.simulation.simulation import Simulation
 
 # Finished replicates are saved in batches, as writing one can take longer than running it.
@@ -34,6 +34,8 @@ class Leg(NamedTuple):
     # The bytes that it may use. With 0, the machine that runs it decides.
     memory: float
     model_class: Any
+    # How many threads may share one large population. They change no number.
+    threads: int = 1
     # Called often with the year reached. It returns True to end the leg.
     on_year: Callable[[int], bool] | None = None
 
@@ -74,20 +76,19 @@ def _engine_for(leg: Leg) -> Engine:
         if census:
             engine.model.populate(census, year=year)
         return engine
-    simulation = Simulation(
-        scenario, seed=seed, replicate=leg.replicate, memory=leg.memory, census=census, year=year
+    return Simulation(
+        scenario,
+        seed=seed,
+        replicate=leg.replicate,
+        memory=leg.memory,
+        census=census,
+        year=year,
+        threads=leg.threads,
     )
-    if state:
-        simulation.restore_generators(state.generators)
-    return simulation
 
 
 def _final_state(engine: Engine) -> FinalState:
-    genomes, rows, stages, traits = engine.census()
-    arrays = {name: genomes[:, columns] for name, columns in engine.architecture.columns.items()}
-    arrays |= {} if traits is None else {"genome_traits": traits}
-    arrays |= {"genome_of": rows, "stage_of": stages}
-    return FinalState(engine.year, arrays, engine.generator_states())
+    return FinalState(engine.year, engine.census().to_arrays(engine.architecture))
 
 
 class Ledger:

@@ -146,7 +146,7 @@ class Recorder:
         if (place := self._place("genetics_year", year)) is not None:
             most = self._scenario.settings.record.genetics_sample
             everyone = engine.size <= most
-            chosen = slice(None) if everyone else self._choose(engine, most, "genetics", year)
+            chosen = None if everyone else self._choose(engine, most, "genetics", year)
             stats = genetic_statistics(engine.architecture, engine.genomes(chosen), engine.size)
             for name, values in stats.items():
                 self._sampled[name].values[place] = values

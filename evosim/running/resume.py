@@ -10,13 +10,15 @@ from evosim.common.errors import InputError, warn
 from evosim.common.validation import shown, validated
 from evosim.results import storage
 from evosim.results.checkpoints import Checkpoints, Replicate
-from evosim.results.result import Result
+from evosim.results.result import FinalState, Result
 from evosim.results.variables import Variable
 from evosim.running.recorder import TIMES, on_calendar
 from evosim.running.scheduler import Key
 from evosim.scenario.scenario import Scenario, draw_seed
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.sweeps import Sweep, describe
+from evosim.simulation.census import Census
+from evosim.simulation.memory import counts_clones
 
 _MAY_GROW = ("years", "replicates")
 _MOST_CHANGES_LISTED = 6
@@ -107,7 +109,8 @@ def _earlier_work(
             if usable:
                 own = max(usable, key=lambda one: one.year)
                 variables = on_calendar(own.variables, case.scenario, own.year)
-                replicates[key] = own._replace(variables=variables)
+                state = own.state and _as_held_now(own.state, case.scenario)
+                replicates[key] = own._replace(variables=variables, state=state)
             elif any(found) and not overwrite:
                 raise InputError(
                     f'"{checkpoints.result}" cannot be extended to more years, as it was run with '
@@ -116,11 +119,22 @@ def _earlier_work(
     return Resumption(sweep, replicates, overwrite or bool(stored), stored)
 
 
+def _as_held_now(state: FinalState, scenario: Scenario) -> FinalState:
+    """Format 1 lists clones one by one. They become counts, as the other replicates' will be."""
+    if "count_of" in state.arrays or not counts_clones(scenario):
+        return state
+    architecture = scenario.parts.architecture
+    census = Census.from_arrays(architecture, state.arrays)
+    census = census._replace(traits=state.arrays.get("genome_traits")).as_clones()
+    return state._replace(arrays=census.to_arrays(architecture))
+
+
 def warn_of_version(stored_by: str | None) -> None:
     if stored_by not in (None, evosim.__version__):
         warn(
             f"The earlier run was made by evosim {stored_by}, and this is {evosim.__version__}. "
-            "The model is the same, but the random numbers may not be."
+            "The model is the same, but the samplers may have changed, and with them the random "
+            "numbers."
         )
 
 

@@ -130,7 +130,15 @@ def _first_legs(
             begun = start.replicates.get((case, number))
             if not begun or begun.completes != scenario.settings.years:
                 begun = None if model_class else begun
-                leg = Leg(scenario, number, begun, seconds, budget.memory_each, model_class)
+                leg = Leg(
+                    scenario,
+                    number,
+                    begun,
+                    seconds,
+                    budget.memory_each,
+                    model_class,
+                    budget.threads,
+                )
                 yield (case, number), leg
 
 

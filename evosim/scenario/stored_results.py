@@ -21,7 +21,7 @@ from evosim.scenario.traits import read_types
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The arrays of a final population. Replicates lie end to end along each one's first dimension,
 # and `DIMENSION_count` has their lengths.
@@ -33,6 +33,7 @@ DIMENSIONS = {
     "genome_traits": ("genome", "trait"),
     "genome_of": ("member",),
     "stage_of": ("member",),
+    "count_of": ("member",),
 }
 
 
@@ -112,7 +113,8 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
             settings = validated(ScenarioSettings, json.loads(file.attrs["scenario"]))
             about = {
                 "layout": _layout(settings, file["stage"].asstr()[()].tolist()),
-                "sizes": [len(group["genome_of"]) for group in living],
+                "sizes": [_size_of(group) for group in living],
+                "members": [len(group["genome_of"]) for group in living],
                 "varying": _polymorphic_traits(settings, [group["genomes"] for group in living]),
             }
         if not living:
@@ -125,6 +127,11 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
     # NumPy dates every member alike, so the same populations give the same bytes.
     np.savez_compressed(archive, about=json.dumps(about), **arrays)
     return archive.getvalue()
+
+
+def _size_of(population: dict[str, np.ndarray]) -> int:
+    counts = population.get("count_of")
+    return len(population["genome_of"]) if counts is None else int(counts.sum())
 
 
 def _layout(settings: ScenarioSettings, stages: Sequence[str]) -> dict[str, Any]:
@@ -164,6 +171,8 @@ class StoredFounders:
         about = json.loads(str(self._arrays["about"]))
         self._layout: dict[str, Any] = about["layout"]
         self.sizes: list[int] = about["sizes"]
+        # How many clones or individuals each population lists.
+        self.members: list[int] = about.get("members", self.sizes)
         # The traits in which some population has genetic variation.
         self.varying: list[str] = about["varying"]
 

@@ -1,68 +1,14 @@
 """The population of year 0."""
 
-from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from evosim.environment.streams import stream
-from evosim.genetics.architecture import EFFECT, Architecture
+from evosim.genetics.architecture import EFFECT
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import founder_counts, type_traits
-from evosim.simulation.population import ROW, STAGE
-
-
-class Census(NamedTuple):
-    """A whole population: each individual's stage, and its row of `genomes`, which clones share."""
-
-    genomes: np.ndarray
-    rows: np.ndarray
-    stages: np.ndarray
-    # Each genome's exact traits, kept so that a resumed run goes on bit for bit.
-    traits: np.ndarray | None = None
-
-    @classmethod
-    def of_types(
-        cls, architecture: Architecture, values: np.ndarray, counts: np.ndarray
-    ) -> "Census":
-        """Homozygotes with these rows of trait values, in the first stage."""
-        copies = architecture.ploidy * np.diff(architecture.first_locus)
-        genomes = np.zeros((len(values), architecture.genome_length), dtype=EFFECT)
-        genomes[:, : copies.sum()] = ((values - architecture.initial) / copies).repeat(copies, 1)
-        if ancestry := architecture.columns.get("ancestry"):
-            genomes[:, ancestry] = np.arange(len(values))[:, None]
-        rows = np.arange(len(values), dtype=ROW).repeat(counts)
-        return cls(genomes, rows, np.zeros(len(rows), dtype=STAGE))
-
-    @classmethod
-    def from_arrays(cls, architecture: Architecture, arrays: Mapping[str, np.ndarray]) -> "Census":
-        """A census from a stored population. Parts of the genome that it lacks are 0."""
-        genomes = arrays["genomes"]
-        if len(architecture.columns) > 1:
-            genomes = np.zeros((len(genomes), architecture.genome_length), dtype=EFFECT)
-            for name in architecture.columns.keys() & arrays.keys():
-                genomes[:, architecture.columns[name]] = arrays[name]
-        return cls(genomes, arrays["genome_of"], arrays["stage_of"])
-
-    def unshared(self) -> "Census":
-        """A copy in which each individual has a genome of its own."""
-        return Census(self.genomes[self.rows], np.arange(len(self.rows), dtype=ROW), self.stages)
-
-    def developed(self, architecture: Architecture, generator: np.random.Generator) -> "Census":
-        """The census with each individual's sex and environmental deviations drawn, if any."""
-        columns, options = architecture.columns, architecture.options
-        if not options or not columns.keys() & {"deviation", "male"}:
-            return self
-        census = self.unshared()
-        size = len(census.rows)
-        if "deviation" in columns:
-            normals = generator.standard_normal((size, len(architecture.initial)), dtype=EFFECT)
-            census.genomes[:, columns["deviation"]] = options.environmental_sd * normals
-        if "male" in columns:
-            # An even split, so that a founding pair can breed.
-            census.genomes[:, columns["male"]] = generator.permutation(size)[:, None] % 2
-        return census
+from evosim.simulation.census import Census
 
 
 def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
@@ -79,11 +25,64 @@ def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
     if types := scenario.types:
         values, counts = type_traits(types, settings.traits), founder_counts(types, counts[0])
     census = Census.of_types(architecture, values, counts)
-    traits = settings.traits.values()
-    if any(trait.has_standing_variation or trait.allele_effect for trait in traits):
+    if _are_few_genotypes(scenario):
+        census = _with_second_alleles(scenario, census, generator)
+    elif _vary(scenario):
         census = census.unshared()
         _add_standing_variation(scenario, census.genomes, generator)
     return census.developed(architecture, generator)
+
+
+def founder_genotypes(scenario: Scenario) -> int:
+    """At most how many different haploid clones the founders are."""
+    if stored := scenario.stored_founders:
+        return max(stored.members)
+    if _vary(scenario) and not _are_few_genotypes(scenario):
+        return scenario.founder_count
+    return _possible_genotypes(scenario)
+
+
+def _vary(scenario: Scenario) -> bool:
+    traits = scenario.settings.traits.values()
+    return any(trait.has_standing_variation or trait.allele_effect for trait in traits)
+
+
+def _allele_frequencies(scenario: Scenario) -> np.ndarray:
+    """The founders' frequency of the second allele at each locus."""
+    traits, first = scenario.settings.traits.values(), scenario.parts.architecture.first_locus
+    pairs = zip(traits, np.diff(first), strict=True)
+    return np.concatenate([np.broadcast_to(one.allele_frequency or 0, loci) for one, loci in pairs])
+
+
+def _possible_genotypes(scenario: Scenario) -> int:
+    frequencies = _allele_frequencies(scenario)
+    return max(len(scenario.types), 1) << int(np.sum((frequencies > 0) & (frequencies < 1)))
+
+
+def _are_few_genotypes(scenario: Scenario) -> bool:
+    """Whether they are clones that differ only at two-allele loci, in fewer ways than they are."""
+    continuous = any(trait.initial_sd for trait in scenario.settings.traits.values())
+    is_clonal = scenario.parts.architecture.shares_genomes and not continuous
+    return is_clonal and _possible_genotypes(scenario) <= scenario.founder_count
+
+
+def _with_second_alleles(
+    scenario: Scenario, census: Census, generator: np.random.Generator
+) -> Census:
+    """Split the clones at each two-allele locus in turn, by a binomial draw."""
+    architecture, frequencies = scenario.parts.architecture, _allele_frequencies(scenario)
+    genomes, counts = census.genomes[census.rows], np.asarray(census.counts)
+    effects = architecture.options.allele_effect if architecture.options else np.empty(0)
+    for locus in architecture.two_allele_loci:
+        carriers = generator.binomial(counts, frequencies[locus])
+        counts = np.concatenate([counts - carriers, carriers])
+        present = np.flatnonzero(counts)
+        if len(present) > len(genomes):
+            genomes = genomes[present % len(genomes)]
+        else:
+            present = present[np.argsort(present % len(genomes))]
+        genomes[:, locus], counts = effects[locus] * (present >= len(carriers)), counts[present]
+    return Census(genomes, np.arange(len(counts)), np.zeros(len(counts), int), counts=counts)
 
 
 def _add_standing_variation(

@@ -1,159 +1,342 @@
-"""The compiled year, for any life cycle.
+"""The compiled year for individuals, one by one: diploids, and haploids that nearly all differ.
+
+A year has three steps. Each works on blocks of a fixed size, every block with random keys of its
+own, and then joins their sums in order. So threads can share the blocks, and the outcome is the
+same for any number of them.
 
 Each shortcut is exact in distribution. The year's young are one Poisson total, shared among parents
 in proportion to fecundity, which is the same as a Poisson number for each parent.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled.compiler import allocating, jitable
-from evosim.compiled.prefetch import prefetch
+from evosim.compiled.batches import Conditions
+from evosim.compiled.compiler import inlined, jitable, kernel
+from evosim.compiled.frames import clear, copy
 from evosim.compiled.random_words import word
-from evosim.compiled.rules import Rules
-from evosim.genetics.architecture import Architecture
+from evosim.compiled.rules import FAULT
+from evosim.genetics.genes import Genes
 from evosim.genetics.inheritance import inherit
-from evosim.genetics.pool import Pool, make_room
-from evosim.simulation import fates
-from evosim.simulation.mating import pair_parents, score_parents, self_fertilise
-from evosim.simulation.population import Population
+from evosim.genetics.pool import claim, skip_free_rows
+from evosim.scenario.scenario import Parts
+from evosim.simulation import fates, mating
+from evosim.simulation.fates import BATCH
+from evosim.simulation.population import Population, begins_year, end_year
+from evosim.simulation.rates import WEIGHTS, Life, Values, add_weights, crowding_of, terms_of
+from evosim.simulation.recruitment import recruit
 from evosim.simulation.tallies import (
     ACTIVE,
     EVERYONE,
     Tallies,
-    has_one_ancestry,
-    tally,
-    tally_alleles,
+    begins_record,
+    tally_copies,
+    tally_traits,
 )
 
-_ACTIVITY, _SURVIVAL, _CULL, _PARENTS, _BIRTH_STAGES = range(5)
-# Beyond this a Poisson count's relative spread is below 1e-9, and its sampler overflows.
-_LARGEST_POISSON_MEAN = 1e18
-_PLACES_IN_CACHE, _PARENTS_AHEAD = 250_000, 64
+BLOCK = 8192
+# A step with fewer blocks is over before another thread has woken.
+_FEWEST_BLOCKS_SHARED = 12
+BETWEEN_YEARS, _WAKE, _LIVE, _BEAR, _RECRUITS = range(5)
+_CULL, _MOTHERS, _FATHERS, _SELFING, _STAGES = range(5)
+
+_STEP = np.dtype(
+    [
+        ("name", "i8"),
+        ("blocks", "i8"),
+        # What the year's earlier steps have found.
+        ("census_blocks", "i8"),
+        ("recorded", "i8"),
+        ("crowding", "f8"),
+        ("active", "i8"),
+        ("survivors", "i8"),
+        ("young", "i8"),
+    ]
+)
+_BLOCK = np.dtype(
+    [
+        # For a block of the census: its active and their first place among all the active, and its
+        # survivors and their first place in the next census.
+        ("active", "i8"),
+        ("first_active", "i8"),
+        ("survivors", "i8"),
+        ("first_survivor", "i8"),
+        # For a block of the young: where it looks for free rows of the pool.
+        ("first_row", "i8"),
+    ]
+)
 
 
-class Plan(NamedTuple):
-    """What one call of `run_years` is to do: its weather, its random keys and when to stop."""
+class Work(NamedTuple):
+    """The work space for a year of individuals."""
 
-    # The environment, starting with the current year.
-    weather: np.ndarray
-    stop_year: int
-    # Return early once the run has passed this many individual-years.
-    stop_work: int
-    # Only tally the current year. That changes nothing, so a run can go on afterwards.
-    census_only: bool
-    # Return once every marker in the population comes from one founder type.
-    until_fixation: bool
-    first_record: int
-    ceiling: float
-    demography_key: np.uint64
-    genetics_key: np.uint64
+    step: np.ndarray
+    active: np.ndarray
+    # Each block's survivors begin where that block does.
+    survivors: np.ndarray
+    mothers: mating.Parents
+    fathers: mating.Parents
+    # For each block.
+    blocks: np.ndarray
+    weights: np.ndarray
+    faults: np.ndarray
+    tallies: Tallies
+    # The survivors that each block keeps, and then the young.
+    numbers: np.ndarray
+    spare: np.ndarray
+    expected_young: np.ndarray
 
-
-def run_years(
-    rules: Rules,
-    architecture: Architecture,
-    population: Population,
-    pool: Pool,
-    plan: Plan,
-    tallies: Tallies,
-    faults: np.ndarray,
-    demography: np.random.Generator,
-    genetics: np.random.Generator,
-) -> None:
-    """Advance until the plan is done, all are dead, a rate is impossible or room runs out."""
-    state: Any = population.state[0]
-    fault: Any = faults[0]
-    first_year, record, options = state.year, plan.first_record, architecture.options
-    while state.year < plan.stop_year and state.size and state.individual_years < plan.stop_work:
-        key = word(plan.demography_key, state.year)
-        year = rules.read_year(plan.weather, state.year - first_year, float(state.size))
-        rows, next_rows = population.rows[state.side], population.rows[1 - state.side]
-        if plan.until_fixation and has_one_ancestry(
-            architecture, options, pool, rows[: state.size]
-        ):
-            state.fixed = True
-            return
-
-        if len(population.counters):
-            woken = fates.wake_clones(rules, population, pool, year, word(key, _ACTIVITY), fault)
-        else:
-            woken = fates.wake_individuals(
-                rules, population, pool, year, word(key, _ACTIVITY), fault
-            )
-        everyone, active, survivors = woken
-        recorded = record < len(tallies.years) and tallies.years[record] == state.year
-        if recorded:
-            tally(rules, tallies, record, EVERYONE, pool, everyone)
-            tally(rules, tallies, record, ACTIVE, pool, active)
-            tally_alleles(architecture, options, tallies, record, pool, everyone, state.size)
-        if plan.census_only:
-            return
-
-        crowding = fates.crowd(rules, active, population.scores, pool, year, fault)
-        survivors, fecundities, birth_stage = fates.live(
-            rules, population, active, pool, survivors, year, crowding, word(key, _SURVIVAL), fault
+    @classmethod
+    def empty(cls, parts: Parts, capacity: int) -> "Work":
+        blocks, own_sires = capacity // BLOCK + 1, parts.architecture.has_own_sires
+        mothers = mating.Parents.empty(capacity, blocks)
+        return cls(
+            np.zeros(1, _STEP),
+            *np.empty((2, capacity), np.int64),
+            mothers,
+            mating.Parents.empty(capacity, blocks) if own_sires else mothers,
+            np.zeros(blocks, _BLOCK),
+            np.zeros(blocks, WEIGHTS),
+            np.zeros(blocks, FAULT),
+            Tallies.for_years(np.arange(blocks), parts),
+            *np.empty((2, blocks + 1), np.int64),
+            np.empty(1),
         )
-        if fault.found:
+
+
+class Desk(NamedTuple):
+    """One thread's own work space, and its share of the blocks."""
+
+    thread: int
+    threads: int
+    values: Values
+    mothers: np.ndarray
+    fathers: np.ndarray
+
+    @classmethod
+    def empty(cls, parts: Parts, thread: int, threads: int) -> "Desk":
+        values = Values.empty(*terms_of(parts), BATCH)
+        return cls(thread, threads, values, *np.empty((2, BATCH), np.int64))
+
+
+@kernel("the simulation of individuals")
+def run_years(
+    life: Life,
+    genes: Genes,
+    population: Population,
+    work: Work,
+    weather: np.ndarray,
+    tallies: Tallies,
+    desk: Desk,
+    share_only: bool,
+) -> None:
+    """Advance until the plan is done, all are dead, a rate is impossible or room runs out.
+
+    It also returns within a year, at a step that is worth sharing. Each thread must then call it to
+    do its `share_only`, before it is called again to go on.
+    """
+    state: Any = population.state[0]
+    step: Any = work.step[0]
+    was_shared = step.name != BETWEEN_YEARS and not share_only
+    while step.name != BETWEEN_YEARS or begins_year(genes, population):
+        if step.name == BETWEEN_YEARS:
+            step.name, step.recorded = _WAKE, begins_record(population, tallies)
+            step.blocks = step.census_blocks = (state.length + BLOCK - 1) // BLOCK
+            clear(population.pool.held)
+        key, first, stride = word(population.demography_key, state.year), 0, 1
+        if share_only:
+            first, stride = desk.thread, desk.threads
+        elif was_shared:
+            first, was_shared = step.blocks, False
+        elif desk.threads > 1 and step.blocks >= _FEWEST_BLOCKS_SHARED:
             return
-        summaries = score_parents(options, population, pool, active.rows, fecundities)
-        if recorded:
-            breeding: Any = tallies.breeding[record]
-            breeding.crowding = crowding
-            breeding.young, breeding.sires = summaries[0].total, summaries[1].total
-            record += 1
-        if state.young_drawn < 0:
-            state.young_drawn = poisson(demography, summaries[0].total)
-        born = state.young_drawn
-        if survivors + born > plan.ceiling:
-            survivors = fates.cull(
-                rules, population, survivors, born, plan.ceiling, word(key, _CULL)
-            )
-            born = plan.ceiling - survivors
-        if state.size + born > len(rows):
-            state.room_needed = state.size + born
+        year = Conditions(weather[state.year - state.first_year :], 1.0 * state.size, step.crowding)
+        for block in range(first, step.blocks, stride):
+            own_key = word(word(key, step.name), block)
+            if step.name == _WAKE:
+                _wake(life, genes, population, work, tallies, desk, year, block, own_key)
+            elif step.name == _LIVE:
+                _live(life, genes, population, work, desk, year, block, own_key)
+            else:
+                _bear(life, genes, population, work, desk, year, block, own_key)
+        if share_only:
             return
 
-        young = int(born)
-        if young:
-            mothers = population.mothers[:young]
-            fathers = population.fathers[: young if architecture.ploidy == 2 else 0]
-            mating_key, breeders = word(key, _PARENTS), len(active.rows)
-            pair_parents(options, population, mothers, fathers, breeders, summaries, mating_key)
-            self_fertilise(options, mothers, fathers, mating_key)
-            if rules.stage_count > 1:
-                stages = population.stages[1 - state.side, survivors : survivors + young]
-                stage_key = word(key, _BIRTH_STAGES)
-                fates.place_young(
-                    rules, active, pool, mothers, stages, birth_stage, year, crowding, stage_key
-                )
-            to_rows(mothers, active.rows)
-            to_rows(fathers, active.rows)
-            make_room(pool, everyone.rows, young)
-            meiosis_key = word(plan.genetics_key, state.year)
-            young_rows = next_rows[survivors : survivors + young]
-            inherit(
-                architecture, options, pool, young_rows, mothers, fathers, meiosis_key, genetics
-            )
-
-        state.individual_years += state.size
-        state.size, state.side, state.young_drawn = survivors + young, 1 - state.side, -1
-        state.year += 1
-
-
-@allocating
-def poisson(generator: np.random.Generator, mean: float) -> float:
-    return float(generator.poisson(mean)) if mean < _LARGEST_POISSON_MEAN else mean
+        if step.name == _WAKE:
+            _join_active(life, population, work, tallies)
+            goes_on = not state.census_only
+        elif step.name == _LIVE:
+            goes_on = _plan_births(genes, population, work, tallies, word(key, _RECRUITS))
+        else:
+            state.record += step.recorded
+            end_year(state, step.survivors + step.young, step.survivors + step.young)
+            goes_on = True
+        step.name = step.name + 1 if goes_on and step.name != _BEAR else BETWEEN_YEARS
+        if not goes_on:
+            return
 
 
 @jitable
-def to_rows(parents: np.ndarray, rows: np.ndarray) -> None:
-    """Turn parents' positions among the active into their rows of the genome pool, in place."""
-    ahead = _PARENTS_AHEAD if len(rows) > _PLACES_IN_CACHE else len(parents)
-    fetched = max(len(parents) - ahead, 0)
-    for child in range(fetched):
-        prefetch(rows, parents[child + ahead])
-        parents[child] = rows[parents[child]]
-    for child in range(fetched, len(parents)):
-        parents[np.uint64(child)] = rows[parents[np.uint64(child)]]
+def _wake(
+    life: Life,
+    genes: Genes,
+    population: Population,
+    work: Work,
+    tallies: Tallies,
+    desk: Desk,
+    year: Conditions,
+    block: int,
+    key: Any,
+) -> None:
+    """Draw who is active in a block of the census, tally it, and sum its weights."""
+    state: Any = population.state[0]
+    own: Any = work.blocks[block]
+    pool, start, fault, ones = population.pool, block * BLOCK, work.faults[block], population.sizes
+    members, active = population.members[: state.length][start : start + BLOCK], work.active[start:]
+    own.active, own.survivors = fates.wake(
+        life, pool, members, year, key, active, work.survivors[start:], desk.values, fault
+    )
+    active = active[: own.active]
+    if work.step[0].recorded:
+        moments, copies = work.tallies.moments[block], work.tallies.copies[block]
+        clear(moments)
+        clear(copies)
+        tally_traits(moments[EVERYONE], tallies.origins[state.record], pool.traits, members, ones)
+        tally_traits(moments[ACTIVE], tallies.origins[state.record], pool.traits, active, ones)
+        tally_copies(copies, genes, pool, members, ones)
+    weights: Any = work.weights[block]
+    weights.total, weights.unit = 0.0, -math.inf
+    for first in range(0, len(active), BATCH):
+        batch = active[first : first + BATCH]
+        add_weights(life.rates, pool.traits, batch, ones, year, desk.values.first, weights, fault)
+
+
+@jitable
+def _join_active(life: Life, population: Population, work: Work, tallies: Tallies) -> None:
+    """Make one list of the blocks' active, and add up their tallies and weights."""
+    step: Any = work.step[0]
+    record, step.active = population.state[0].record, 0
+    for block in range(step.blocks):
+        own: Any = work.blocks[block]
+        own.first_active = step.active
+        copy(work.active[block * BLOCK :][: own.active], work.active[step.active :])
+        step.active += own.active
+        if step.recorded:
+            _add(work.tallies.moments[block].flat, tallies.moments[record].flat)
+            _add(work.tallies.copies[block], tallies.copies[record])
+    step.crowding = crowding_of(life.rates, work.weights[: step.blocks])
+
+
+@inlined
+def _add(part: Any, whole: Any) -> None:
+    for i in range(len(part)):
+        whole[i] += part[i]
+
+
+@jitable
+def _live(
+    life: Life,
+    genes: Genes,
+    population: Population,
+    work: Work,
+    desk: Desk,
+    year: Conditions,
+    block: int,
+    key: Any,
+) -> None:
+    """Draw which of a block's active survive, and score them as parents."""
+    own: Any = work.blocks[block]
+    pool, first, end = population.pool, own.first_active, own.first_active + own.active
+    active, scores = work.active[first:end], work.mothers.scores[first:end]
+    survivors, fault = work.survivors[block * BLOCK + own.survivors :], work.faults[block]
+    own.survivors += fates.live(
+        life, pool.traits, active, year, key, scores, survivors, desk.values, fault
+    )
+    if genes.has_own_sires:
+        sires = work.fathers.scores[first:end]
+        mating.score_sexes(genes.options, pool, active, scores, sires)
+        mating.summarise(sires, work.fathers.summaries[1 + block])
+    mating.summarise(scores, work.mothers.summaries[1 + block])
+
+
+@jitable
+def _plan_births(
+    genes: Genes, population: Population, work: Work, tallies: Tallies, key: Any
+) -> bool:
+    """Draw the size of the next census and share out its places. False if the year cannot go on."""
+    state: Any = population.state[0]
+    step: Any = work.step[0]
+    blocks, numbers = step.blocks, work.numbers[: step.blocks + 1]
+    for block in range(blocks):
+        numbers[block] = work.blocks[block].survivors
+        if work.faults[block].found:
+            copy(work.faults[block : block + 1], population.faults)
+            return False
+    sires, expected = mating.join_summaries(work.fathers, blocks), 0.0
+    if sires:
+        expected = mating.join_summaries(work.mothers, blocks)
+    if step.recorded:
+        breeding: Any = tallies.breeding[state.record]
+        breeding.crowding, breeding.young, breeding.sires = step.crowding, expected, sires
+    work.expected_young[0] = expected
+    size = recruit(numbers, work.expected_young, population.ceiling, key, work.spare)
+    step.young, step.survivors, row = numbers[blocks], 0, 0
+    for block in range(blocks):
+        work.blocks[block].first_survivor = step.survivors
+        step.survivors += numbers[block]
+    # The young need rows while their parents still hold theirs.
+    needed = state.size + size - step.survivors
+    if needed > len(population.members):
+        state.room_needed = needed
+        return False
+
+    if step.young:
+        own_sires, draws = genes.has_own_sires, step.young
+        mating.prepare(work.mothers, step.active, draws * (genes.architecture.ploidy - own_sires))
+        if own_sires:
+            mating.prepare(work.fathers, step.active, draws)
+    broods = (step.young + BLOCK - 1) // BLOCK
+    for block in range(broods):
+        row = skip_free_rows(population.pool, row, BLOCK) if block else 0
+        work.blocks[block].first_row = row
+    step.blocks = broods if broods > blocks else blocks
+    return True
+
+
+@jitable
+def _bear(
+    life: Life,
+    genes: Genes,
+    population: Population,
+    work: Work,
+    desk: Desk,
+    year: Conditions,
+    block: int,
+    key: Any,
+) -> None:
+    """Move a block's survivors into the next census, and create a block of the young."""
+    step: Any = work.step[0]
+    own: Any = work.blocks[block]
+    pool, active, row = population.pool, work.active[: step.active], own.first_row
+    if block < step.census_blocks:
+        survivors = work.survivors[block * BLOCK :][: own.survivors]
+        kept = population.members[own.first_survivor :][: work.numbers[block]]
+        if len(kept) < len(survivors):
+            fates.cull(survivors, kept, word(key, _CULL))
+        else:
+            copy(survivors, kept)
+    everyone = population.members[step.survivors :][: step.young]
+    genetics_key = word(population.genetics_key, population.state[0].year)
+    for start in range(block * BLOCK, min((block + 1) * BLOCK, step.young), BATCH):
+        young, own_key = everyone[start : start + BATCH], word(key, 1 + start)
+        mothers, fathers = desk.mothers[: len(young)], desk.fathers[: len(young)]
+        mating.choose(work.mothers, active, mothers, word(own_key, _MOTHERS))
+        if genes.architecture.ploidy == 2:
+            mating.choose(work.fathers, active, fathers, word(own_key, _FATHERS))
+            mating.self_fertilise(genes.options.selfing, mothers, fathers, word(own_key, _SELFING))
+        row = claim(pool, row, young)
+        stage_key, fault = word(own_key, _STAGES), work.faults[block]
+        fates.place_young(life, pool.traits, mothers, young, year, stage_key, desk.values, fault)
+        inherit(genes, pool, young, mothers, fathers, word(genetics_key, start))

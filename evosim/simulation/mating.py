@@ -9,152 +9,130 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled.compiler import inlined, jitable
-from evosim.compiled.random_words import below, fraction, uniform, word
+from evosim.compiled.batches import ROW
+from evosim.compiled.compiler import jitable
+from evosim.compiled.random_words import index_and_uniform, uniform
 from evosim.genetics.architecture import GeneticOptions
 from evosim.genetics.pool import Pool
-from evosim.simulation.population import Population
 
-_PARENTS, _FATHERS, _SELFING = range(3)
+# The sum and the range of some parents' scores, and whether they have become an alias table.
+SUMMARY = np.dtype([("total", "f8"), ("least", "f8"), ("greatest", "f8"), ("aliased", "i8")])
 # About how many rejection trials cost as much as one entry or one look-up of an alias table.
 _TRIALS_PER_LOOK_UP = 3
 
 
-class Fecundities(NamedTuple):
-    """The sum and the range of some parents' scores, which decide how parents are drawn."""
+class Parents(NamedTuple):
+    """The active as mothers, or as fathers."""
 
-    total: float
-    least: float
-    greatest: float
+    scores: np.ndarray
+    # An alias table, and room to build it.
+    aliases: np.ndarray
+    # The summary of all the scores, and then those of parts of them.
+    summaries: np.ndarray
 
-
-@inlined
-def fecundities(scores: np.ndarray) -> Fecundities:
-    total, least, greatest = 0.0, math.inf, 0.0
-    for score in scores:
-        total, least, greatest = total + score, min(least, score), max(greatest, score)
-    return Fecundities(total, least, greatest)
-
-
-@inlined
-def _has_own_sire_scores(options: GeneticOptions) -> bool:
-    return options.separate_sexes or options.even_fathers
+    @classmethod
+    def empty(cls, capacity: int, parts: int = 0) -> "Parents":
+        aliases = np.empty((2, capacity), np.uint32)
+        return cls(np.empty(capacity), aliases, np.zeros(1 + parts, SUMMARY))
 
 
 @jitable
-def score_parents(
-    options: GeneticOptions | None,
-    population: Population,
-    pool: Pool,
-    rows: np.ndarray,
-    everyone: Fecundities,
-) -> tuple[Fecundities, Fecundities]:
-    """Score mothers and fathers under the mating system, and return a summary for each.
+def score_sexes(
+    options: GeneticOptions, pool: Pool, active: np.ndarray, scores: np.ndarray, sires: np.ndarray
+) -> None:
+    """Turn fecundities into the mothers' `scores`, and fill in the fathers'.
 
-    The mothers' total is the expected number of young. With separate sexes, a female has twice the
-    life cycle's fecundity, which is an average over both sexes.
+    With separate sexes, a female has twice the life cycle's fecundity, which is an average over both.
     """
-    if options is None:
-        return everyone, everyone
-    if not _has_own_sire_scores(options):
-        return everyone, everyone
-    active = len(rows)
-    for i in range(active):
-        fecundity = population.scores[i]
-        sire = 1.0 if options.even_fathers else fecundity
+    for i in range(len(active)):
+        fecundity = scores[i]
+        sires[i] = 1.0 if options.even_fathers else fecundity
         if options.separate_sexes:
-            male = pool.genomes[rows[i], options.sex_column]
-            population.scores[i], sire = 2 * fecundity * (1 - male), sire * male
-        population.sire_scores[i] = sire
-    fathers = fecundities(population.sire_scores[:active])
-    return fecundities(population.scores[: active if fathers.total else 0]), fathers
+            male = pool.genomes[active[i] & ROW, options.sex_column]
+            scores[i], sires[i] = 2.0 * fecundity * (1.0 - male), sires[i] * male
 
 
 @jitable
-def pair_parents(
-    options: GeneticOptions | None,
-    population: Population,
-    mothers: np.ndarray,
-    fathers: np.ndarray,
-    active: int,
-    summaries: tuple[Fecundities, Fecundities],
-    key: Any,
-) -> None:
-    """Draw each child's mother and father, as positions in the list of the active."""
-    scores, aliases, together = population.scores[:active], population.aliases, len(fathers)
-    if options is not None and _has_own_sire_scores(options):
-        sire_scores, together = population.sire_scores[:active], 0
-        choose_parents(
-            fathers, fathers[:0], sire_scores, summaries[1], aliases, word(key, _FATHERS)
-        )
-    choose_parents(mothers, fathers[:together], scores, summaries[0], aliases, word(key, _PARENTS))
+def summarise(scores: np.ndarray, summary: Any) -> None:
+    total, least, greatest = 0.0, math.inf, 0.0
+    for i in range(len(scores)):
+        score = scores[i]
+        least, greatest = score if score < least else least, score if score > greatest else greatest
+        total += score
+    summary.total, summary.least, summary.greatest, summary.aliased = total, least, greatest, 0
 
 
 @jitable
-def self_fertilise(
-    options: GeneticOptions | None, mothers: np.ndarray, fathers: np.ndarray, key: Any
-) -> None:
-    """Make each child's mother its father too, with the chance of selfing."""
-    if options is not None and options.selfing:
-        for child in range(len(fathers)):
-            if uniform(word(key, _SELFING), child) < options.selfing:
-                fathers[child] = mothers[child]
+def join_summaries(parents: Parents, parts: int) -> float:
+    """Summarise all the scores from the summaries of their parts, and return their total."""
+    whole: Any = parents.summaries[0]
+    whole.total, whole.least, whole.greatest, whole.aliased = 0.0, math.inf, 0.0, 0
+    for part in range(1, parts + 1):
+        own: Any = parents.summaries[part]
+        whole.least = own.least if own.least < whole.least else whole.least
+        whole.greatest = own.greatest if own.greatest > whole.greatest else whole.greatest
+        whole.total += own.total
+    return whole.total
 
 
 @jitable
-def choose_parents(
-    mothers: np.ndarray,
-    fathers: np.ndarray,
-    scores: np.ndarray,
-    summary: Fecundities,
-    aliases: np.ndarray,
-    key: Any,
-) -> None:
-    """Fill both arrays with positions drawn in proportion to `scores`, which it may overwrite."""
-    draws = len(mothers) + len(fathers)
-    trials = draws * len(scores) * (summary.greatest / summary.total)
-    uneven = trials > _TRIALS_PER_LOOK_UP * (draws + len(scores))
-    if uneven:
-        _build_alias_table(scores, summary.total, aliases[0], aliases[1])
-    for sex, chosen in enumerate((mothers, fathers)):
-        own_key = word(key, sex)
-        if uneven:
-            _by_alias_table(chosen, scores, aliases[0], own_key)
-        elif summary.least < summary.greatest:
-            _by_rejection(chosen, scores, summary.greatest, own_key)
-        else:
-            for child in range(len(chosen)):
-                chosen[child] = below(word(own_key, child), np.uint64(len(scores)))
+def prepare(parents: Parents, count: int, draws: int) -> None:
+    """Get ready for so many draws among `count` parents. Their scores may be overwritten."""
+    summary: Any = parents.summaries[0]
+    trials = 1.0 * draws * count * (summary.greatest / summary.total)
+    if trials > _TRIALS_PER_LOOK_UP * (draws + count):
+        summary.aliased = 1
+        _build_alias_table(parents.scores[:count], summary.total, parents.aliases)
 
 
 @jitable
-def _by_rejection(chosen: np.ndarray, scores: np.ndarray, greatest: float, key: Any) -> None:
-    count = np.uint64(len(scores))
-    filled, trial = np.uint64(0), 0
-    while filled < np.uint64(len(chosen)):
-        bits = word(key, trial)
-        trial += 1
-        candidate = below(bits, count)
-        chosen[filled] = candidate
-        # The low half of the product is uniform whatever the high half, which chose the candidate.
-        filled += np.uint64(fraction(bits * count) * greatest < scores[candidate])
+def choose(parents: Parents, active: np.ndarray, chosen: np.ndarray, key: Any) -> None:
+    """Fill `chosen` with members drawn from `active` in proportion to their scores."""
+    summary: Any = parents.summaries[0]
+    scores, aliases, count, greatest = (
+        parents.scores,
+        parents.aliases[0],
+        len(active),
+        summary.greatest,
+    )
+    if summary.aliased:
+        for child in range(len(chosen)):
+            place, draw = index_and_uniform(key, child, count)
+            # Arithmetic, since a branch here would often be mispredicted.
+            chosen[child] = place + (draw >= scores[place]) * (aliases[place] - place)
+    elif summary.least < greatest:
+        filled, trial = 0, 0
+        while filled < len(chosen):
+            chosen[filled], draw = index_and_uniform(key, trial, count)
+            filled, trial = filled + (draw * greatest < scores[chosen[filled]]), trial + 1
+    else:
+        for child in range(len(chosen)):
+            chosen[child] = index_and_uniform(key, child, count)[0]
+    for child in range(len(chosen)):
+        chosen[child] = active[chosen[child]]
 
 
 @jitable
-def _build_alias_table(
-    scores: np.ndarray, total: float, aliases: np.ndarray, spare: np.ndarray
-) -> None:
-    """Build Walker's alias table in `aliases` and `scores`.
+def self_fertilise(selfing: float, mothers: np.ndarray, fathers: np.ndarray, key: Any) -> None:
+    """Make each child's mother its father too, with the chance of `selfing`."""
+    for child in range(len(fathers) if selfing else 0):
+        if uniform(key, child) < selfing:
+            fathers[child] = mothers[child]
+
+
+@jitable
+def _build_alias_table(scores: np.ndarray, total: float, table: np.ndarray) -> None:
+    """Build Walker's alias table in `scores` and the first row of `table`.
 
     A place keeps the share `scores` of its draws, and its alias gets the rest. The places above the
     mean fill up those below it, one after another.
     """
-    count, scale = len(scores), len(scores) / total
+    count, scale, aliases, spare = len(scores), len(scores) / total, table[0], table[1]
     # The small are listed from the front of `spare`, and the large from its back.
     small, large, largest, greatest = 0, count - 1, 0, 0.0
     for place in range(count):
         score = scores[place] = scores[place] * scale
-        spare[np.uint64(small)] = spare[np.uint64(large)] = place
+        spare[small] = spare[large] = place
         small, large = small + (score < 1), large - (score >= 1)
         if score > greatest:
             largest, greatest = place, score
@@ -162,20 +140,9 @@ def _build_alias_table(
     for place in range(count):
         aliases[place] = largest
     # A large place that has given too much joins the small, whose list ends just before it.
-    filled, giver = np.uint64(0), np.uint64(small)
-    while filled < giver < np.uint64(count):
+    filled, giver = 0, small
+    while filled < giver < count:
         taker, donor = spare[filled], spare[giver]
         aliases[taker] = donor
         left = scores[donor] = scores[donor] + scores[taker] - 1
-        filled, giver = filled + np.uint64(1), giver + np.uint64(left < 1)
-
-
-@jitable
-def _by_alias_table(chosen: np.ndarray, kept: np.ndarray, aliases: np.ndarray, key: Any) -> None:
-    count = np.uint64(len(kept))
-    for child in range(len(chosen)):
-        bits = word(key, child)
-        place = below(bits, count)
-        # All ones, or 0. The compiler would make a comparison into a branch, which mispredicts.
-        own = np.uint64(np.int64(np.floor(fraction(bits * count) - min(kept[place], 1.0))))
-        chosen[child] = (place & own) | (aliases[place] & ~own)
+        filled, giver = filled + 1, giver + (left < 1)

@@ -1,15 +1,28 @@
-"""How much memory a run may use."""
+"""How a run holds its population, and how much memory it may use."""
 
 import contextlib
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
 from evosim.common.errors import EvosimError, InputError
+from evosim.genetics.genes import mutation_hazards
 from evosim.scenario.scenario import Scenario
-from evosim.simulation.population import HEADROOM, MOST_INDIVIDUALS, Population
+from evosim.simulation import clones, individuals
+from evosim.simulation.founders import founder_genotypes
+from evosim.simulation.population import HEADROOM, MOST_INDIVIDUALS, MOST_ROWS
 
+# With more of the young mutating, counts are slower than individuals.
+_MOST_MUTANTS_COUNTED = 0.15
+# A member, its size and its mark in the pool.
+_BYTES_OF_A_MEMBER = 17
+_MOST_DOUBLINGS = 64
+# A listed number is held twice as its table is made.
+_BYTES_LISTED = 16
+_TRIAL_SIZE = individuals.BLOCK
 _BYTES_PER_AGENT = 2000
 _SHARE_TO_USE = 0.8
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
@@ -37,42 +50,92 @@ def _control_group_limits() -> list[int]:
     return limits
 
 
-def bytes_per_individual(scenario: Scenario) -> float:
-    """The peak memory for each of a year's adults and young, reached as arrays are enlarged."""
+def counts_clones(scenario: Scenario) -> bool:
+    """Whether a run holds its clones as counts. If not, it follows each individual."""
     architecture = scenario.parts.architecture
+    if scenario.settings.engine == "agents" or not architecture.shares_genomes:
+        return False
+    few = most_genotypes(scenario) <= _MOST_MUTANTS_COUNTED * scenario.founder_count
+    return few or mutant_share(scenario) <= _MOST_MUTANTS_COUNTED
+
+
+def most_genotypes(scenario: Scenario) -> float:
+    """How many haploid genotypes there can ever be. Only two-allele loci set a limit."""
+    architecture = scenario.parts.architecture
+    mutating = np.flatnonzero(mutation_hazards(architecture))
+    if len(mutating) > _MOST_DOUBLINGS or not np.isin(mutating, architecture.two_allele_loci).all():
+        return math.inf
+    return founder_genotypes(scenario) * 2.0 ** len(mutating)
+
+
+def mutant_share(scenario: Scenario) -> float:
+    """The share of the young that carry a new mutation."""
+    return -math.expm1(-mutation_hazards(scenario.parts.architecture).sum())
+
+
+def bytes_per_member(scenario: Scenario) -> float:
+    """The peak memory for each clone or individual, reached as arrays are enlarged."""
+    parts = _, rules, _, architecture = scenario.parts
     if scenario.settings.engine == "agents":
         return _BYTES_PER_AGENT + 2 * architecture.genome_bytes
-    one = Population.empty(architecture, scenario.parts.rules, capacity=1)
-    arrays = [item for item in (*one, *one.everyone, *one.active) if isinstance(item, np.ndarray)]
-    overhead = one.state.nbytes + one.thresholds.nbytes + one.draws.nbytes
-    own = sum(array.nbytes for array in arrays) - overhead
-    pool_row = architecture.genome_bytes + 8 * len(architecture.initial) + 1
-    return HEADROOM * own + (1 + HEADROOM) * pool_row
+    work = (clones if counts_clones(scenario) else individuals).Work
+    # Arrays are of a size that goes as the capacity, and of a constant size besides.
+    own = _bytes_in(work.empty(parts, 2 * _TRIAL_SIZE)) - _bytes_in(work.empty(parts, _TRIAL_SIZE))
+    in_census = architecture.genome_bytes + 8 * rules.trait_count + _BYTES_OF_A_MEMBER
+    return HEADROOM * own / _TRIAL_SIZE + (1 + HEADROOM) * in_census
 
 
-def individuals_that_fit(scenario: Scenario, memory: float) -> int:
-    """The most adults and young that one year may hold."""
-    return int(min(memory / bytes_per_individual(scenario), MOST_INDIVIDUALS / HEADROOM))
+def _bytes_in(value: Any) -> int:
+    if isinstance(value, tuple):
+        return sum(map(_bytes_in, {id(field): field for field in value}.values()))
+    return value.nbytes if isinstance(value, np.ndarray) else 0
+
+
+def members_that_fit(scenario: Scenario, memory: float) -> int:
+    """The most clones, or else adults and young, that one year may hold."""
+    return int(min(memory / bytes_per_member(scenario), MOST_ROWS / HEADROOM))
 
 
 def room_to_grow(scenario: Scenario, memory: float | None = None) -> int:
-    """How many individuals fit in `memory`, or in what is free. Too many founders are refused."""
-    room = individuals_that_fit(scenario, memory or usable_bytes())
-    if scenario.founder_count > room:
+    """How many members fit in `memory`, or in what is free. Too many founders are refused."""
+    room, counted = members_that_fit(scenario, memory or usable_bytes()), counts_clones(scenario)
+    if (founder_genotypes(scenario) if counted else scenario.founder_count) > room:
         place = "population.from holds" if scenario.stored_founders else "population.size is"
+        what = "that differ in genotype" if counted else "individuals"
         raise InputError(
-            f"{place} {scenario.founder_count:,}, but memory holds only about {room:,} "
-            "individuals. Lower it, or genetics.loci."
+            f"{place} {scenario.founder_count:,}, but memory holds only about {room:,} {what}. "
+            "Lower it, or genetics.loci."
         )
     return room
 
 
-def explosion(needed: float, room: int, *, year: int, replicate: int) -> EvosimError:
+def check_listable(scenario: Scenario, size: int) -> None:
+    """Refuse to list more individuals than memory holds, as counts may well stand for."""
+    if (needed := size * _BYTES_LISTED * (scenario.parts.rules.trait_count + 2)) > usable_bytes():
+        raise EvosimError(
+            f"A row for each of {size:,} individuals needs about {readable(needed)}, which is more "
+            "than is free. Use the means in datacollector, or the samples that evosim.run records."
+        )
+
+
+def explosion(
+    needed: float, room: int, *, year: int, replicate: int, counted: bool = False
+) -> EvosimError:
     """The error for a population that has outgrown memory."""
     return EvosimError(
         f"The population exploded: in year {year}, replicate {replicate} would hold {needed:.3g} "
-        f"individuals, and memory holds about {room:.3g}. Set population.ceiling, strengthen the "
-        "crowding, or use fewer workers."
+        f"{'different clones or more' if counted else 'individuals'}, and memory holds about "
+        f"{room:.3g}. Set population.ceiling, strengthen the crowding, "
+        f"{'lower the mutation rate, ' * counted}or use fewer workers."
+    )
+
+
+def uncountable(size: float, *, year: int, replicate: int) -> EvosimError:
+    """The error for clones that have outgrown whole numbers."""
+    return EvosimError(
+        f"The population exploded: in year {year}, replicate {replicate} would hold {size:.3g} "
+        f"individuals, and at most {MOST_INDIVIDUALS:.3g} can be counted. Set population.ceiling, "
+        "or strengthen the crowding."
     )
 
 

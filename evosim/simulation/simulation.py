@@ -1,24 +1,29 @@
-"""One replicate, advanced by the compiled year."""
+"""One replicate, advanced by a compiled year: that for counted clones, or that for individuals."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from evosim.compiled.compiler import compiled
-from evosim.compiled.rules import FAULT
+from evosim.compiled.batches import ROW, STAGE, run_kernel
+from evosim.compiled.frames import Frame
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
+from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 from evosim.scenario.scenario import Scenario
-from evosim.simulation.founders import Census, founders
-from evosim.simulation.memory import explosion, room_to_grow
-from evosim.simulation.population import HEADROOM, ROW, Population
+from evosim.simulation import clones, individuals
+from evosim.simulation.census import Census
+from evosim.simulation.founders import founders
+from evosim.simulation.memory import counts_clones, explosion, room_to_grow, uncountable
+from evosim.simulation.population import HEADROOM, Population
+from evosim.simulation.rates import Life
 from evosim.simulation.tallies import Tallies
-from evosim.simulation.year import Plan, run_years
 
-# Individual-years in one compiled call: few enough that progress and Ctrl-C are prompt.
-_WORK_PER_CALL = 10_000_000
+# The members that one compiled call takes through a year: few, so that Ctrl-C is prompt.
+_WORK_PER_CALL = 5_000_000
+_LEAST_CAPACITY = 256
 
 
 class Simulation:
@@ -33,76 +38,86 @@ class Simulation:
         memory: float | None = None,
         census: Census | None = None,
         year: int = 0,
+        threads: int = 1,
     ) -> None:
+        if scenario.settings.engine != "compiled":
+            scenario = scenario.with_engine("compiled")
         self.parts = _, self.rules, environment, self.architecture = scenario.parts
-        self.replicate = replicate
+        self.replicate, self.counted = replicate, counts_clones(scenario)
         self.weather = Weather(environment, seed=seed, replicate=replicate)
-        self._ceiling = scenario.ceiling
-        self._streams = {name: stream(seed, replicate, name) for name in ("demography", "genetics")}
-        self._keys = {
-            name: generator.integers(2**64, dtype=np.uint64)
-            for name, generator in self._streams.items()
-        }
+        keys = (stream(seed, replicate, name) for name in ("demography", "genetics"))
+        self._settings = scenario.ceiling, *(key.integers(2**64, dtype=np.uint64) for key in keys)
         self._room = room_to_grow(scenario, memory)
-        self._faults = np.zeros(1, dtype=FAULT)
-        self._no_tallies = Tallies.for_years(np.empty(0), scenario.parts)
+        self._life, self._genes = Frame(Life.of(self.parts)), Frame(Genes.of(self.architecture))
+        self._tallies = self._no_tallies = Frame(Tallies.for_years(np.empty(0), self.parts))
+        desks = range(0 if self.counted else threads)
+        self._desks = [Frame(individuals.Desk.empty(self.parts, n, threads)) for n in desks]
+        self._helpers = ThreadPoolExecutor(threads - 1) if self._desks[1:] else None
 
         self._capacity = 0
         self.populate(census or founders(scenario, seed=seed, replicate=replicate), year=year)
 
     def populate(self, census: Census, *, year: int = 0) -> None:
         """Replace the population. The year must not go back."""
-        genomes, rows, stages, traits = census
-        capacity = max(int(HEADROOM * max(len(rows), len(genomes))) + 1, self._capacity)
-        self._population = self._empty(capacity).holding(rows, stages)
-        self._population.state["year"] = year
+        census = census.as_clones() if self.counted else census.as_individuals()
+        genomes, rows, stages, traits, sizes = census
         traits = self.architecture.express(genomes) if traits is None else traits
-        self._pool = Pool.holding(genomes, traits, capacity=capacity)
+        members = rows.astype(np.int64) | stages.astype(np.int64) << STAGE
+        self._hold(members, sizes, genomes, traits, max(len(rows), len(genomes)))
+        self._state["year"] = year
 
-    def _empty(self, capacity: int) -> Population:
-        return Population.empty(self.architecture, self.rules, capacity=capacity)
+    def _hold(
+        self, members: np.ndarray, sizes: Any, genomes: np.ndarray, traits: np.ndarray, room: float
+    ) -> None:
+        """Put a census into new arrays that have at least this `room`."""
+        capacity = max(int(HEADROOM * room) + 1, self._capacity, _LEAST_CAPACITY)
+        if capacity != self._capacity:
+            work = (clones if self.counted else individuals).Work.empty(self.parts, capacity)
+            self._work, self._capacity = Frame(work), capacity
+        pool = Pool.holding(genomes, traits, capacity=capacity)
+        self._population = Population.holding(members, sizes, pool, *self._settings)
+        self._frame, self._state = Frame(self._population), self._population.state[0]
 
     @property
     def year(self) -> int:
         """The current census's year. After an extinction, the first that found nobody."""
-        return int(self._population.state["year"][0])
+        return int(self._state["year"])
 
     @property
     def size(self) -> int:
-        return int(self._population.state["size"][0])
+        return int(self._state["size"])
 
     @property
     def individual_years(self) -> int:
-        return int(self._population.state["individual_years"][0])
+        return int(self._state["individual_years"])
 
-    def stages(self) -> np.ndarray:
-        return self._population.rows_and_stages()[1].copy()
+    def _members_and_sizes(self) -> tuple[np.ndarray, np.ndarray | None]:
+        population, length = self._population, self._state["length"]
+        return population.members[:length], population.sizes[:length] if self.counted else None
 
-    def traits(self, individuals: Any = slice(None)) -> np.ndarray:
-        return self._pool.traits[self._population.rows_and_stages()[0][individuals]]
+    def _members(self, chosen: np.ndarray | None) -> np.ndarray:
+        """The members that these individuals are, or else one for every individual."""
+        members, sizes = self._members_and_sizes()
+        if sizes is None:
+            return members if chosen is None else members[chosen]
+        if chosen is None:
+            return members.repeat(sizes)
+        return members[sizes.cumsum().searchsorted(chosen, side="right")]
 
-    def genomes(self, individuals: Any = slice(None)) -> np.ndarray:
-        return self._pool.genomes[self._population.rows_and_stages()[0][individuals]]
+    def stages(self, chosen: np.ndarray | None = None) -> np.ndarray:
+        return self._members(chosen) >> STAGE
+
+    def traits(self, chosen: np.ndarray | None = None) -> np.ndarray:
+        return self._population.pool.traits[self._members(chosen) & ROW]
+
+    def genomes(self, chosen: np.ndarray | None = None) -> np.ndarray:
+        return self._population.pool.genomes[self._members(chosen) & ROW]
 
     def census(self) -> Census:
-        """A copy of the population. Genomes are in the order of their first holders."""
-        rows, nobody = self._population.rows_and_stages()[0], np.iinfo(ROW).max
-        places = np.arange(len(rows), dtype=ROW)
-        holders = np.full(int(rows.max(initial=0)) + 1, nobody, dtype=ROW)
-        np.minimum.at(holders, rows, places)
-        used = rows[np.sort(holders[holders != nobody])]
-        holders[used] = places[: len(used)]
-        return Census(
-            self._pool.genomes[used], holders[rows], self.stages(), self._pool.traits[used]
-        )
-
-    def generator_states(self) -> dict[str, Any]:
-        """The random states for a checkpoint. The weather is instead drawn again from year 0."""
-        return {name: generator.bit_generator.state for name, generator in self._streams.items()}
-
-    def restore_generators(self, states: dict[str, Any]) -> None:
-        for name, generator in self._streams.items():
-            generator.bit_generator.state = states[name]
+        """A copy of the population."""
+        (members, sizes), pool = self._members_and_sizes(), self._population.pool
+        counts = None if sizes is None else sizes.copy()
+        return Census(pool.genomes, members & ROW, members >> STAGE, pool.traits, counts).compact()
 
     def advance(
         self,
@@ -113,19 +128,22 @@ class Simulation:
         until_fixation: bool = False,
     ) -> None:
         """Run up to the census of `to_year`, which is left to be tallied later."""
-        while self.year < to_year and self.size and not self._population.state["fixed"][0]:
-            self._run_kernel(to_year, tallies or self._no_tallies, until_fixation=until_fixation)
-            if needed := self._population.state["room_needed"][0]:
+        while self.year < to_year and self.size and not self._state["fixed"]:
+            self._run_kernel(to_year, tallies, until_fixation=until_fixation)
+            if size := self._state["size_needed"]:
+                raise uncountable(size, year=self.year, replicate=self.replicate)
+            if needed := self._state["room_needed"]:
                 self._enlarge(needed)
             elif should_stop():
                 return
 
     def close(self) -> None:
-        """Nothing needs releasing here, unlike in the agents engine."""
+        if self._helpers:
+            self._helpers.shutdown()
 
     def compile(self) -> None:
         """Compile the kernel or load it from the cache, without running a year."""
-        self._run_kernel(self.year, self._no_tallies, census_only=True)
+        self._run_kernel(self.year, None)
 
     def tally_census(self, tallies: Tallies) -> None:
         self._run_kernel(self.year + 1, tallies, census_only=True)
@@ -133,43 +151,53 @@ class Simulation:
     def _run_kernel(
         self,
         to_year: int,
-        tallies: Tallies,
+        tallies: Tallies | None,
         *,
         census_only: bool = False,
         until_fixation: bool = False,
     ) -> None:
-        weather = self.weather.ahead(self.year)
-        plan = Plan(
-            weather=weather,
-            stop_year=min(int(to_year), self.year + len(weather)),
-            stop_work=self.individual_years + _WORK_PER_CALL,
-            census_only=census_only,
-            until_fixation=until_fixation,
-            first_record=int(np.searchsorted(tallies.years, self.year)),
-            ceiling=self._ceiling,
-            demography_key=self._keys["demography"],
-            genetics_key=self._keys["genetics"],
+        state, year = self._state, self.year
+        if tallies is not self._tallies.value:
+            self._tallies = self._no_tallies if tallies is None else Frame(tallies)
+        weather = self.weather.ahead(year)
+        state["first_year"], state["stop_year"] = year, min(to_year, year + len(weather))
+        state["work_left"], state["record"] = (
+            _WORK_PER_CALL,
+            self._tallies.value.years.searchsorted(year),
         )
-        compiled(run_years, self.rules)(
-            self.rules,
-            self.architecture,
-            self._population,
-            self._pool,
-            plan,
-            tallies,
-            self._faults,
-            self._streams["demography"],
-            self._streams["genetics"],
-        )
-        if self._faults[0]["found"]:
-            raise self.rules.error(self._faults[0], self._pool.traits, when=f"in year {self.year}")
+        state["census_only"], state["until_fixation"] = census_only, until_fixation
+        frames = self._life, self._genes, self._frame, self._work, Frame(weather), self._tallies
+        if self.counted:
+            run_kernel(clones.run_years, self.rules, *frames)
+        else:
+            self._run_individuals(frames)
+        if (fault := self._population.faults[0])["found"]:
+            raise self.rules.error(fault, self._population.pool.traits, when=f"in year {self.year}")
+
+    def _run_individuals(self, frames: tuple[Frame, ...]) -> None:
+        def run(desk: Frame, share_only: bool = True) -> None:
+            run_kernel(individuals.run_years, self.rules, *frames, desk, share_only)
+
+        own, *others = self._desks
+        run(own, share_only=False)
+        while self._helpers and self._work.value.step["name"][0] != individuals.BETWEEN_YEARS:
+            shares = [self._helpers.submit(run, desk) for desk in others]
+            run(own)
+            for share in shares:
+                share.result()
+            run(own, share_only=False)
 
     def _enlarge(self, needed: float) -> None:
         if needed > self._room:
-            raise explosion(needed, self._room, year=self.year, replicate=self.replicate)
-        capacity = self._capacity = int(HEADROOM * needed)
-        larger = self._empty(capacity)
-        larger.state[:] = self._population.state
-        self._population = larger.holding(*self._population.rows_and_stages())
-        self._pool = self._pool.enlarged(self._population.rows_and_stages()[0], capacity=capacity)
-        self._population.state["room_needed"] = 0
+            raise explosion(
+                needed, self._room, year=self.year, replicate=self.replicate, counted=self.counted
+            )
+        (members, sizes), pool, state = (
+            self._members_and_sizes(),
+            self._population.pool,
+            self._state,
+        )
+        rows = slice(int((members & ROW).max()) + 1)
+        self._hold(members, sizes, pool.genomes[rows], pool.traits[rows], needed)
+        self._population.state[0] = state
+        self._state["room_needed"] = 0

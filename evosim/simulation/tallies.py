@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.compiled.batches import ROW, STAGE
 from evosim.compiled.compiler import jitable
-from evosim.compiled.rules import Rules
-from evosim.genetics.architecture import Architecture, GeneticOptions
+from evosim.compiled.frames import clear, copy
+from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 from evosim.scenario.scenario import Parts
-from evosim.simulation.population import Groups, size_of
+from evosim.simulation.population import Population
 
 EVERYONE, ACTIVE = 0, 1
 # What a rare mutant needs to know of a year: its crowding, its expected young, and the sum of the
@@ -25,12 +26,13 @@ class Tallies(NamedTuple):
 
     years: np.ndarray
     origins: np.ndarray  # record, trait
-    counts: np.ndarray  # record, group, stage
-    sums: np.ndarray  # record, group, stage, trait
-    squares: np.ndarray  # record, group, trait
+    # By record, group and stage: the count, then each trait's sum, then each one's sum of squares.
+    moments: np.ndarray
+    # By record: the markers of each founder type, then for each two-allele locus the genomes' worth
+    # of its second allele.
+    copies: np.ndarray
+    type_count: int
     breeding: np.ndarray
-    type_shares: np.ndarray  # record, founder type
-    allele_frequencies: np.ndarray  # record, two-allele locus
 
     @classmethod
     def for_years(cls, years: np.ndarray, parts: Parts) -> "Tallies":
@@ -38,33 +40,40 @@ class Tallies(NamedTuple):
         genes = parts.architecture
         type_count = genes.options.type_count if genes.options else 0
         return cls(
-            years=np.asarray(years, dtype=np.int64),
+            years=np.ascontiguousarray(years, dtype=np.int64),
             origins=np.zeros((records, traits)),
-            counts=np.zeros((records, 2, stages), dtype=np.int64),
-            sums=np.zeros((records, 2, stages, traits)),
-            squares=np.zeros((records, 2, traits)),
+            moments=np.zeros((records, 2, stages, 1 + 2 * traits)),
+            copies=np.zeros((records, type_count + len(genes.two_allele_loci))),
+            type_count=type_count,
             breeding=np.zeros(records, dtype=BREEDING),
-            type_shares=np.full((records, type_count), np.nan),
-            allele_frequencies=np.full((records, len(genes.two_allele_loci)), np.nan),
         )
 
+    @property
+    def counts(self) -> np.ndarray:
+        """The individuals by record, group and stage."""
+        return self.moments[..., 0].astype(np.int64)
+
     def first(self, count: int) -> "Tallies":
-        return Tallies(*(array[:count] for array in self))
+        return Tallies(*(one[:count] if isinstance(one, np.ndarray) else one for one in self))  # type: ignore[arg-type]
 
     def variables(self) -> dict[str, np.ndarray]:
         """The result's yearly variables. A mean over nobody is NaN."""
-        counts, sums = self.counts.sum(axis=2), self.sums.sum(axis=2)
-        size, active = counts[:, EVERYONE], counts[:, ACTIVE]
+        counts, (stage_sums, squares) = self.counts, np.split(self.moments[..., 1:], 2, axis=-1)
+        (size, active), sums = counts.sum(axis=2).T, stage_sums.sum(axis=2)
         shift = _mean(sums[:, EVERYONE], size)
-        variance = _mean(self.squares[:, EVERYONE], size) - shift**2
-        by_stage = _mean(self.sums[:, EVERYONE], self.counts[:, EVERYONE])
+        variance = _mean(squares[:, EVERYONE].sum(axis=1), size) - shift**2
+        by_stage = _mean(stage_sums[:, EVERYONE], counts[:, EVERYONE])
         dormant = _mean(sums[:, EVERYONE] - sums[:, ACTIVE], size - active)
-        optional = {"type_share": self.type_shares, "allele_frequency": self.allele_frequencies}
+        markers, alleles = np.split(self.copies, [self.type_count], axis=1)
+        optional = {
+            "type_share": _mean(markers, markers.sum(axis=1)),
+            "allele_frequency": _mean(alleles, size),
+        }
         return {name: values for name, values in optional.items() if values.shape[1]} | {
             "population_size": size,
             "trait_mean": self.origins + shift,
             "trait_sd": np.sqrt(np.maximum(variance, 0)),
-            "stage_size": self.counts[:, EVERYONE],
+            "stage_size": counts[:, EVERYONE],
             "stage_trait_mean": self.origins[:, None] + by_stage,
             "active_size": active,
             "active_trait_mean": self.origins + _mean(sums[:, ACTIVE], active),
@@ -78,85 +87,54 @@ def _mean(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 @jitable
-def tally(
-    rules: Rules,
-    tallies: Tallies,
-    record: int,
-    group: int,
-    pool: Pool,
-    members: Groups,
-) -> None:
-    """Count a group and sum its traits. `EVERYONE` must come first, as it sets the origins."""
-    counts: Any = tallies.counts[record, group]
-    sums: Any = tallies.sums[record, group]
-    rows, stages = members.rows, members.stages
-    for trait in range(rules.trait_count):
-        if group == EVERYONE:
-            tallies.origins[record, trait] = pool.traits[rows[0], trait]
-        origin, count, total, squares = tallies.origins[record, trait], 0, 0.0, 0.0
-        for stage in range(rules.stage_count):
-            counts[stage], sums[stage, trait] = 0, 0.0
-        for i in range(len(rows)):
-            size, deviation = size_of(members, i), pool.traits[rows[i], trait] - origin
-            squares += size * deviation * deviation
-            if rules.stage_count == 1:
-                count, total = count + size, total + size * deviation
-            else:
-                counts[stages[i]] += size
-                sums[stages[i], trait] += size * deviation
-        counts[0] += count
-        sums[0, trait] += total
-        tallies.squares[record, group, trait] = squares
-
-
-@jitable
-def tally_alleles(
-    architecture: Architecture,
-    options: GeneticOptions | None,
-    tallies: Tallies,
-    record: int,
-    pool: Pool,
-    everyone: Groups,
-    census: int,
-) -> None:
-    """Record the founder types' shares of ancestry, and the two-allele loci's frequencies."""
-    if options is None:
-        return
-    ploidy, loci = architecture.ploidy, architecture.first_locus[-1]
-    shares, frequencies = tallies.type_shares[record], tallies.allele_frequencies[record]
-    if len(shares):
-        markers = range(ploidy * loci, ploidy * len(options.order))
-        for kind in range(len(shares)):
-            shares[kind] = 0.0
-        for i, row in enumerate(everyone.rows):
-            for column in markers:
-                shares[int(pool.genomes[row, column])] += size_of(everyone, i)
-        for kind in range(len(shares)):
-            shares[kind] /= census * len(markers)
-    if len(frequencies):
-        for counted in range(len(frequencies)):
-            frequencies[counted] = 0.0
-        for i, row in enumerate(everyone.rows):
-            counted, size = 0, size_of(everyone, i)
-            for locus in range(loci):
-                if options.allele_effect[locus]:
-                    for column in range(ploidy * locus, ploidy * (locus + 1)):
-                        frequencies[counted] += size * (pool.genomes[row, column] != 0)
-                    counted += 1
-        for counted in range(len(frequencies)):
-            frequencies[counted] /= census * ploidy
-
-
-@jitable
-def has_one_ancestry(
-    architecture: Architecture, options: GeneticOptions | None, pool: Pool, rows: np.ndarray
-) -> bool:
-    """Whether every ancestry marker in these genomes comes from the same founder type."""
-    if options is None:
-        return True
-    first = architecture.ploidy * architecture.first_locus[-1]
-    for row in rows:
-        for column in range(first, architecture.ploidy * len(options.order)):
-            if pool.genomes[row, column] != pool.genomes[rows[0], first]:
-                return False
+def begins_record(population: Population, tallies: Tallies) -> bool:
+    """Whether this year is recorded. If so, its record is cleared, and given its origins."""
+    state: Any = population.state[0]
+    if state.record == len(tallies.years) or tallies.years[state.record] != state.year:
+        return False
+    copy(population.pool.traits[population.members[0] & ROW], tallies.origins[state.record])
+    clear(tallies.moments[state.record])
+    clear(tallies.copies[state.record])
     return True
+
+
+@jitable
+def tally_traits(
+    moments: np.ndarray, origins: np.ndarray, traits: np.ndarray, members: np.ndarray, sizes: Any
+) -> None:
+    """Add members to one group's `moments`. Without `sizes`, each is one individual."""
+    trait_count = len(origins)
+    for trait in range(trait_count):
+        origin, count, total, squares = origins[trait], 0.0, 0.0, 0.0
+        for i in range(len(members)):
+            size = 1.0 * sizes[i] if len(sizes) else 1.0
+            deviation = traits[members[i] & ROW, trait] - origin
+            if len(moments) == 1:
+                count, total = count + size, total + size * deviation
+                squares += size * deviation * deviation
+            else:
+                own = moments[members[i] >> STAGE]
+                own[0] += size * (trait == 0)
+                own[1 + trait] += size * deviation
+                own[1 + trait_count + trait] += size * deviation * deviation
+        moments[0, 0] += count * (trait == 0)
+        moments[0, 1 + trait] += total
+        moments[0, 1 + trait_count + trait] += squares
+
+
+@jitable
+def tally_copies(
+    copies: np.ndarray, genes: Genes, pool: Pool, members: np.ndarray, sizes: np.ndarray
+) -> None:
+    """Add members' ancestry markers and second alleles to `copies`."""
+    architecture, types = genes.architecture, genes.options.type_count
+    ploidy, loci = architecture.ploidy, architecture.first_locus[len(architecture.initial)]
+    for i in range(len(members) if len(copies) else 0):
+        genome, size = pool.genomes[members[i] & ROW], 1.0 * sizes[i] if len(sizes) else 1.0
+        for marker in range(ploidy * loci, ploidy * len(genes.options.order)):
+            copies[np.int64(genome[marker])] += size
+        for place in range(len(genes.two_allele_loci)):
+            first = ploidy * genes.two_allele_loci[place]
+            # A haploid's one copy is read twice.
+            second_alleles = (genome[first] != 0) + (genome[first + ploidy - 1] != 0)
+            copies[types + place] += size * second_alleles / 2

@@ -216,8 +216,8 @@ def test_a_cohort_keeps_a_stage_that_few_young_enter(ploidy, tmp_path):
         breeding=np.array([(1, 20_020, 20_020)] * years, BREEDING),
     )
     genes = genes_without_mutation(scenario, ploidy=ploidy, recombination=0.5)
-    rules, generator = scenario.parts.rules, np.random.default_rng(1)
-    growth = follow_mutants(rules, genes, residents, runners, [runners] * 2, 4000, generator)[1:]
+    parts, generator = scenario.parts._replace(architecture=genes), np.random.default_rng(1)
+    growth = follow_mutants(parts, residents, runners, [runners] * 2, 4000, generator)[1:]
     # The places of 80 ± 9 runners, rounded at random, vary by at most 0.2 + 0.25. An unstratified
     # sample would vary by 4, and have none in one year of 55.
     places = np.exp(growth) * 4000 / 20_020

@@ -9,7 +9,8 @@ from builders import census
 from scipy import stats
 
 import evosim
-from evosim.compiled.random_words import fraction, word
+from evosim.compiled.compiler import kernel
+from evosim.compiled.random_words import uniform, word
 from evosim.simulation.mating import _build_alias_table
 from evosim.simulation.simulation import Simulation
 
@@ -129,16 +130,24 @@ def test_trait_is_the_sum_of_effects_clipped_to_its_bounds(ploidy):
     assert population.traits()[:, 0] == pytest.approx(unclipped.clip(0.4, 0.7), abs=1e-12)
 
 
+build_alias_table = kernel("a test")(_build_alias_table)
+
+
 @pytest.mark.parametrize("skew", [1, 2, 3])
 def test_an_alias_table_holds_the_shares(skew):
     scores = np.random.default_rng(skew).exponential(size=200) ** (2 * skew)
     scores[::7] = 0
-    kept, aliases = scores.copy(), np.empty(200, dtype=int)
-    _build_alias_table(kept, scores.sum(), aliases, np.empty(200, dtype=int))
-    kept = kept.clip(max=1)
+    kept, table = scores.copy(), np.empty((2, 200), dtype=np.uint32)
+    build_alias_table(kept, float(scores.sum()), table)
+    kept, aliases = kept.clip(max=1), table[0]
     drawn = (kept + np.bincount(aliases, 1 - kept, minlength=200)) / 200
     assert drawn == pytest.approx(scores / scores.sum(), abs=1e-13)
     assert not drawn[::7].any()
+
+
+@kernel("a test")
+def word_and_uniform(key, position):
+    return word(key, position), uniform(key, position)
 
 
 def test_words_are_splitmix64():
@@ -150,10 +159,6 @@ def test_words_are_splitmix64():
         4593380528125082431,
         16408922859458223821,
     ]
-    with np.errstate(over="ignore"):
-        assert [int(word(np.uint64(1234567), position)) for position in range(5)] == expected
-
-
-def test_fractions_include_zero_but_not_one():
-    assert fraction(np.uint64(0)) == 0
-    assert fraction(np.uint64(2**64 - 1)) == 1 - 2**-53
+    drawn = [word_and_uniform(np.uint64(1234567), position) for position in range(5)]
+    # A uniform number is a word's first 53 bits, so it can be 0 but not 1.
+    assert drawn == [(bits, (bits >> 11) / 2**53) for bits in expected]

@@ -203,7 +203,6 @@ def test_outcome_is_independent_of_chunks_tallies_and_room(ploidy):
     assert whole.year == 60 and whole.traits().std() > 0
     for other in (stepped, tallied, roomy):
         assert np.array_equal(other.genomes(), whole.genomes())
-        assert other.generator_states() == whole.generator_states()
 
 
 def test_replicates_differ():

@@ -1,0 +1,321 @@
+"""The compiled year for clones, held as counts: its cost follows the genotypes, not their numbers.
+
+A *clone* is all the individuals of one genotype and stage. A sum of their Bernoulli or Poisson fates
+is binomial or Poisson, so drawing it once is exact in distribution. The clones of one genotype are
+neighbours in the census.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evosim.compiled.batches import ACTIVITY, DORMANT_SURVIVAL, ROW, STAGE, Conditions
+from evosim.compiled.compiler import inlined, jitable, kernel
+from evosim.compiled.frames import clear, copy
+from evosim.compiled.random_words import index_and_uniform, word
+from evosim.compiled.samplers import binomial, exponential, last_at_most
+from evosim.genetics.genes import Genes
+from evosim.genetics.mutation import change_allele
+from evosim.genetics.pool import copy_row
+from evosim.scenario.scenario import Parts
+from evosim.simulation.population import MOST_INDIVIDUALS, Population, begins_year, end_year
+from evosim.simulation.rates import (
+    WEIGHTS,
+    Life,
+    Terms,
+    Values,
+    add_weights,
+    crowding_of,
+    read_rate,
+    read_terms,
+    terms_of,
+)
+from evosim.simulation.recruitment import recruit
+from evosim.simulation.tallies import (
+    ACTIVE,
+    EVERYONE,
+    Tallies,
+    begins_record,
+    tally_copies,
+    tally_traits,
+)
+
+_ACTIVITY, _DORMANCY, _SURVIVAL, _RECRUITS, _STAGES = range(5)
+
+
+class Work(NamedTuple):
+    """The work space for a year of clones."""
+
+    values: Values
+    weights: np.ndarray
+    # The active clones, and then the new mutants, each with its mother's stage.
+    active: np.ndarray
+    awake: np.ndarray
+    # An active clone's place in the census, and a mutant's mother's place among the active.
+    source: np.ndarray
+    # The first of a mutant's alleles that may yet mutate.
+    unmutated: np.ndarray
+    # Each clone's dormant survivors; each active one's survivors; its young; and the mutants.
+    numbers: np.ndarray
+    spare: np.ndarray
+    # The next census, and where in it the present genotype has its clone of each stage.
+    members: np.ndarray
+    sizes: np.ndarray
+    place_of_stage: np.ndarray
+
+    @classmethod
+    def empty(cls, parts: Parts, capacity: int) -> "Work":
+        def integers(size: int) -> np.ndarray:
+            return np.empty(size, np.int64)
+
+        stages = parts.rules.stage_count
+        return cls(
+            Values.empty(*terms_of(parts), capacity),
+            np.empty(1, WEIGHTS),
+            *(integers(capacity) for _ in range(4)),
+            numbers=integers(3 * capacity),
+            spare=integers(3 * capacity),
+            # One clone's arrivals may pass the capacity before that is noticed.
+            members=integers(capacity + stages),
+            sizes=integers(capacity + stages),
+            place_of_stage=np.zeros(stages, np.int64),
+        )
+
+
+@kernel("the simulation of clones")
+def run_years(
+    life: Life,
+    genes: Genes,
+    population: Population,
+    work: Work,
+    weather: np.ndarray,
+    tallies: Tallies,
+) -> None:
+    """Advance until the plan is done, all are dead, a rate is impossible or room runs out."""
+    state: Any = population.state[0]
+    fault: Any = population.faults[0]
+    rates, traits, values = life.rates, population.pool.traits, work.values
+    while begins_year(genes, population):
+        key, clones = word(population.demography_key, state.year), state.length
+        year = Conditions(weather[state.year - state.first_year :], 1.0 * state.size, 0.0)
+        members, sizes = population.members[:clones], population.sizes[:clones]
+
+        read_rate(rates, ACTIVITY, traits, members, year, values.first, fault)
+        read_rate(rates, DORMANT_SURVIVAL, traits, members, year, values.second, fault)
+        count, waking, waiting = 0, word(key, _ACTIVITY), word(key, _DORMANCY)
+        for i in range(clones):
+            woken = binomial(word(waking, i), sizes[i], values.first[i])
+            work.numbers[i] = binomial(word(waiting, i), sizes[i] - woken, values.second[i])
+            work.active[count], work.awake[count], work.source[count] = members[i], woken, i
+            count += woken > 0
+        active, awake = work.active[:count], work.awake[:count]
+
+        recorded = begins_record(population, tallies)
+        if recorded:
+            moments, origins = tallies.moments[state.record], tallies.origins[state.record]
+            tally_traits(moments[EVERYONE], origins, traits, members, sizes)
+            tally_traits(moments[ACTIVE], origins, traits, active, awake)
+            tally_copies(tallies.copies[state.record], genes, population.pool, members, sizes)
+        if state.census_only:
+            return
+
+        weights: Any = work.weights[0]
+        weights.total, weights.unit = 0.0, -math.inf
+        add_weights(rates, traits, active, awake, year, values.first, weights, fault)
+        year = Conditions(year.weather, year.census, crowding_of(rates, work.weights))
+        means, survival, batch = values.first[:count], values.second, values.members
+        read_terms(rates, life.births, traits, active, year, batch, values.births, means, fault)
+        read_terms(rates, life.moves, traits, active, year, batch, values.moves, survival, fault)
+        if fault.found:
+            return
+        expected, surviving = 0.0, word(key, _SURVIVAL)
+        for i in range(count):
+            work.numbers[clones + i] = binomial(word(surviving, i), awake[i], survival[i])
+            means[i] *= awake[i]
+            expected += means[i]
+        if recorded:
+            breeding: Any = tallies.breeding[state.record]
+            breeding.crowding, breeding.young, breeding.sires = year.crowding, expected, expected
+
+        numbers = work.numbers[: clones + 2 * count]
+        size = recruit(numbers, means, population.ceiling, word(key, _RECRUITS), work.spare)
+        if size > MOST_INDIVIDUALS:
+            state.size_needed = size
+            return
+        broods = _mutate(genes, population, work, count, word(population.genetics_key, state.year))
+        if state.room_needed:
+            return
+        length = _next_census(life, population, work, count, broods, word(key, _STAGES))
+        if length > len(population.members):
+            state.room_needed = length
+            return
+        if len(genes.two_allele_loci):
+            length = _merge_equal_genomes(population, work, length)
+        copy(work.members[:length], population.members)
+        copy(work.sizes[:length], population.sizes)
+        state.record += recorded
+        end_year(state, math.floor(size), length)
+
+
+@jitable
+def _mutate(genes: Genes, population: Population, work: Work, count: int, key: Any) -> int:
+    """Split mutants from the `count` broods of young, and return how many broods there are then.
+
+    Mutations fall as a Poisson process along each brood's alleles, locus by locus. Mutants become
+    broods of their own, whose later loci mutate in their turn. Those that gain a second allele are
+    alike, and stay together.
+    """
+    state: Any = population.state[0]
+    pool, hazards, young = population.pool, genes.hazards, work.numbers[state.length + count :]
+    whole, room = hazards[len(hazards) - 1], count + len(pool.held) - state.length
+    broods, brood, column, free_row, draw = count, 0, 0, 0, 1
+    distance = exponential(word(key, 0))
+    for i in range(state.length if whole else 0):
+        pool.held[population.members[i] & ROW] = 1
+    while brood < broods and whole:
+        ahead = hazards[column] + distance / young[brood]
+        if not ahead < whole:
+            distance = math.fabs(distance - young[brood] * (whole - hazards[column]))
+            brood += 1
+            column = work.unmutated[brood] if count <= brood < broods else 0
+            continue
+        column = last_at_most(hazards, ahead)
+        hazard = hazards[column + 1] - hazards[column]
+        # Those before the first mutant have escaped, and those after it take their chance.
+        after = young[brood] - 1 - math.floor((ahead - hazards[column]) / hazard * young[brood])
+        mutants = 1 + binomial(word(key, draw), after, -math.expm1(-hazard))
+        new = 1 if genes.options.allele_effect[column] else mutants
+        if broods + new > room:
+            state.room_needed = state.length + broods - count + new
+            break
+        young[brood], mother = young[brood] - mutants, work.active[brood]
+        for _ in range(new):
+            while pool.held[free_row]:
+                free_row += 1
+            draw += 1
+            copy_row(pool, mother & ROW, free_row)
+            change_allele(genes, pool, free_row, column, word(key, draw))
+            work.active[broods] = mother - (mother & ROW) + free_row
+            work.source[broods] = brood if brood < count else work.source[brood]
+            young[broods], work.unmutated[broods] = mutants if new == 1 else 1, column + 1
+            broods, free_row = broods + 1, free_row + 1
+        column, distance, draw = column + 1, exponential(word(key, draw + 1)), draw + 2
+    for i in range(state.length if whole else 0):
+        pool.held[population.members[i] & ROW] = 0
+    return broods
+
+
+@jitable
+def _next_census(
+    life: Life, population: Population, work: Work, count: int, broods: int, key: Any
+) -> int:
+    """Gather survivors and young by genotype and stage, and return how many clones they make."""
+    clones, length = population.state[0].length, 0
+    dormant, surviving, young = work.numbers, work.numbers[clones:], work.numbers[clones + count :]
+    if life.rates.stage_count == 1:
+        for brood in range(count):
+            dormant[work.source[brood]] += surviving[brood] + young[brood]
+        # Every clone is written, and the end of the list moves on only past those that live.
+        for i in range(clones):
+            work.members[length], work.sizes[length] = population.members[i], dormant[i]
+            length += dormant[i] > 0
+        for brood in range(count, broods):
+            work.members[length], work.sizes[length] = work.active[brood], young[brood]
+            length += young[brood] > 0
+        return length
+    brood, births, moves = 0, work.values.births, work.values.moves
+    for i in range(clones + broods - count):
+        if length > len(population.members):
+            break
+        if i < clones:
+            member, mother = population.members[i], brood
+            length = _arrive(work, length, member, dormant[i])
+            if brood == count or work.source[brood] != i:
+                continue
+            own_key = word(key, 2 * i + 1)
+            length = _scatter(
+                life.moves, moves, mother, member, surviving[brood], work, length, own_key
+            )
+        else:
+            member, mother = work.active[brood], work.source[brood]
+        own_key = word(key, 2 * i)
+        length = _scatter(life.births, births, mother, member, young[brood], work, length, own_key)
+        brood += 1
+    return length
+
+
+@jitable
+def _scatter(
+    terms: Terms,
+    values: np.ndarray,
+    place: int,
+    member: int,
+    number: int,
+    work: Work,
+    length: int,
+    key: Any,
+) -> int:
+    """Share a member's young or survivors among stages, in proportion to the rates at `place`."""
+    if number == 0:
+        return length
+    stage, row, left = member >> STAGE, member & ROW, 0.0
+    first = last = terms.first_cell[stage]
+    for index in range(first, terms.first_cell[stage + 1]):
+        rate = terms.cells[index].multiple * values[terms.cells[index].term, place]
+        left, last = left + rate, index if rate > 0.0 else last
+    for index in range(first, last + 1):
+        cell: Any = terms.cells[index]
+        rate = cell.multiple * values[cell.term, place]
+        share = (
+            binomial(word(key, index), number, rate / left)
+            if index < last and rate < left
+            else number
+        )
+        length = _arrive(work, length, row | cell.to << STAGE, share)
+        number, left = number - share, left - rate
+        if number == 0:
+            break
+    return length
+
+
+@inlined
+def _arrive(work: Work, length: int, member: int, number: int) -> int:
+    """Add individuals to the next census, and return how many clones it has."""
+    if number == 0:
+        return length
+    place = work.place_of_stage[member >> STAGE]
+    if place < length and work.members[place] == member:
+        work.sizes[place] += number
+        return length
+    work.place_of_stage[member >> STAGE] = length
+    work.members[length], work.sizes[length] = member, number
+    return length + 1
+
+
+@jitable
+def _merge_equal_genomes(population: Population, work: Work, length: int) -> int:
+    """Join clones that are alike, as mutation between two alleles makes them again and again."""
+    genomes, table, kept = population.pool.genomes, work.spare[: 2 * length], 0
+    clear(table)
+    for i in range(length):
+        member, genome = work.members[i], genomes[work.members[i] & ROW]
+        signature = word(population.genetics_key, member >> STAGE)
+        for column in range(len(genome)):
+            signature = word(signature, np.float32(genome[column]).view(np.int32))
+        slot, alike = index_and_uniform(signature, 0, len(table))[0], False
+        # The table holds each clone's place plus 1.
+        while table[slot] and not alike:
+            place = table[slot] - 1
+            alike, other = (
+                work.members[place] >> STAGE == member >> STAGE,
+                work.members[place] & ROW,
+            )
+            for column in range(len(genome)):
+                alike &= genomes[other, column] == genome[column]
+            work.sizes[place] += alike * work.sizes[i]
+            slot = slot + 1 if slot + 1 < len(table) else 0
+        if not alike:
+            work.members[kept], work.sizes[kept], table[slot] = member, work.sizes[i], kept + 1
+            kept += 1
+    return kept
