@@ -48,21 +48,28 @@ def _evaluate(
     crowding: float,
     values: np.ndarray,
 ) -> None:
-    # The compiler makes a loop for each rate, and lifts out of it what depends on the year alone.
-    year = read_year(weather, 0, census)
-    for i in range(len(members)):
-        member = members[i]
-        own, stage = read_traits(traits, member & ROW), member >> STAGE & stage_mask
-        if rate == ACTIVITY:
+    # The compiler lifts out of each loop whatever depends on the year alone.
+    year, batch = read_year(weather, 0, census), range(len(members))
+    if rate == ACTIVITY:
+        for i in batch:
+            own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
             values[i] = activity(own, stage, year)
-        elif rate == DORMANT_SURVIVAL:
+    elif rate == DORMANT_SURVIVAL:
+        for i in batch:
+            own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
             values[i] = dormant_survival(own, stage, year)
-        elif rate == WEIGHT:
+    elif rate == WEIGHT:
+        for i in batch:
+            own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
             values[i] = weight(own, stage, year)
-        elif rate == FECUNDITY:
-            values[i] = fecundity(own, stage, member >> TO & stage_mask, year, crowding)
-        else:
-            values[i] = transition(own, stage, member >> TO & stage_mask, year, crowding)
+    elif rate == FECUNDITY:
+        for i in batch:
+            own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
+            values[i] = fecundity(own, stage, members[i] >> TO & stage_mask, year, crowding)
+    else:
+        for i in batch:
+            own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
+            values[i] = transition(own, stage, members[i] >> TO & stage_mask, year, crowding)
 
 
 class Rates(NamedTuple):

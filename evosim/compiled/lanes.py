@@ -17,16 +17,17 @@ LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-class _LanesType(types.Type):
-    pass
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
 
 
-_lanes = _LanesType("Lanes")
+_lanes = LanesType()
 
 
-@extending.register_model(_LanesType)
+@extending.register_model(LanesType)
 class _LanesModel(extending.models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
+    def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
@@ -86,7 +87,7 @@ def _define(function: Any, instruction: str) -> None:
         return getattr(builder, instruction)(*(_spread(builder, one) for one in arguments))
 
     templates.infer_global(function)(Template)
-    for operands in ((_LanesType,) * 2, (_LanesType, types.Float), (types.Float, _LanesType)):
+    for operands in ((LanesType,) * 2, (LanesType, types.Float), (types.Float, LanesType)):
         extending.lower_builtin(function, *operands)(generate)
 
 

@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import extending, types
 
 from evosim.compiled.frames import WORD
+from evosim.compiled.lanes import LanesType
 
 _GAMMA = 0x9E3779B97F4A7C15
 _MIXES = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
@@ -20,10 +21,18 @@ SHORTS, SHORT_RANGE = 16, 2**16
 
 
 def _mixed(builder: Any, key: Any, position: Any) -> Any:
-    bits = builder.add(key, builder.mul(builder.add(position, WORD(1)), WORD(_GAMMA)))
+    """The word at a position, or a vector of them."""
+    constant = key.type
+    bits = builder.add(key, builder.mul(builder.add(position, constant(1)), constant(_GAMMA)))
     for shift, factor in _MIXES:
-        bits = builder.mul(builder.xor(bits, builder.lshr(bits, WORD(shift))), WORD(factor))
-    return builder.xor(bits, builder.lshr(bits, WORD(_LAST_SHIFT)))
+        bits = builder.mul(builder.xor(bits, builder.lshr(bits, constant(shift))), constant(factor))
+    return builder.xor(bits, builder.lshr(bits, constant(_LAST_SHIFT)))
+
+
+def _four_words(builder: Any, key: Any, position: Any) -> Any:
+    words = ir.VectorType(WORD, 4)
+    first = builder.add(key, builder.mul(position, WORD(_GAMMA)))
+    return _mixed(builder, _repeated(builder, words, first), words([0, 1, 2, 3]))
 
 
 def _as_fraction(builder: Any, bits: Any) -> Any:
@@ -42,6 +51,19 @@ def uniform(typing_context: Any, key: Any, position: Any) -> Any:
     """A uniform number, from 0 up to but not including 1."""
     signature = types.float64(types.uint64, types.int64)
     return signature, lambda _, builder, __, given: _as_fraction(builder, _mixed(builder, *given))
+
+
+@extending.intrinsic
+def four_uniforms(typing_context: Any, key: Any, position: Any) -> Any:
+    """`Lanes` of uniform numbers from the words that begin at `position`, to 52 bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits, floats = _four_words(builder, *arguments), context.get_value_type(LanesType())
+        # These bits under the exponent of 1 make a number from 1 up to 2.
+        above_one = builder.or_(builder.lshr(bits, bits.type(12)), bits.type(0x3FF << 52))
+        return builder.fsub(builder.bitcast(above_one, floats), floats(1.0))
+
+    return LanesType()(types.uint64, types.int64), generate
 
 
 @extending.intrinsic
@@ -72,12 +94,8 @@ def short_trials(typing_context: Any, key: Any, position: Any, count: Any, thres
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         key, position, count, threshold = arguments
-        words, shorts = ir.VectorType(WORD, 4), ir.VectorType(ir.IntType(16), SHORTS)
-        bits = words(None)
-        for k in range(words.count):
-            own = _mixed(builder, key, builder.add(position, WORD(k)))
-            bits = builder.insert_element(bits, own, WORD(k))
-        drawn = builder.bitcast(bits, shorts)
+        shorts = ir.VectorType(ir.IntType(16), SHORTS)
+        drawn = builder.bitcast(_four_words(builder, key, position), shorts)
         threshold, count = (_repeated(builder, shorts, one) for one in (threshold, count))
         used = builder.icmp_unsigned("<", shorts(list(range(SHORTS))), count)
         tests = (builder.icmp_unsigned(test, drawn, threshold) for test in ("<", "=="))

@@ -13,7 +13,7 @@ from evosim.compiled.random_words import SHORT_RANGE, SHORTS, short_trials, unif
 
 LARGEST_MEAN = 2.0**60
 # Up to this many trials are drawn one by one, in vectors.
-_MOST_TRIALS = 128
+_MOST_TRIALS = 256
 # Transformed rejection holds from this mean on.
 _LARGE_MEAN = 10.0
 _STEPS_AT_ONCE, _NEGLIGIBLE = 8, 1e-20
@@ -38,12 +38,23 @@ def normal(key: Any) -> float:
         draw += 2
 
 
-@jitable
+@inlined
 def binomial(key: Any, trials: int, chance: float) -> int:
-    if trials == 0 or chance <= 0.0:
-        return 0
     if chance >= 1.0:
         return trials
+    scaled = chance * SHORT_RANGE
+    threshold = math.floor(scaled)
+    if trials <= SHORTS:
+        successes, ties = short_trials(key, 0, trials, threshold)
+        if ties == 0:
+            return successes
+    return _larger_binomial(key, trials, chance)
+
+
+@jitable
+def _larger_binomial(key: Any, trials: int, chance: float) -> int:
+    if chance == 0.0:
+        return 0
     if trials <= _MOST_TRIALS:
         scaled = chance * SHORT_RANGE
         threshold, successes, ties = math.floor(scaled), 0, 0

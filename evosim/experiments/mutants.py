@@ -23,7 +23,7 @@ from evosim.compiled.samplers import LARGEST_MEAN, poisson
 from evosim.genetics.architecture import EFFECT
 from evosim.genetics.genes import Genes
 from evosim.genetics.inheritance import inherit
-from evosim.genetics.mutation import set_trait
+from evosim.genetics.mutation import clipped
 from evosim.genetics.pool import Pool, claim
 from evosim.scenario.scenario import Parts
 from evosim.simulation import fates, mating
@@ -205,7 +205,8 @@ def _express(genes: Genes, cohort: _Cohort) -> None:
         values = cohort.genotypes[_copies(genes.architecture.ploidy, pool, row) - 1]
         for trait in range(len(values)):
             deviation = pool.genomes[row, first_deviation + trait] if first_deviation >= 0 else 0.0
-            set_trait(genes, pool, row, trait, values[trait] + deviation)
+            low, high = genes.architecture.low[trait], genes.architecture.high[trait]
+            pool.traits[row, trait] = clipped(values[trait] + deviation, low, high)
 
 
 @jitable

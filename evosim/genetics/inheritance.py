@@ -13,13 +13,13 @@ from evosim.compiled.prefetch import prefetch
 from evosim.compiled.random_words import uniform, word
 from evosim.compiled.samplers import normal
 from evosim.genetics.genes import Genes
-from evosim.genetics.mutation import express, mutate, set_trait
+from evosim.genetics.mutation import clipped, express, mutate
 from evosim.genetics.pool import Pool, copy_row
-from evosim.genetics.segregation import segregate_1, segregate_2, segregate_8
+from evosim.genetics.segregation import segregate_1, segregate_2, segregate_4, segregate_8
 
 # Genomes lie scattered in main memory, and fetching one takes as long as several births.
-_BIRTHS_AHEAD = 16
-_ALLELES_IN_A_CACHE_LINE = 16
+_BIRTHS_AHEAD = 32
+_ALLELES_PREFETCHED = 24
 _MEIOSIS, _SEX, _DEVIATION, _MUTATION = range(4)
 
 
@@ -53,17 +53,11 @@ def inherit(
 
 
 @inlined
-def _prefetch_family(
-    pool: Pool, young: np.ndarray, mothers: np.ndarray, fathers: np.ndarray, child: int
-) -> None:
-    """Prefetch the start and the end of each genome. The processor fetches any rest by itself."""
-    if child < len(young):
-        last = min(pool.genomes.shape[1] - 1, 2 * _ALLELES_IN_A_CACHE_LINE)
-        for member in (mothers[child], fathers[child], young[child]):
-            genome = pool.genomes[member & ROW]
-            prefetch(genome, 0)
-            prefetch(genome, last >> 1)
-            prefetch(genome, last)
+def _prefetch_genome(genomes: np.ndarray, member: int, column: int, last: int) -> None:
+    """Prefetch two cache lines of a genome. The processor fetches any more by itself."""
+    genome = genomes[member & ROW]
+    prefetch(genome, column)
+    prefetch(genome, last)
 
 
 @jitable
@@ -71,33 +65,46 @@ def _cross_unlinked(
     genes: Genes, pool: Pool, young: np.ndarray, mothers: np.ndarray, fathers: np.ndarray, key: Any
 ) -> None:
     """Meiosis when every locus is unlinked. Each trait is set to the sum of its alleles."""
-    architecture, genomes, words_used = genes.architecture, pool.genomes, 0
-    for child in range(-_BIRTHS_AHEAD, len(young)):
-        _prefetch_family(pool, young, mothers, fathers, child + _BIRTHS_AHEAD)
-        if child < 0:
-            continue
-        row = young[child] & ROW
-        zygote, egg, sperm = (
-            genomes[row],
-            genomes[mothers[child] & ROW],
-            genomes[fathers[child] & ROW],
+    architecture, genomes, births = genes.architecture, pool.genomes, len(young)
+    for trait in range(len(architecture.initial)):
+        first, end = architecture.first_locus[trait], architecture.first_locus[trait + 1]
+        initial, low, high = (
+            architecture.initial[trait],
+            architecture.low[trait],
+            architecture.high[trait],
         )
-        for trait in range(len(architecture.initial)):
-            locus, end = architecture.first_locus[trait], architecture.first_locus[trait + 1]
-            effects = 0.0
-            # Two bits for each locus. The last word serves up to 15 loci.
-            bits, words_used = word(key, words_used), words_used + 1
-            while end - locus >= 8:
-                effects += segregate_8(zygote, egg, sperm, locus, bits)
-                locus, bits = locus + 8, bits >> np.uint64(16)
-                if end - locus >= 8:
-                    bits, words_used = word(key, words_used), words_used + 1
-            while end - locus >= 2:
-                effects += segregate_2(zygote, egg, sperm, locus, bits)
-                locus, bits = locus + 2, bits >> np.uint64(4)
+        own_key, last = word(key, trait), min(2 * end, 2 * first + _ALLELES_PREFETCHED) - 1
+        # A word has two bits for each of eight loci, and for the seven at most that are left over.
+        eights = first + (end - first) // 8 * 8
+        for soon in range(births + _BIRTHS_AHEAD):
+            if soon < births:
+                _prefetch_genome(genomes, mothers[soon], 2 * first, last)
+                _prefetch_genome(genomes, fathers[soon], 2 * first, last)
+                _prefetch_genome(genomes, young[soon], 2 * first, last)
+                prefetch(pool.traits, young[soon] & ROW)
+            child = soon - _BIRTHS_AHEAD
+            if child < 0:
+                continue
+            row, bits, effects, locus = young[child] & ROW, word(own_key, child), 0.0, first
+            zygote, egg, sperm = (
+                genomes[row],
+                genomes[mothers[child] & ROW],
+                genomes[fathers[child] & ROW],
+            )
+            while locus < eights:
+                effects += segregate_8(zygote, egg, sperm, locus, bits >> np.uint64(16))
+                locus += 8
+                if locus < eights:
+                    bits = word(own_key, locus * births + child)
+            if end - locus >= 4:
+                effects += segregate_4(zygote, egg, sperm, locus, bits)
+                locus += 4
+            if end - locus >= 2:
+                effects += segregate_2(zygote, egg, sperm, locus, bits >> np.uint64(8))
+                locus += 2
             if locus < end:
-                effects += segregate_1(zygote, egg, sperm, locus, bits)
-            set_trait(genes, pool, row, trait, architecture.initial[trait] + effects)
+                effects += segregate_1(zygote, egg, sperm, locus, bits >> np.uint64(12))
+            pool.traits[row, trait] = clipped(initial + effects, low, high)
 
 
 @jitable
@@ -106,8 +113,11 @@ def _cross_along_map(
 ) -> None:
     """Meiosis with linkage: each gamete changes strand at the crossovers along the map."""
     options, genomes, draws = genes.options, pool.genomes, 0
+    last = min(genomes.shape[1], _ALLELES_PREFETCHED) - 1
     for child in range(len(young)):
-        _prefetch_family(pool, young, mothers, fathers, child + _BIRTHS_AHEAD)
+        if child + _BIRTHS_AHEAD < len(young):
+            _prefetch_genome(genomes, mothers[child + _BIRTHS_AHEAD], 0, last)
+            _prefetch_genome(genomes, fathers[child + _BIRTHS_AHEAD], 0, last)
         zygote = genomes[young[child] & ROW]
         egg, sperm = genomes[mothers[child] & ROW], genomes[fathers[child] & ROW]
         egg_strand, sperm_strand = 0, 0

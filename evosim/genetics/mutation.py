@@ -74,11 +74,11 @@ def express(genes: Genes, pool: Pool, row: int, trait: int) -> None:
         effects += (2 * options.dominance[trait] - 1) * gaps
     if options.first_deviation >= 0:
         deviation = genome[options.first_deviation + trait]
-    set_trait(genes, pool, row, trait, architecture.initial[trait] + effects + deviation)
+    value = architecture.initial[trait] + effects + deviation
+    pool.traits[row, trait] = clipped(value, architecture.low[trait], architecture.high[trait])
 
 
 @inlined
-def set_trait(genes: Genes, pool: Pool, row: int, trait: int, value: float) -> None:
-    low, high = genes.architecture.low[trait], genes.architecture.high[trait]
+def clipped(value: float, low: float, high: float) -> float:
     value = value if value > low else low
-    pool.traits[row, trait] = value if value < high else high
+    return value if value < high else high

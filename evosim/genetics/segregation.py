@@ -47,7 +47,7 @@ def _segregating(loci: int) -> Any:
     return segregate
 
 
-segregate_8, segregate_2, segregate_1 = map(_segregating, (8, 2, 1))
+segregate_8, segregate_4, segregate_2, segregate_1 = map(_segregating, (8, 4, 2, 1))
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:

@@ -77,8 +77,8 @@ class Work(NamedTuple):
             numbers=integers(3 * capacity),
             spare=integers(3 * capacity),
             # One clone's arrivals may pass the capacity before that is noticed.
-            members=integers(capacity + stages),
-            sizes=integers(capacity + stages),
+            members=integers(capacity + stages + 1),
+            sizes=integers(capacity + stages + 1),
             place_of_stage=np.zeros(stages, np.int64),
         )
 
@@ -183,7 +183,8 @@ def _mutate(genes: Genes, population: Population, work: Work, count: int, key: A
         column = last_at_most(hazards, ahead)
         hazard = hazards[column + 1] - hazards[column]
         # Those before the first mutant have escaped, and those after it take their chance.
-        after = young[brood] - 1 - math.floor((ahead - hazards[column]) / hazard * young[brood])
+        before = math.floor((ahead - hazards[column]) / hazard * young[brood])
+        after = young[brood] - 1 - before if before < young[brood] else 0
         mutants = 1 + binomial(word(key, draw), after, -math.expm1(-hazard))
         new = 1 if genes.options.allele_effect[column] else mutants
         if broods + new > room:
@@ -257,10 +258,12 @@ def _scatter(
     key: Any,
 ) -> int:
     """Share a member's young or survivors among stages, in proportion to the rates at `place`."""
-    if number == 0:
-        return length
     stage, row, left = member >> STAGE, member & ROW, 0.0
     first = last = terms.first_cell[stage]
+    if terms.first_cell[stage + 1] == first + 1:
+        return _arrive(work, length, row | terms.cells[first].to << STAGE, number)
+    if number == 0:
+        return length
     for index in range(first, terms.first_cell[stage + 1]):
         rate = terms.cells[index].multiple * values[terms.cells[index].term, place]
         left, last = left + rate, index if rate > 0.0 else last
@@ -282,15 +285,13 @@ def _scatter(
 @inlined
 def _arrive(work: Work, length: int, member: int, number: int) -> int:
     """Add individuals to the next census, and return how many clones it has."""
-    if number == 0:
-        return length
     place = work.place_of_stage[member >> STAGE]
-    if place < length and work.members[place] == member:
-        work.sizes[place] += number
-        return length
-    work.place_of_stage[member >> STAGE] = length
-    work.members[length], work.sizes[length] = member, number
-    return length + 1
+    # Without branches, which would often be mispredicted.
+    is_known = (place < length) & (work.members[place] == member)
+    place = place if is_known else length
+    work.members[place], work.sizes[place] = member, number + is_known * work.sizes[place]
+    work.place_of_stage[member >> STAGE] = place
+    return length + (number > 0) * (1 - is_known)
 
 
 @jitable

@@ -10,7 +10,8 @@ import numpy as np
 
 from evosim.compiled.batches import ACTIVITY, DORMANT_SURVIVAL, ROW, STAGE, Conditions
 from evosim.compiled.compiler import jitable
-from evosim.compiled.random_words import uniform
+from evosim.compiled.lanes import LANES, lanes, put_lanes
+from evosim.compiled.random_words import four_uniforms, uniform
 from evosim.genetics.pool import Pool
 from evosim.simulation.rates import SEVERAL_STAGES, Life, Values, destination, read_rate, read_terms
 
@@ -39,9 +40,14 @@ def wake(
         batch = members[start : start + BATCH]
         read_rate(life.rates, ACTIVITY, pool.traits, batch, year, values.first, fault)
         read_rate(life.rates, DORMANT_SURVIVAL, pool.traits, batch, year, values.second, fault)
+        # One draw decides both: below the activity, and below the chance of either.
+        for i in range(0, len(batch), LANES):
+            activity = lanes(values.first, i)
+            to_spare = activity - four_uniforms(key, start + i)
+            put_lanes(values.second, i, to_spare + (1.0 - activity) * lanes(values.second, i))
+            put_lanes(values.first, i, to_spare)
         for i in range(len(batch)):
-            member, activity, draw = batch[i], values.first[i], uniform(key, start + i)
-            wakes, lasts = draw < activity, draw < activity + (1.0 - activity) * values.second[i]
+            member, wakes, lasts = batch[i], values.first[i] > 0.0, values.second[i] > 0.0
             active[woken], survivors[waiting], pool.held[member & ROW] = member, member, 1
             woken, waiting = woken + wakes, waiting + lasts - wakes
     return woken, waiting

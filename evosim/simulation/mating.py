@@ -107,7 +107,8 @@ def choose(parents: Parents, active: np.ndarray, chosen: np.ndarray, key: Any) -
             filled, trial = filled + (draw * greatest < scores[chosen[filled]]), trial + 1
     else:
         for child in range(len(chosen)):
-            chosen[child] = index_and_uniform(key, child, count)[0]
+            chosen[child] = active[index_and_uniform(key, child, count)[0]]
+        return
     for child in range(len(chosen)):
         chosen[child] = active[chosen[child]]
 
