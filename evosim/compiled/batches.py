@@ -10,13 +10,15 @@ import threading
 from functools import partial
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numba import extending, types
 
-from evosim.compiled.compiler import Kernel, compile_cached, inlined, jitable
+from evosim.compiled.compiler import Kernel, compile_cached
 from evosim.compiled.diagnosis import explain
 from evosim.compiled.fingerprint import fingerprint
 from evosim.compiled.frames import SpanType
+from evosim.compiled.helpers import OPTIONS, inlined, jitable
 from evosim.compiled.rebinding import rebound, renamed, with_globals
 from evosim.compiled.rules import GREATEST, Rules
 from evosim.life_cycles.interface import RATES
@@ -173,7 +175,7 @@ def _compile(rules: Rules) -> int:
 
 def _compiled_function(rules: Rules, name: str) -> Any:
     """One of a life cycle's functions for numba, with its helpers, which need no decorator."""
-    jit = partial(jitable, forceinline=True, _nrt=True)
+    jit = numba.njit(**OPTIONS | {"_nrt": True}, forceinline=True, no_cpython_wrapper=True)
     return rebound(rules.functions[name], lambda one: jit(renamed(one, rules.fingerprint)))
 
 

@@ -4,11 +4,12 @@ A kernel is compiled once for all life cycles, and calls their rates through `ba
 """
 
 import contextlib
+import gc
 import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -18,35 +19,10 @@ from evosim.common.numba_cache import cached
 from evosim.common.progress import interlude
 from evosim.compiled.fingerprint import fingerprint
 from evosim.compiled.frames import Frame
+from evosim.compiled.helpers import OPTIONS
 from evosim.compiled.rebinding import renamed
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-OPTIONS = {
-    # Division by zero gives inf or NaN, which is then reported with the function's name.
-    "error_model": "numpy",
-    # Kernels allocate nothing, so they can do without reference counts, which dominate short years.
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
-
 _lock = threading.RLock()
-
-
-def jitable(function: Function, **options: Any) -> Function:
-    """Make a function one that kernels may call, and that Python may not."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, **OPTIONS | options)(function)
-    resolve = dispatcher.get_call_template
-    # numba would compile it again for each constant that it is given.
-    dispatcher.get_call_template = lambda given, named: resolve(
-        tuple(map(numba.types.unliteral, given)), named
-    )
-    return dispatcher
-
-
-def inlined(function: Function) -> Function:
-    """As `jitable`, for a function that is called so often that it must always be inlined."""
-    return jitable(function, forceinline=True)
 
 
 class Kernel:
@@ -71,7 +47,7 @@ class Kernel:
 
 def kernel(what: str) -> Callable[[Callable[..., Any]], Kernel]:
     """Make a function a `Kernel`. While it compiles, users are told `what` that is."""
-    return lambda function: Kernel(getattr(function, "py_func", function), what)
+    return lambda function: Kernel(function, what)
 
 
 def compile_cached(function: Any, signature: Any, what: str, key: str = "", **options: Any) -> Any:
@@ -81,6 +57,10 @@ def compile_cached(function: Any, signature: Any, what: str, key: str = "", **op
     with _lock, contextlib.ExitStack() as stack:
         dispatcher = _dispatcher(function, version, tuple(options.items()))
         stack.enter_context(event.install_listener("numba:compile", _Announcer(what, stack)))
+        # Compiling makes millions of lasting objects, which the collector would scan many times.
+        if gc.isenabled():
+            gc.disable()
+            stack.callback(gc.enable)
         dispatcher.compile(signature)
     (compiled,) = dispatcher.overloads.values()
     return compiled
@@ -94,7 +74,7 @@ def _dispatcher(function: Any, version: str, options: tuple) -> Any:
 @cache
 def _own_source() -> list[bytes]:
     """The code that shapes every kernel, though none of them calls it."""
-    files = ("compiler.py", "frames.py", "lanes.py")
+    files = ("compiler.py", "frames.py", "helpers.py", "lanes.py")
     return [Path(__file__).with_name(file).read_bytes() for file in files]
 
 

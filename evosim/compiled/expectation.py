@@ -3,8 +3,7 @@
 This is the year as the theory takes it. Several types go through it together, four to a *pack* in
 the processor's vectors. Their numbers are indexed by [pack, stage, lane].
 
-A year is `read_activity`, then `expected_crowding` for residents, then `read_breeding` and
-`project`. An impossible rate is a fault only in a stage that someone is in. It counts as 0.
+A year is `read_year` and then `project`. An impossible rate is a fault only in a stage that someone is in. It counts as 0.
 """
 
 import math
@@ -14,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import (
-    ACTIVITY,
     DORMANT_SURVIVAL,
     FECUNDITY,
     STAGE,
@@ -25,8 +23,9 @@ from evosim.compiled.batches import (
     note_fault,
     run_kernel,
 )
-from evosim.compiled.compiler import Kernel, inlined, jitable, kernel
+from evosim.compiled.compiler import Kernel, kernel
 from evosim.compiled.frames import Frame, clear
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.lanes import LANES, flushed, in_each_lane, lanes, put_lanes
 from evosim.compiled.matrix import BIRTHS, SURVIVAL, Matrix
 from evosim.compiled.rules import FAULT, LARGEST_RATE, Rules
@@ -37,7 +36,7 @@ _LEAST_CROWDING = 1e-200
 # Types go through the years in groups whose numbers and rates stay in the processor's cache.
 _MOST_TYPES_AT_ONCE, _NUMBERS_IN_CACHE, _MOST_VALUES = 64, 4096, 4_000_000
 
-_STATE = np.dtype([("types", "i8"), ("kind", "i8"), ("keeps", "i8"), ("faultless", "i8")])
+_STATE = np.dtype([("types", "i8"), ("kind", "i8"), ("faultless", "i8")])
 
 
 class Work(NamedTuple):
@@ -114,10 +113,19 @@ def arrange(structure: np.ndarray, numbers: np.ndarray) -> None:
 
 
 @inlined
-def read_activity(
-    matrix: Matrix, work: Work, traits: np.ndarray, numbers: Any, year: Conditions, fault: Any
-) -> None:
-    """Begin a year, and work out the rates that come before crowding."""
+def read_year(
+    matrix: Matrix,
+    work: Work,
+    traits: np.ndarray,
+    numbers: np.ndarray,
+    sizes: np.ndarray,
+    year: Conditions,
+    fault: Any,
+) -> float:
+    """Work out the types' rates, and return the crowding.
+
+    With `sizes` they are residents, and make it: each has its `numbers` times its size.
+    """
     state: Any = work.state[0]
     kind, unlisted = 0, len(work.values) - 1
     while kind < unlisted:
@@ -128,34 +136,22 @@ def read_activity(
         if alike:
             break
         kind += 1
-    state.kind, state.keeps, state.faultless = kind, kind < unlisted or len(matrix.kinds) == 0, 1
-    _read(matrix, work, ACTIVITY, traits, numbers, year, fault)
-    _read(matrix, work, DORMANT_SURVIVAL, traits, numbers, year, fault)
-
-
-@inlined
-def read_breeding(
-    matrix: Matrix, work: Work, traits: np.ndarray, numbers: Any, year: Conditions, fault: Any
-) -> None:
-    """Work out the rates that come after crowding."""
-    _read(matrix, work, FECUNDITY, traits, numbers, year, fault)
-    _read(matrix, work, TRANSITION, traits, numbers, year, fault)
-
-
-@inlined
-def _read(
-    matrix: Matrix, work: Work, rate: int, traits: Any, numbers: Any, year: Conditions, fault: Any
-) -> None:
-    state: Any = work.state[0]
-    first = matrix.first_yearly[rate] if work.known[state.kind, rate] else matrix.first_term[rate]
-    start, end = first * state.types, matrix.first_term[rate + 1] * state.types
-    if start < end:
-        values = work.values[state.kind][start:end]
-        possible = evaluate(matrix.rates, rate, traits, work.members[start:end], year, values)
+    state.kind, state.faultless, keeps = kind, 1, kind < unlisted or len(matrix.kinds) == 0
+    values, known, count = work.values[kind], work.known[kind], state.types
+    for rate in range(len(known)):
+        if rate == FECUNDITY and len(sizes):
+            year = Conditions(year.weather, year.census, _crowding(matrix, values, numbers, sizes))
+        first = matrix.first_yearly[rate] if known[rate] else matrix.first_term[rate]
+        start, end = first * count, matrix.first_term[rate + 1] * count
+        if start == end or (rate == WEIGHT and len(sizes) == 0):
+            continue
+        new = values[start:end]
+        possible = evaluate(matrix.rates, rate, traits, work.members[start:end], year, new)
         if not possible or (rate == TRANSITION and matrix.splits):
-            possible &= _check(matrix, work, rate, numbers, values, fault)
-        work.known[state.kind, rate] = possible and state.keeps
+            possible &= _check(matrix, work, rate, numbers, new, fault)
+        known[rate] = possible and keeps
         state.faultless &= possible
+    return year.crowding
 
 
 @jitable
@@ -188,23 +184,8 @@ def activity_of(matrix: Matrix, work: Work, k: int, stage: int) -> float:
 
 
 @inlined
-def expected_crowding(
-    matrix: Matrix,
-    work: Work,
-    traits: np.ndarray,
-    numbers: np.ndarray,
-    sizes: np.ndarray,
-    year: Conditions,
-    fault: Any,
-) -> float:
-    """The crowding that the types make, if each has its `numbers` times its entry of `sizes`."""
-    _read(matrix, work, WEIGHT, traits, numbers, year, fault)
-    state: Any = work.state[0]
-    values, count, uses = (
-        work.values[state.kind],
-        state.types,
-        matrix.uses[matrix.first_use[WEIGHT] :],
-    )
+def _crowding(matrix: Matrix, values: np.ndarray, numbers: np.ndarray, sizes: np.ndarray) -> float:
+    count, uses = len(sizes), matrix.uses[matrix.first_use[WEIGHT] :]
     # With log weights, `total` is in units of exp(`unit`).
     total, unit = 0.0, -math.inf
     for k in range(count):
@@ -283,13 +264,9 @@ def young_and_survivors(
 
     With `sizes` they are residents, and make the crowding. That is returned.
     """
-    numbers, crowding = work.numbers[2], year.crowding
+    numbers = work.numbers[2]
     arrange(structure, numbers)
-    read_activity(matrix, work, traits, numbers, year, fault)
-    if len(sizes):
-        crowding = expected_crowding(matrix, work, traits, numbers, sizes, year, fault)
-    year = Conditions(year.weather, year.census, crowding)
-    read_breeding(matrix, work, traits, numbers, year, fault)
+    crowding = read_year(matrix, work, traits, numbers, sizes, year, fault)
     for part in range(BIRTHS, SURVIVAL + 1):
         project(matrix, work, part, numbers, work.numbers[part], work.totals[part])
     return crowding
@@ -311,8 +288,7 @@ def _add_flows(
     take_on(matrix, work, everyone, numbers)
     for t in range(len(table)):
         year = Conditions(table[t:], 1.0, matrix.rates.least[WEIGHT])
-        read_activity(matrix, work, traits, numbers, year, faults[0])
-        read_breeding(matrix, work, traits, numbers, year, faults[0])
+        read_year(matrix, work, traits, numbers, weights[:0], year, faults[0])
         _fill_flows(matrix, work, 0, numbers)
         for index in range(0, len(flows), LANES):
             flows[index] += weights[t] * work.flows[index]

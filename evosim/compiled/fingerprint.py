@@ -4,6 +4,7 @@ import dis
 import enum
 import hashlib
 from collections.abc import Iterator
+from functools import lru_cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -22,6 +23,7 @@ def _names_used(code: CodeType) -> list[str]:
     return sorted(set(code.co_names).union(*inner))
 
 
+@lru_cache(maxsize=1024)
 def globals_used(code: CodeType) -> list[str]:
     """The globals that code loads. Attributes are left out: one may share a function's name."""
     loaded = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}

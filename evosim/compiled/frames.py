@@ -10,6 +10,7 @@ cost no test.
 import operator
 import struct
 import zlib
+from ctypes import addressof, c_char
 from functools import cache, reduce
 from typing import Any
 
@@ -21,6 +22,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 
 WORD = ir.IntType(64)
+_NO_BYTES = c_char * 0
 # Each number takes one word of a frame: its format for `struct`, and its type in a kernel.
 _NUMBERS = {"q": types.int64, "d": types.float64, "Q": types.uint64}
 
@@ -47,7 +49,8 @@ class Frame:
     """An array or a named tuple, laid out for kernels. It shares the memory of their arrays."""
 
     def __init__(self, value: Any) -> None:
-        self.value, self._words = value, list[Any]()
+        self.value = value
+        self._words: list[Any] = []
         self._layout = _lay_out(value, self._words)
         self._numba_type_, formats = _type_of(self._layout)
         self.memory = struct.pack(formats, *self._words)
@@ -61,15 +64,14 @@ def records(dtype: np.dtype, *columns: Any) -> np.ndarray:
 def _lay_out(value: Any, words: list[Any]) -> Any:
     """Add a value's words to `words`, and return a description from which its type follows."""
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise ValueError("A kernel's arrays must be contiguous.")
-        words += value.ctypes.data, *value.shape
+        # This refuses an array that is not contiguous, and is quicker than `ctypes.data`.
+        words += addressof(_NO_BYTES.from_buffer(value)), *value.shape
         return value.dtype, value.ndim
     if isinstance(value, Frame):
         words += value._words
         return value._layout
     if isinstance(value, tuple):
-        return type(value), *(_lay_out(field, words) for field in value)
+        return type(value), *[_lay_out(field, words) for field in value]
     words.append(value)
     return "d" if isinstance(value, float) else "Q" if isinstance(value, np.uint64) else "q"
 

@@ -8,7 +8,7 @@ binomial random variates"), with probabilities in a form that loses no digits th
 import math
 from typing import Any
 
-from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import SHORT_RANGE, SHORTS, short_trials, uniform
 
 LARGEST_MEAN = 2.0**60

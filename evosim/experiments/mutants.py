@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import FECUNDITY, ROW, STAGE, TO, WEIGHT, Conditions, run_kernel
-from evosim.compiled.compiler import inlined, jitable, kernel
+from evosim.compiled.compiler import kernel
 from evosim.compiled.frames import clear, copy
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import uniform, word
 from evosim.compiled.rules import FAULT
 from evosim.compiled.samplers import LARGEST_MEAN, poisson

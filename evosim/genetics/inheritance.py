@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from evosim.compiled.batches import ROW
-from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.prefetch import prefetch
 from evosim.compiled.random_words import uniform, word
 from evosim.compiled.samplers import normal

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from evosim.compiled.batches import ROW
-from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import word
 from evosim.compiled.samplers import exponential, last_at_most, normal
 from evosim.genetics.architecture import ADDITIVE

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evosim.compiled.compiler import inlined, jitable
 from evosim.compiled.frames import copy
+from evosim.compiled.helpers import inlined, jitable
 from evosim.genetics.architecture import EFFECT
 
 

@@ -32,14 +32,10 @@ def density_factor(year: Year, crowding: float) -> float:
     load = year.crowding * crowding
     if year.density == BEVERTON_HOLT:
         return 1 / (1 + load)
-    if year.density == RICKER:
-        return math.exp(-load)
-    if year.density == USHER_GRADUAL:
-        return _falling_logistic(1.25 * load - 1)
-    if year.density == USHER_SUDDEN:
-        return _falling_logistic(12.5 * load - 10)
-    return 1.0
-
-
-def _falling_logistic(x: float) -> float:
-    return 1 / (1 + math.exp(min(x, 700.0)))
+    if year.density == NONE or year.density == SATURATED:
+        return 1.0
+    # The forms share one exponential, as the compiler would work out each one's in every year.
+    logistic = 1.25 * load - 1 if year.density == USHER_GRADUAL else 12.5 * load - 10
+    exponent = -load if year.density == RICKER else logistic
+    power = math.exp(700.0 if exponent > 700.0 else exponent)
+    return power if year.density == RICKER else 1 / (1 + power)

@@ -66,7 +66,7 @@ def ess(
         for one in sweep.scenarios
     ]
     with open_scheduler(executor, workers, progress=progress) as scheduler:
-        found = scheduler.map_cases(questions.answer, asked, name=sweep.name, unit="predictions")
+        found = _answer(asked, scheduler, sweep.name)
     answers = []
     for (parameters, _), one in zip(sweep.cases, found, strict=True):
         prediction = one if isinstance(one, EvosimError) else questions.with_bootstrap(*one)
@@ -74,12 +74,19 @@ def ess(
     return Answers(answers).unwrapped()
 
 
+def _answer(
+    asked: list[list[questions.Question]], scheduler: Scheduler, name: str
+) -> list[list[Prediction] | EvosimError]:
+    with scheduler.in_processes(sum(map(len, asked))) as workers:
+        return workers.map_cases(questions.answer, asked, name=name, unit="predictions")
+
+
 def predict_runs(
     scenarios: Sequence[Scenario], scheduler: Scheduler
 ) -> list[Prediction | EvosimError]:
     """The prediction for each run's last year, with its path in a changing environment."""
     asked = [questions.for_run(scenario) for scenario in scenarios]
-    found = scheduler.map_cases(questions.answer, asked, name="predicting", unit="predictions")
+    found = _answer(asked, scheduler, "predicting")
     return [
         one if isinstance(one, EvosimError) else questions.with_path(scenario, *one)
         for scenario, one in zip(scenarios, found, strict=True)

@@ -5,7 +5,9 @@ A task and its function may be sent to another machine, so both must be picklabl
 """
 
 import contextlib
+import multiprocessing
 import os
+import signal
 import threading
 import warnings
 from collections import deque
@@ -34,6 +36,8 @@ Key: TypeAlias = tuple[int, int]
 _SECONDS_TO_CONNECT, _SECONDS_TO_STOP, _SECONDS_TO_WAIT = 10, 0.8, 2.0
 # A queue this long makes an adaptive cluster grow.
 _LEAST_TASKS_AT_ONCE = 64
+# A process takes as long to start as this many small tasks.
+_TASKS_PER_PROCESS = 16
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,26 @@ class Scheduler:
     def limited_to(self, workers: int) -> "Scheduler":
         """A copy that uses at most so many threads. Workers elsewhere are not limited."""
         return replace(self, at_once=workers) if self.local else self
+
+    @contextlib.contextmanager
+    def in_processes(self, tasks: int) -> Iterator["Scheduler"]:
+        """A scheduler for tasks that spend much of their time in Python, where threads take turns.
+
+        It has processes in place of this one's threads, if the tasks are enough to be worth it.
+        """
+        count = min(self.at_once, tasks // _TASKS_PER_PROCESS)
+        if not self.local or count < 2 or multiprocessing.current_process().daemon:
+            yield self
+            return
+        # Unlike the standard library's, its processes do not run the user's script again.
+        from loky import ProcessPoolExecutor
+
+        ignoring_interrupts = (signal.SIGINT, signal.SIG_IGN)
+        pool = ProcessPoolExecutor(count, initializer=signal.signal, initargs=ignoring_interrupts)
+        try:
+            yield replace(self, executor=pool, at_once=2 * count, local=False)
+        finally:
+            pool.shutdown(kill_workers=True)
 
     def map(
         self, work: Callable[[Task], Output], tasks: Sequence[Task], *, unit: str = ""

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import ACTIVITY, DORMANT_SURVIVAL, ROW, STAGE, Conditions
-from evosim.compiled.compiler import inlined, jitable, kernel
+from evosim.compiled.compiler import kernel
 from evosim.compiled.frames import clear, copy
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import index_and_uniform, word
 from evosim.compiled.samplers import binomial, exponential, last_at_most
 from evosim.genetics.genes import Genes

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from evosim.compiled.batches import ACTIVITY, DORMANT_SURVIVAL, ROW, STAGE, Conditions
-from evosim.compiled.compiler import jitable
+from evosim.compiled.helpers import jitable
 from evosim.compiled.lanes import LANES, lanes, put_lanes
 from evosim.compiled.random_words import four_uniforms, uniform
 from evosim.genetics.pool import Pool

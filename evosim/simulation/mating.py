@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import ROW
-from evosim.compiled.compiler import jitable
+from evosim.compiled.helpers import jitable
 from evosim.compiled.random_words import index_and_uniform, uniform
 from evosim.genetics.architecture import GeneticOptions
 from evosim.genetics.pool import Pool

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import ROW
-from evosim.compiled.compiler import inlined, jitable
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.rules import FAULT
 from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool

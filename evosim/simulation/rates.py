@@ -21,8 +21,8 @@ from evosim.compiled.batches import (
     evaluate,
     note_fault,
 )
-from evosim.compiled.compiler import inlined, jitable
 from evosim.compiled.frames import clear, records
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.rules import LARGEST_SURVIVAL
 from evosim.compiled.tracing import Forms, trace
 from evosim.scenario.scenario import Parts

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from evosim.compiled.compiler import jitable, kernel
+from evosim.compiled.compiler import kernel
 from evosim.compiled.frames import copy
+from evosim.compiled.helpers import jitable
 from evosim.compiled.random_words import index_and_uniform, word
 from evosim.compiled.samplers import LARGEST_MEAN, binomial, last_at_most, poisson
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import ROW, STAGE
-from evosim.compiled.compiler import jitable
 from evosim.compiled.frames import clear, copy
+from evosim.compiled.helpers import jitable
 from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 from evosim.scenario.scenario import Parts

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import Conditions
-from evosim.compiled.compiler import jitable, kernel
+from evosim.compiled.compiler import kernel
 from evosim.compiled.expectation import Work, activity_of, take_on, young_and_survivors
 from evosim.compiled.frames import clear
+from evosim.compiled.helpers import jitable
 from evosim.compiled.matrix import BIRTHS, SURVIVAL, Matrix
 from evosim.genetics.architecture import Architecture
 from evosim.theory.dynamics import LEAST_GROWTH, Limits, log_total

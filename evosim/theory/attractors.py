@@ -15,6 +15,8 @@ _SIZES = 10.0 ** np.arange(13)
 _MOST_STARTS = 4
 # Differences in log census: one that shows two courses to have merged, and one that is real.
 _MERGED, _DIFFERENT = 1e-3, 0.05
+# Before they have settled, two courses come this close only by merging.
+_JOINED = 1e-9
 
 
 def other_starts(ecology: Ecology, strategies: np.ndarray) -> list[Start]:
@@ -24,7 +26,7 @@ def other_starts(ecology: Ecology, strategies: np.ndarray) -> list[Start]:
         reached = [ecology.residents(row[None], SKETCH, start) for start in starts]
         if reached[0].series.exact:
             break
-        for residents in _from_every_density(ecology, row[None]):
+        for residents in _from_every_density(ecology, row[None], reached):
             if len(starts) < _MOST_STARTS and _is_new(residents, reached):
                 reached.append(residents)
                 starts.append(residents.legacy)
@@ -36,15 +38,24 @@ def lasting_residents(ecology: Ecology, traits: np.ndarray, level: int) -> Resid
     residents = ecology.residents(traits, level)
     if residents.fate_of_individuals() != "extinction" or residents.series.exact:
         return residents
-    tried = _from_every_density(ecology, traits)
+    tried = _from_every_density(ecology, traits, [])
     lasting = next((one for one in tried if _is_new(one, [residents])), None)
     return ecology.residents(traits, level, lasting.legacy) if lasting else residents
 
 
-def _from_every_density(ecology: Ecology, traits: np.ndarray) -> Iterator[Residents]:
+def _from_every_density(
+    ecology: Ecology, traits: np.ndarray, known: list[Residents]
+) -> Iterator[Residents]:
+    """Residents from each start, but for those that soon join the course of `known` ones."""
+    series = ecology.drawn(SKETCH)
+    table, history = series.table[: series.first_years], ecology.blank_history(series.first_years)
     for size in np.unique(_SIZES.clip(max=ecology.scenario.ceiling)):
         start = ecology.founders._replace(log_size=math.log(size))
         try:
+            ecology.project(types := ecology.types(traits, start), table, history)
+            size = np.logaddexp.reduce(types.log_size)
+            if any(abs(size - one.state.log_size) < _JOINED for one in known):
+                continue
             residents = ecology.residents(traits, SKETCH, start)
         except InputError:
             continue  # The life cycle has no meaning at a density that it never reaches.

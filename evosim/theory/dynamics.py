@@ -14,15 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import Conditions
-from evosim.compiled.compiler import inlined, jitable, kernel
-from evosim.compiled.expectation import (
-    Work,
-    expected_crowding,
-    project,
-    read_activity,
-    read_breeding,
-    take_on,
-)
+from evosim.compiled.compiler import kernel
+from evosim.compiled.expectation import Work, project, read_year, take_on
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.matrix import BOTH, Matrix
 
 # The log census that a life cycle is shown when a population has vanished or exploded.
@@ -132,11 +126,7 @@ def project_residents(
                 types.occupied[stage] |= numbers[k >> 2, stage, k & 3] != 0.0
 
         year = Conditions(table[t:], census, 0.0)
-        read_activity(matrix, work, types.traits, numbers, year, fault)
-        crowding = expected_crowding(matrix, work, types.traits, numbers, sizes, year, fault)
-        read_breeding(
-            matrix, work, types.traits, numbers, Conditions(table[t:], census, crowding), fault
-        )
+        crowding = read_year(matrix, work, types.traits, numbers, sizes, year, fault)
         project(matrix, work, BOTH, numbers, after, next_totals)
 
         years = 1
@@ -192,8 +182,7 @@ def grow_mutants(
         for t in range(years):
             if t <= settled or not work.state[0].faultless:
                 year = Conditions(table[t:], history.census[t], history.crowding[t])
-                read_activity(matrix, work, traits, numbers, year, fault)
-                read_breeding(matrix, work, traits, numbers, year, fault)
+                read_year(matrix, work, traits, numbers, totals[:0], year, fault)
             project(matrix, work, BOTH, numbers, after, next_totals)
             testing = t >= settled and t % _YEARS_BETWEEN_TESTS == 0
             if testing and _keep_their_stages(numbers, after, totals[:count], next_totals):

@@ -27,7 +27,7 @@ from evosim.theory.dynamics import (
     project_residents,
 )
 from evosim.theory.residents import Residents, Start
-from evosim.theory.series import Series
+from evosim.theory.series import GLIMPSE, SKETCH, Series
 
 AnyTypes: TypeAlias = Types | Carriers
 AnyHistory: TypeAlias = History | MatingHistory
@@ -105,6 +105,8 @@ class Ecology:
 
     def drawn(self, level: int) -> Series:
         """The random series of years for a `level` of precision, drawn once."""
+        if level == GLIMPSE and level not in self._drawn:
+            self._drawn[level] = self.drawn(SKETCH).glimpsed()
         if level not in self._drawn:
             self._drawn[level] = Series.drawn(self.environment, seed=self.seed, level=level)
         return self._drawn[level]

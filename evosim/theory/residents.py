@@ -87,7 +87,7 @@ class Residents:
     def shares(self) -> np.ndarray:
         """Each type's mean share of the census."""
         if self.series.exact:
-            growth = self.series.mean(self.growth(self.traits))
+            growth = self.series.mean(self.own_growth)
             return np.eye(len(self.traits))[growth.argmax()]
         return self._weighted([life.shares for life in self._lives])
 
@@ -163,9 +163,13 @@ class Residents:
         return ordinary.wiped_out | rare.wiped_out
 
     @cached_property
+    def own_growth(self) -> np.ndarray:
+        """The `growth` of mutants that are like each of the residents."""
+        return self.growth(self.traits)
+
+    @property
     def _resident_growth(self) -> np.ndarray:
-        growth = self.growth(self.traits)
-        return growth[self.series.mean(growth).argmax()]
+        return self.own_growth[self.series.mean(self.own_growth).argmax()]
 
     def invasion_rates(
         self, mutants: np.ndarray, *, check: bool = True

@@ -50,7 +50,7 @@ def _scale(residents: Residents, row: np.ndarray, trait: int, widest: float) -> 
         last = rungs == _MOST_RUNGS or distances[0] < 1e7 * np.spacing(abs(row[trait]))
         spans = _spans(residents, row, trait, distances, on_a_jump=last)
         # Fitness has levelled off if its span grows more slowly than the root of the distance.
-        further = np.pad(spans, (0, 4), mode="edge")
+        further = np.concatenate([spans, spans[-1:].repeat(4)])
         levelled = spans * np.minimum(2 / further[2:-2], 4 / further[4:])
         levelled[-2:] = levelled[spans <= _ROUNDING] = 0.1
         reached = np.log(np.maximum(spans / _LARGE_CHANGE, levelled))
@@ -69,10 +69,12 @@ def _spans(
 ) -> np.ndarray:
     """The range of growth among mutants within each distance. Jumps have no scale, and are cut."""
     genes = residents.ecology.genes
-    mutants = np.tile(row, (2 * len(distances) + 1, 1))
+    mutants = row[None].repeat(2 * len(distances) + 1, axis=0)
     mutants[1:, trait] += np.concatenate([distances, -distances])
     growth = residents.glance(mutants.clip(genes.low, genes.high))
-    rises = np.diff(growth[1:].reshape(2, -1), prepend=growth[0])
+    ladders = growth[1:].reshape(2, -1)
+    rises = ladders - growth[0]
+    rises[:, 1:] = ladders[:, 1:] - ladders[:, :-1]
     sizes = np.abs(rises)
     most = 2 * np.maximum(sizes[:, :-2], sizes[:, 2:])
     rises[:, 1:-1] = rises[:, 1:-1].clip(-most, most)

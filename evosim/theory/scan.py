@@ -11,13 +11,15 @@ from evosim.theory.peaks import fitness_peaks
 from evosim.theory.precision import Precision
 from evosim.theory.residents import Start
 from evosim.theory.selection import NIL, Selection
-from evosim.theory.series import SKETCH, USUAL
+from evosim.theory.series import GLIMPSE, SKETCH, USUAL
 from evosim.theory.singular import Singularity, same_types, solve
 from evosim.theory.space import Space
 
 _SCANNED_RESIDENTS, _RESCANS = 41, 2
 # The share of the range between a bound and the first resident tried. Selection leads on from it.
 _FIRST_PLACE = 1e-3
+# A gradient this many standard errors from 0 needs no more years to show its sign.
+_PLAIN_AT_A_GLIMPSE = 15
 _MOST_CORNERS, _MOST_STARTS = 8, 40
 _REACH, _OFF_A_SADDLE = 0.15, 0.05
 # A landscape whose unit is less than this share of the range has features that a scan can miss.
@@ -71,12 +73,14 @@ def _scan(space: Space, start: Start) -> Iterator[tuple[Singularity, bool]]:
     """Scan a single free trait: each change in the gradient's sign is a singular point."""
     from scipy.optimize import brentq
 
-    def at(place: float) -> Selection:
-        return Selection(space, np.array([[place]]), SKETCH, start)
+    def at(place: float, level: int = SKETCH) -> Selection:
+        return Selection(space, np.array([[place]]), level, start)
 
     @cache
     def measured(place: float) -> tuple[float, float, float]:
-        selection = at(place)
+        selection = at(place, GLIMPSE)
+        if np.abs(selection.gradient) < _PLAIN_AT_A_GLIMPSE * selection.gradient_error:
+            selection = at(place)
         noise = 2 * selection.gradient_error + NIL / selection.unit
         return selection.gradient.item(), noise.item(), selection.room.item()
 

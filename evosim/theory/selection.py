@@ -69,7 +69,7 @@ class Selection:
         if (close := (self.to_bound <= 3 * margin) & ~space.discrete).any():
             bounds = np.where(self.points - space.low > self.to_bound, space.high, space.low)
             bounds = np.where(close, bounds, self.points)
-            there, halfway = map(self.fitness_by_axis, (bounds, (bounds + self.points) / 2))
+            there, halfway = self.fitness_by_axis(np.array([bounds, (bounds + self.points) / 2]))
             lethal = there < -10 * np.abs(halfway) - _ROUNDING
             margin = np.where(lethal, _LEAST_MARGIN * self.unit, margin)
         lower = self.points - space.low <= self.to_bound
@@ -114,7 +114,7 @@ class Selection:
 
     def fitness_by_axis(self, values: np.ndarray) -> np.ndarray:
         """The invasion fitness of mutants that each take just one trait from `values`."""
-        changed = self._growth(self._along_axes(values)) - self._growth(self.points)[:, None]
+        changed = self._growth(self._along_axes(values)) - self.residents.own_growth[:, None]
         return self.series.mean(changed)
 
     @cached_property
@@ -181,12 +181,10 @@ class Selection:
 
     def on_plateau(self) -> np.ndarray:
         """The traits that can go a long way, up or down, with no effect on fitness."""
-        neutral = np.zeros(self.points.shape, dtype=bool)
-        for step in (-_PLATEAU_STEP, _PLATEAU_STEP):
-            values = (self.points + step * self.unit).clip(self.space.low, self.space.high)
-            far = np.abs(values - self.points) > _PLATEAU_STEP / 2 * self.unit
-            neutral |= far & (np.abs(self.fitness_by_axis(values)) < _ROUNDING)
-        return neutral
+        steps = np.array([-_PLATEAU_STEP, _PLATEAU_STEP])[:, None, None] * self.unit
+        values = (self.points + steps).clip(self.space.low, self.space.high)
+        far = np.abs(values - self.points) > _PLATEAU_STEP / 2 * self.unit
+        return (far & (np.abs(self.fitness_by_axis(values)) < _ROUNDING)).any(axis=0)
 
     def slid_to_bounds(self, flat: np.ndarray) -> np.ndarray:
         """The points, with each `flat` trait at a bound close by, if that is no worse."""
@@ -197,12 +195,9 @@ class Selection:
     @cached_property
     def kinked(self) -> np.ndarray:
         """The traits in which fitness has a corner or a jump: it bends as much in less room."""
-        bends = []
-        for step in np.array([1, 0.1])[:, None, None] * _KINK_STEP * self.room:
-            both = self.fitness_by_axis(self.points + step) + self.fitness_by_axis(
-                self.points - step
-            )
-            bends.append(np.abs(both) / step * self.room)
+        steps = np.array([1, 0.1])[:, None, None] * _KINK_STEP * self.room
+        both = self.fitness_by_axis(self.points + np.array([steps, -steps])).sum(axis=0)
+        bends = np.abs(both) / steps * self.room
         sharp = (bends[1] > bends[0] / 2) & (bends[1] > 100 * NIL)
         return sharp & (self.on_bound == 0) & ~self.space.discrete
 

@@ -14,6 +14,8 @@ _BATCHES = 20
 # Years in a batch at each level of precision: multiples of the periods of short cycles.
 _BATCH_YEARS = (210, 840, 5040, 20160, 80640)
 SKETCH, ROUGH, USUAL, _, FINEST = range(len(_BATCH_YEARS))
+# The first few batches of the sketch.
+GLIMPSE, _GLIMPSED_BATCHES = -1, 4
 _SHORT_CYCLES = 12
 # A batch is many times longer than the environment's memory, so that batches are independent.
 _MEMORIES_PER_BATCH = 20
@@ -43,6 +45,7 @@ class Series:
     first_years: int = _BATCH_YEARS[SKETCH]
     probabilities: np.ndarray | None = None
     rare: tuple[RareTrack, ...] = ()
+    drawn_batches: int = _BATCHES + 1
 
     @classmethod
     def drawn(cls, environment: Environment, *, seed: int, level: int) -> "Series":
@@ -61,6 +64,15 @@ class Series:
         first_years = min(_batch_years(environment, SKETCH), years)
         return cls(environment.table(normals), first_years, rare=tuple(tracks))
 
+    def glimpsed(self) -> "Series":
+        """The burn-in and the first few batches."""
+        batches = _GLIMPSED_BATCHES + 1
+        years = slice(batches * self.burn_in_years)
+        rare = (
+            RareTrack(one.outcome, one.table[years], one.weights[:batches]) for one in self.rare
+        )
+        return Series(self.table[years], self.first_years, None, tuple(rare), batches)
+
     @property
     def exact(self) -> bool:
         return self.probabilities is not None
@@ -71,7 +83,7 @@ class Series:
 
     @property
     def batches(self) -> int:
-        return len(self.table) if self.exact else _BATCHES + 1
+        return len(self.table) if self.exact else self.drawn_batches
 
     @property
     def burn_in_years(self) -> int:
@@ -90,7 +102,7 @@ class Series:
         """The standard error of `mean`, for values whose natural size is about 1."""
         if self.exact:
             return np.zeros(by_batch.shape[:-1])
-        error = by_batch.std(axis=-1, ddof=1) / math.sqrt(_BATCHES)
+        error = by_batch.std(axis=-1, ddof=1) / math.sqrt(self.drawn_batches - 1)
         return np.where(error < _ROUNDING, 0.0, error)
 
 

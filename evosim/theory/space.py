@@ -102,7 +102,7 @@ class Space:
 
     def traits(self, points: np.ndarray) -> np.ndarray:
         """Rows of all the traits, the fixed ones included."""
-        rows = np.tile(self.ecology.held, (len(points), 1))
+        rows = self.ecology.held[None].repeat(len(points), axis=0)
         rows[:, self.free] = points.clip(self.low, self.high)
         return rows
 
