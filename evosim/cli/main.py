@@ -9,6 +9,7 @@ import click
 import evosim
 from evosim.cli import demography, explore, simulate, strategies
 from evosim.cli.interrupts import Interruption
+from evosim.common import progress
 from evosim.common.errors import EvosimError, EvosimWarning, InputError
 
 _BAD_INPUT, _FAILURE = 2, 1
@@ -35,7 +36,7 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         _print_warnings_plainly()
         try:
-            with interruption.watched():
+            with interruption.watched(), progress.watched():
                 commands.main(arguments, "evosim", standalone_mode=False, obj=interruption)
         except click.ClickException as error:
             error.show()

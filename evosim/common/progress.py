@@ -3,39 +3,42 @@
 import contextlib
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from typing import Self
 
 from tqdm import tqdm
 
 _SECONDS_BETWEEN_LOG_LINES = 30
+# Work of unknown length is shown only once it has taken this long.
+_SECONDS_UNTIL_SLOW = 3
 
-# The bars that are open, and shown now or once their work proves slow.
-_watched: list["Progress"] = []
+# The bars that are open, and a None for each command, whose user watches even without one.
+_watched: list["Progress | None"] = []
 
 
 class Progress:
-    def __init__(
-        self, name: str, total: int | None, *, unit: str, shown: bool, after: float = 0
-    ) -> None:
-        """A bar that appears `after` so many seconds. Without a `total`, it only counts."""
+    def __init__(self, name: str, total: int | None, *, unit: str, shown: bool) -> None:
+        """Without a `total` it counts `tick`s, and appears only if the work proves slow."""
+        self._interval = 0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES
         self._bar = tqdm(
             desc=name,
             total=total,
             unit=f" {unit}",
             disable=not shown,
-            mininterval=0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES,
+            mininterval=0.1 if total is None else self._interval,
             miniters=1,
-            delay=after,
+            delay=_SECONDS_UNTIL_SLOW if total is None else 0,
         )
-        self._shown = shown
+        self._shown, self._counts_ticks = shown, total is None
         self._done: dict[object, int] = {}
         self._lock = threading.Lock()
 
     def reach(self, task: object, done: int) -> None:
         """Note that `task` has done this many units in all. The bar shows the sum over tasks."""
         with self._lock:
-            self._bar.update(done - self._done.get(task, 0))
+            if self._bar.update(done - self._done.get(task, 0)):
+                self._bar.mininterval = self._interval
             self._done[task] = done
 
     def __enter__(self) -> Self:
@@ -49,11 +52,31 @@ class Progress:
         self._bar.close()
 
 
+def tick() -> None:
+    """Count one more step of work whose length is not known."""
+    for one in _watched[-1:]:
+        if one and one._counts_ticks:
+            one.reach(tick, one._done.get(tick, 0) + 1)
+
+
+@contextlib.contextmanager
+def watched() -> Iterator[None]:
+    """Give notices, even while no bar is open."""
+    _watched.append(None)
+    try:
+        yield
+    finally:
+        _watched.remove(None)
+
+
 @contextlib.contextmanager
 def interlude(notice: str) -> Iterator[None]:
-    """Tell anyone who watches a bar why it waits, and leave the wait out of its estimates."""
-    if bars := list(_watched):
+    """Tell anyone who watches why they wait, and leave the wait out of the bars' estimates."""
+    bars = [one._bar for one in _watched if one]
+    if _watched:
         tqdm.write(notice, file=sys.stderr)
+    started = time.time()
     yield
-    for one in bars:
-        one._bar.unpause()
+    for bar in bars:
+        bar.start_t += time.time() - started
+        bar.last_print_t += time.time() - started

@@ -7,6 +7,7 @@ and, for fecundity and transition, the stage `to`.
 """
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numba
 import numpy as np
 from numba import extending, types
 
-from evosim.compiled.compiler import Kernel, compile_cached
+from evosim.compiled.compiler import compile_cached
 from evosim.compiled.diagnosis import explain
 from evosim.compiled.fingerprint import fingerprint
 from evosim.compiled.frames import SpanType
@@ -143,7 +144,7 @@ def _call(
     return types.none(types.int64, *_SIGNATURE.args), generate
 
 
-def run_kernel(kernel: Kernel, rules: Rules, *arguments: Any) -> Any:
+def run_kernel(kernel: Callable[..., Any], rules: Rules, *arguments: Any) -> Any:
     """Call a kernel. If one of the life cycle's functions raises an exception, say which."""
     try:
         return kernel(*arguments)

@@ -7,7 +7,7 @@ import contextlib
 import gc
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from evosim.compiled.frames import Frame
 from evosim.compiled.helpers import OPTIONS
 from evosim.compiled.rebinding import renamed
 
+_FRAMED = (np.ndarray, tuple)
 _lock = threading.RLock()
 
 
@@ -36,13 +37,23 @@ class Kernel:
         self._entries: dict[tuple, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        framed = [Frame(one) if isinstance(one, np.ndarray | tuple) else one for one in arguments]
-        key = tuple([one._numba_type_ if type(one) is Frame else type(one) for one in framed])
+        return self.bound(*arguments)()
+
+    def bound(self, *arguments: Any) -> Callable[[], Any]:
+        """A call with these arguments, ready to be made again and again at little cost."""
+        framed = [Frame(one) if isinstance(one, _FRAMED) else one for one in arguments]
+        key = tuple([id(one._numba_type_) if type(one) is Frame else type(one) for one in framed])
         if key not in self._entries:
             signature = tuple(map(numba.typeof, framed))
             compiled = compile_cached(self._function, signature, self._what, nogil=True)
             self._entries[key] = compiled.entry_point
-        return self._entries[key](*framed)
+        return partial(self._entries[key], *framed)
+
+    def is_cached(self) -> bool:
+        """Whether it has been compiled before, here or in an earlier run."""
+        version = _version(self._function)
+        folder = _dispatcher(self._function, version, nogil=True).stats.cache_path
+        return bool(self._entries) or (bool(folder) and any(Path(folder).glob(f"*{version}*.nbi")))
 
 
 def kernel(what: str) -> Callable[[Callable[..., Any]], Kernel]:
@@ -52,23 +63,26 @@ def kernel(what: str) -> Callable[[Callable[..., Any]], Kernel]:
 
 def compile_cached(function: Any, signature: Any, what: str, key: str = "", **options: Any) -> Any:
     """Compile a function, or load it from the cache, where its code or else `key` names it."""
-    # numba names cache files after the function, so each version gets files of its own.
-    version = fingerprint([key or function, str(signature), _own_source()])
     with _lock, contextlib.ExitStack() as stack:
-        dispatcher = _dispatcher(function, version, tuple(options.items()))
+        dispatcher = _dispatcher(function, _version(key or function), **options)
         stack.enter_context(event.install_listener("numba:compile", _Announcer(what, stack)))
         # Compiling makes millions of lasting objects, which the collector would scan many times.
         if gc.isenabled():
             gc.disable()
             stack.callback(gc.enable)
         dispatcher.compile(signature)
-    (compiled,) = dispatcher.overloads.values()
-    return compiled
+    return dispatcher.overloads[tuple(getattr(signature, "args", signature))]
 
 
 @cache
-def _dispatcher(function: Any, version: str, options: tuple) -> Any:
-    return cached(numba.njit(**OPTIONS, **dict(options))(renamed(function, version)))
+def _version(code: Any) -> str:
+    """numba names cache files after the function, so each version gets files of its own."""
+    return fingerprint([code, _own_source()])
+
+
+@cache
+def _dispatcher(function: Any, version: str, **options: Any) -> Any:
+    return cached(numba.njit(**OPTIONS, **options)(renamed(function, version)))
 
 
 @cache

@@ -8,6 +8,7 @@ A year is `read_year` and then `project`. An impossible rate is a fault only in 
 
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,18 +79,26 @@ class Expectation:
         self._usual_types = min(LANES * packs, _MOST_TYPES_AT_ONCE)
         self._frame, self._threads = Frame(self.matrix), threading.local()
 
-    def run(self, kernel: Kernel, types_at_once: int, *arguments: Any) -> np.void | None:
-        """Call `kernel(matrix, work, *arguments, faults)`, and return any fault that it met."""
+    def bound(self, kernel: Kernel, types_at_once: int, *arguments: Any) -> Callable[[], Any]:
+        """A call of `kernel(matrix, work, *arguments, faults)`, which returns any fault it meets."""
         own = vars(self._threads)
         if not own:
             own["work"] = Frame(Work.empty(self.matrix, self._usual_types))
             own["faults"] = Frame(np.zeros(1, FAULT))
-        work, fault = own["work"], own["faults"].value[0]
+        work, found = own["work"], own["faults"].value["found"]
         if types_at_once > self._usual_types:
             work = Frame(Work.empty(self.matrix, types_at_once))
-        fault["found"] = False
-        run_kernel(kernel, self.rules, self._frame, work, *arguments, own["faults"])
-        return fault.copy() if fault["found"] else None
+        ready = kernel.bound(self._frame, work, *arguments, own["faults"])
+
+        def call() -> np.void | None:
+            found[0] = False
+            run_kernel(ready, self.rules)
+            return own["faults"].value[0].copy() if found[0] else None
+
+        return call
+
+    def run(self, kernel: Kernel, types_at_once: int, *arguments: Any) -> np.void | None:
+        return self.bound(kernel, types_at_once, *arguments)()
 
 
 @jitable

@@ -23,6 +23,7 @@ from evosim.running.predict_and_compare import course_for, predict_runs
 from evosim.running.recorder import TIMES, shared_variables
 from evosim.running.resume import Resumption, begin, warn_of_version
 from evosim.running.scheduler import Key, Scheduler, open_scheduler, read_workers
+from evosim.running.warm_up import compiling_the_theory
 from evosim.scenario.loading import ScenarioOrSweep, load_sweep
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Sweep, case_answer, describe
@@ -74,7 +75,11 @@ def run(
         ledger = Ledger(start.replicates, budget.refused, None if model_class else checkpoints)
         total = sum(one.settings.replicates * one.settings.years for one in sweep.scenarios)
         try:
-            with Progress(sweep.name, total, unit="years", shown=progress) as bar:
+            has_spare_core = predict and scheduler.local and scheduler.at_once > 1
+            with (
+                compiling_the_theory() if has_spare_core else contextlib.nullcontext(),
+                Progress(sweep.name, total, unit="years", shown=progress) as bar,
+            ):
                 ledger.complete(legs, scheduler.limited_to(budget.workers), bar)
             if predict or ledger.failures:
                 ledger.save()
@@ -187,8 +192,11 @@ def _add_predictions(result: SweepResult, scheduler: Scheduler) -> None:
 def _add_courses(result: SweepResult, scheduler: Scheduler) -> None:
     """Add each case's expected course, here and not on a cluster, which lacks the records."""
     cases = [[(case, case.prediction)] for case in result.completed.values() if case.prediction]
-    with open_scheduler(workers=scheduler.at_once if scheduler.local else None) as threads:
-        for found in threads.map_cases(lambda task: course_for(*task, None), cases):
+    workers = scheduler.at_once if scheduler.local else None
+    with open_scheduler(workers=workers, progress=scheduler.shows_progress) as threads:
+        for found in threads.map_cases(
+            lambda task: course_for(*task, None), cases, name="expecting", unit="courses"
+        ):
             if isinstance(found, EvosimError):
                 warn(f"A simulation is kept without its expected course, which failed: {found}")
 

@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -70,8 +71,7 @@ class Scheduler:
         # Unlike the standard library's, its processes do not run the user's script again.
         from loky import ProcessPoolExecutor
 
-        ignoring_interrupts = (signal.SIGINT, signal.SIG_IGN)
-        pool = ProcessPoolExecutor(count, initializer=signal.signal, initargs=ignoring_interrupts)
+        pool = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
         try:
             yield replace(self, executor=pool, at_once=2 * count, local=False)
         finally:
@@ -98,12 +98,15 @@ class Scheduler:
         tasks = {(case, n): task for case, own in enumerate(cases) for n, task in enumerate(own)}
         outputs: dict[Key, Output] = {}
         failures: dict[int, EvosimError] = {}
-        has_bar = self.shows_progress and bool(unit) and len(tasks) > 1
-        with Progress(name, len(tasks), unit=unit, shown=has_bar) as bar:
+        counted = bool(unit) and len(tasks) > 1
+        # A lone task has no count of its own, but the theory counts the residents that it tries.
+        total, unit = (len(tasks), unit) if counted else (None, "residents")
+        with Progress(name, total, unit=unit, shown=self.shows_progress) as bar:
 
             def collect(key: Key, output: Output) -> None:
                 outputs[key] = output
-                bar.reach(0, len(outputs))
+                if counted:
+                    bar.reach(0, len(outputs))
 
             # A lone task stays in the caller's thread, where Ctrl-C reaches it.
             alone = self.local and len(tasks) == 1
@@ -177,6 +180,18 @@ class _InlineExecutor(Executor):
         except Exception as failure:
             future.set_exception(failure)
         return future
+
+
+def _serve(parent: int) -> None:
+    """Have this worker leave Ctrl-C to its parent, and end when that does, even if it is killed."""
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(_SECONDS_TO_STOP)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 def _on_worker(version: str, work: Callable[[Task], Output], task: Task) -> Output:

@@ -48,13 +48,17 @@ def _from_every_density(
 ) -> Iterator[Residents]:
     """Residents from each start, but for those that soon join the course of `known` ones."""
     series = ecology.drawn(SKETCH)
-    table, history = series.table[: series.first_years], ecology.blank_history(series.first_years)
+    table, types = series.table[: series.first_years], ecology.types(traits, ecology.founders)
+    structure, project = (
+        types.structure.copy(),
+        ecology.projection(types, table, ecology.blank_history(len(table))),
+    )
     for size in np.unique(_SIZES.clip(max=ecology.scenario.ceiling)):
         start = ecology.founders._replace(log_size=math.log(size))
         try:
-            ecology.project(types := ecology.types(traits, start), table, history)
-            size = np.logaddexp.reduce(types.log_size)
-            if any(abs(size - one.state.log_size) < _JOINED for one in known):
+            types.structure[:], types.log_size[:] = structure, start.log_size
+            project()
+            if any(abs(types.log_size[0] - one.state.log_size) < _JOINED for one in known):
                 continue
             residents = ecology.residents(traits, SKETCH, start)
         except InputError:

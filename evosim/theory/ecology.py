@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
@@ -9,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from evosim.common.errors import InputError
+from evosim.common.progress import tick
 from evosim.common.validation import check_whole
-from evosim.compiled.compiler import Kernel
 from evosim.compiled.expectation import Expectation
 from evosim.compiled.frames import Frame
 from evosim.environment.rare_years import extreme_normals
@@ -87,6 +88,7 @@ class Ecology:
 
         It is the one that they reach from `start`: by default, the founders' number and stages.
         """
+        tick()
         series = self._exact_series or self.drawn(level)
         return Residents(self, traits, series, start or self.founders)
 
@@ -183,12 +185,18 @@ class Ecology:
         *,
         check: bool = True,
     ) -> np.ndarray:
-        """The total log growth of rare `types` against a resident `history`, types by batches."""
+        """The total log growth of rare `types` against a resident `history`, types by batches.
+
+        `check` is off for densities and traits that may never arise.
+        """
         totals = np.zeros((batches, len(types.log_size)))
         if self.heredity:
-            self._call(grow_alleles, types, check, self.heredity, table, history, types, totals)
+            arguments = len(types.traits), self.heredity, table, history, types, totals
+            fault = self.expectation.run(grow_alleles, *arguments)
         else:
-            self._call(grow_mutants, types, check, table, history, types, totals)
+            # Rare clones do not meet, so they can go through the years a few at a time.
+            fault = self.expectation.run(grow_mutants, 1, table, history, types, totals)
+        self._report(fault if check else None, types)
         return totals.T
 
     def project(
@@ -200,24 +208,35 @@ class Ecology:
         held_at: float | None = None,
     ) -> np.ndarray:
         """Project resident `types`, and return their mean shares. `held_at` fixes the log size."""
-        shares, limits = np.zeros((3, len(types.log_size))), self._usual_limits
-        if held_at is not None:
-            limits = Frame(Limits(math.inf, held_at, held_at))
-        arguments = table, types, limits, history, shares
-        if self.heredity:
-            self._call(project_genotypes, types, held_at is None, self.heredity, *arguments)
-        else:
-            self._call(project_residents, types, held_at is None, *arguments)
-        return shares[0] / len(table)
+        return self.projection(types, table, history, held_at=held_at)()[0] / len(table)
+
+    def projection(
+        self,
+        types: AnyTypes,
+        table: np.ndarray,
+        history: AnyHistory,
+        *,
+        held_at: float | None = None,
+    ) -> Callable[[], np.ndarray]:
+        """A function that projects the `types` through these years each time that it is called."""
+        shares = np.zeros((3, len(types.log_size)))
+        limits = self._usual_limits if held_at is None else Limits(math.inf, held_at, held_at)
+        kernel = (project_genotypes, self.heredity) if self.heredity else (project_residents,)
+        arguments = len(types.traits), *kernel[1:], table, types, limits, history, shares
+        call = self.expectation.bound(kernel[0], *arguments)
+
+        def project() -> np.ndarray:
+            fault = call()
+            # A density that is held may never arise, so its faults are none of the life cycle's.
+            self._report(fault if held_at is None else None, types)
+            return shares
+
+        return project
 
     @cached_property
     def _usual_limits(self) -> Frame:
         return Frame(Limits(math.log(self.scenario.ceiling), LOG_SMALLEST, LOG_LARGEST))
 
-    def _call(self, kernel: Kernel, types: AnyTypes, check: bool, *arguments: Any) -> None:
-        """Run a kernel. `check` is off for densities and traits that may never arise."""
-        # Rare clones do not meet, so they can go through the years a few at a time.
-        at_once = 1 if kernel is grow_mutants else len(types.traits)
-        fault = self.expectation.run(kernel, at_once, *arguments)
-        if check and fault is not None:
+    def _report(self, fault: np.void | None, types: AnyTypes) -> None:
+        if fault is not None:
             raise self.rules.error(fault, types.traits, when="in the theory")

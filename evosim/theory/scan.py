@@ -15,7 +15,7 @@ from evosim.theory.series import GLIMPSE, SKETCH, USUAL
 from evosim.theory.singular import Singularity, same_types, solve
 from evosim.theory.space import Space
 
-_SCANNED_RESIDENTS, _RESCANS = 41, 2
+_SCANNED_RESIDENTS, _RESCANS, _PLACES_PER_SCALE = 41, 2, 4
 # The share of the range between a bound and the first resident tried. Selection leads on from it.
 _FIRST_PLACE = 1e-3
 # A gradient this many standard errors from 0 needs no more years to show its sign.
@@ -76,16 +76,26 @@ def _scan(space: Space, start: Start) -> Iterator[tuple[Singularity, bool]]:
     def at(place: float, level: int = SKETCH) -> Selection:
         return Selection(space, np.array([[place]]), level, start)
 
+    # The scale, at the places where it has been measured.
+    scales: dict[float, np.ndarray] = {}
+
     @cache
     def measured(place: float) -> tuple[float, float, float]:
-        selection = at(place, GLIMPSE)
+        selection, scale = at(place, GLIMPSE), _broad_scale(scales, place, space.width.item())
+        if scale is None:
+            scale = scales[place] = selection.scale
+        selection.scale = scale
         if np.abs(selection.gradient) < _PLAIN_AT_A_GLIMPSE * selection.gradient_error:
             selection = at(place)
+            selection.scale = scale
         noise = 2 * selection.gradient_error + NIL / selection.unit
         return selection.gradient.item(), noise.item(), selection.room.item()
 
     shares = np.linspace(0, 1, _SCANNED_RESIDENTS).clip(_FIRST_PLACE, 1 - _FIRST_PLACE)
-    places = np.union1d(space.at(shares[:, None]), _places_of_interest(space, start))
+    grid, special = space.at(shares[:, None]).ravel(), _places_of_interest(space, start).ravel()
+    for place in (*special, *grid[::_PLACES_PER_SCALE]):
+        measured(place)
+    places = np.union1d(grid, special)
     gradient, noise, room = np.transpose([measured(place) for place in places])
     for rescan in range(_RESCANS):
         doubtful = _might_cross_zero(gradient, NIL / space.width)
@@ -104,6 +114,16 @@ def _scan(space: Space, start: Start) -> Iterator[tuple[Singularity, bool]]:
     for end in _loose_ends(gradient, signed):
         if singular := solve(at(places[end]), reach=_REACH):
             yield singular, True
+
+
+def _broad_scale(scales: dict[float, np.ndarray], place: float, width: float) -> np.ndarray | None:
+    """The lesser of the scales on either side of a place, if each reaches as far as the other."""
+    below = max((known for known in scales if known < place), default=None)
+    above = min((known for known in scales if known > place), default=None)
+    if below is None or above is None:
+        return None
+    least = np.minimum(scales[below], scales[above])
+    return least if above - below <= min(least.item(), _NARROW * width) else None
 
 
 def _loose_ends(gradient: np.ndarray, signed: np.ndarray) -> list[int]:

@@ -46,14 +46,17 @@ def _repeat_until_steady(
 
     Returns the years that a change takes to fade and, if a type is lost or explodes, how fast.
     """
-    history, sizes = ecology.blank_history(len(table)), types.log_size
+    sizes, project = (
+        types.log_size,
+        ecology.projection(types, table, ecology.blank_history(len(table))),
+    )
     last_sizes, last_drift = None, np.zeros(len(sizes))
     longest_leap, memory = _FIRST_LEAP, 0.0
     for _ in range(_MOST_ROUNDS):
         # The first pass lets the stages, and whatever else is quick, catch up with a leap.
-        ecology.project(types, table, history)
+        project()
         before = sizes.copy()
-        ecology.project(types, table, history)
+        project()
         change, least = sizes - before, max(sizes.max() + _LOG_EXCLUDED, LOG_LOST)
         lost = np.where(change > 0, sizes > _LOG_UNBOUNDED, sizes < least)
         drift = change * ~lost
