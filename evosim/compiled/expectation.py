@@ -80,7 +80,7 @@ class Expectation:
         self._frame, self._threads = Frame(self.matrix), threading.local()
 
     def bound(self, kernel: Kernel, types_at_once: int, *arguments: Any) -> Callable[[], Any]:
-        """A call of `kernel(matrix, work, *arguments, faults)`, which returns any fault it meets."""
+        """A call of `kernel(matrix, work, *arguments, faults)`, which returns any fault."""
         own = vars(self._threads)
         if not own:
             own["work"] = Frame(Work.empty(self.matrix, self._usual_types))

@@ -65,7 +65,7 @@ def _lay_out(value: Any, words: list[Any]) -> Any:
     """Add a value's words to `words`, and return a description from which its type follows."""
     if isinstance(value, np.ndarray):
         # This refuses an array that is not contiguous, and is quicker than `ctypes.data`.
-        words += addressof(_NO_BYTES.from_buffer(value)), *value.shape
+        words += addressof(_NO_BYTES.from_buffer(value)), *value.shape  # type: ignore[arg-type]
         return value.dtype, value.ndim
     if isinstance(value, Frame):
         words += value._words

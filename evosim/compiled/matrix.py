@@ -48,7 +48,7 @@ class Matrix(NamedTuple):
     uses: np.ndarray
     first_use: np.ndarray
     # A *flow* is the dormant or the active of a stage, times a term that they use. The cells that
-    # enter a stage are multiples of flows, from first_cell[part, to] up to first_cell[part, to + 1].
+    # enter a stage are multiples of flows. They begin at first_cell[part, to].
     cells: np.ndarray
     first_cell: np.ndarray
     # Whether survivors of some stage may enter several, whose chances must then be summed.

@@ -1,5 +1,6 @@
 """Copies of functions that see other globals: compiled helpers, or stand-ins for `math`."""
 
+import builtins
 from collections.abc import Callable, Mapping
 from types import CellType, FunctionType
 from typing import Any
@@ -38,7 +39,7 @@ def rebound(
     def replaced(used: Any) -> Any:
         return rebound(used, for_function, for_other, (*callers, value))
 
-    scope = value.__builtins__ | value.__globals__
+    scope = vars(builtins) | value.__globals__
     used = {name: replaced(scope[name]) for name in globals_used(value.__code__) if name in scope}
     cells = tuple(CellType(replaced(cell.cell_contents)) for cell in value.__closure__ or ())
     # Loading from the cache imports a function's module, and a user's has no lasting name.

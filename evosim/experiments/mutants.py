@@ -68,8 +68,8 @@ class _Cohort(NamedTuple):
     mothers: np.ndarray
     fathers: np.ndarray
     candidates: np.ndarray
-    # The `candidates` for the next census are the survivors, then each stratum of young. For each, these hold the running
-    # totals of the carriers that were created, and of those that they stand for.
+    # The `candidates` for the next census are the survivors, then each stratum of young. For each,
+    # these hold running totals of the carriers created, and of those that they stand for.
     created: np.ndarray
     represented: np.ndarray
 
@@ -152,8 +152,8 @@ def _follow(
         clear(pool.held)
         pool.held[cohort.resident] = 1
         woken, survivors = fates.wake(
-            life, pool, cohort.members, year, word(key, _ACTIVITY), cohort.active, cohort.candidates,
-            cohort.values, fault,
+            life, pool, cohort.members, year, word(key, _ACTIVITY), cohort.active,
+            cohort.candidates, cohort.values, fault,
         )  # fmt: skip
         active = cohort.active[:woken]
         together = _feel_crowding(life, cohort, active, residents.active[t], year, fault)

@@ -17,7 +17,7 @@ class Genes(NamedTuple):
     # For each allele copy of the traits, the hazard of a mutation in all of those before it. A last
     # entry holds the whole genome's.
     hazards: np.ndarray
-    # Whether meiosis must follow the linkage map, and whether a trait is more than a sum of alleles.
+    # Whether meiosis must follow the map, and whether traits must be worked out after it.
     follows_map: bool
     develops: bool
     has_own_sires: bool

@@ -1,8 +1,8 @@
 """The compiled year for clones, held as counts: its cost follows the genotypes, not their numbers.
 
-A *clone* is all the individuals of one genotype and stage. A sum of their Bernoulli or Poisson fates
-is binomial or Poisson, so drawing it once is exact in distribution. The clones of one genotype are
-neighbours in the census.
+A *clone* is all the individuals of one genotype and stage. A sum of their fates is binomial or
+Poisson, so drawing it once is exact in distribution. The clones of one genotype are neighbours in
+the census.
 """
 
 import math
@@ -72,9 +72,12 @@ class Work(NamedTuple):
 
         stages = parts.rules.stage_count
         return cls(
-            Values.empty(*terms_of(parts), capacity),
-            np.empty(1, WEIGHTS),
-            *(integers(capacity) for _ in range(4)),
+            values=Values.empty(*terms_of(parts), capacity),
+            weights=np.empty(1, WEIGHTS),
+            active=integers(capacity),
+            awake=integers(capacity),
+            source=integers(capacity),
+            unmutated=integers(capacity),
             numbers=integers(3 * capacity),
             spare=integers(3 * capacity),
             # One clone's arrivals may pass the capacity before that is noticed.

@@ -94,16 +94,18 @@ class Work(NamedTuple):
         blocks, own_sires = capacity // BLOCK + 1, parts.architecture.has_own_sires
         mothers = mating.Parents.empty(capacity, blocks)
         return cls(
-            np.zeros(1, _STEP),
-            *np.empty((2, capacity), np.int64),
-            mothers,
-            mating.Parents.empty(capacity, blocks) if own_sires else mothers,
-            np.zeros(blocks, _BLOCK),
-            np.zeros(blocks, WEIGHTS),
-            np.zeros(blocks, FAULT),
-            Tallies.for_years(np.arange(blocks), parts),
-            *np.empty((2, blocks + 1), np.int64),
-            np.empty(1),
+            step=np.zeros(1, _STEP),
+            active=np.empty(capacity, np.int64),
+            survivors=np.empty(capacity, np.int64),
+            mothers=mothers,
+            fathers=mating.Parents.empty(capacity, blocks) if own_sires else mothers,
+            blocks=np.zeros(blocks, _BLOCK),
+            weights=np.zeros(blocks, WEIGHTS),
+            faults=np.zeros(blocks, FAULT),
+            tallies=Tallies.for_years(np.arange(blocks), parts),
+            numbers=np.empty(blocks + 1, np.int64),
+            spare=np.empty(blocks + 1, np.int64),
+            expected_young=np.empty(1),
         )
 
 

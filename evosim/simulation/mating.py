@@ -42,7 +42,7 @@ def score_sexes(
 ) -> None:
     """Turn fecundities into the mothers' `scores`, and fill in the fathers'.
 
-    With separate sexes, a female has twice the life cycle's fecundity, which is an average over both.
+    With separate sexes, a female has twice the life cycle's fecundity, as that is their mean.
     """
     for i in range(len(active)):
         fecundity = scores[i]

@@ -153,7 +153,7 @@ def read_terms(
 
 @inlined
 def destination(terms: Terms, member: int, values: np.ndarray, place: int, draw: float) -> int:
-    """The stage at which a member's running sum of rates passes `draw`, which is below the total."""
+    """The stage at which a member's running sum of rates passes a `draw` below their total."""
     stage, to = member >> STAGE, 0
     for index in range(terms.first_cell[stage], terms.first_cell[stage + 1]):
         cell: Any = terms.cells[index]

@@ -238,7 +238,7 @@ def _rescale(
     wiped_out: np.ndarray,
     always: bool,
 ) -> bool:
-    """Bring totals that have strayed back to 1, add their logarithms to `logs`, and say if any had."""
+    """Bring totals that have strayed back to 1, add their logs to `logs`, and say if any had."""
     rescaled = False
     for k in range(len(totals)):
         total = next_totals[k]

@@ -221,9 +221,9 @@ class Ecology:
         """A function that projects the `types` through these years each time that it is called."""
         shares = np.zeros((3, len(types.log_size)))
         limits = self._usual_limits if held_at is None else Limits(math.inf, held_at, held_at)
-        kernel = (project_genotypes, self.heredity) if self.heredity else (project_residents,)
-        arguments = len(types.traits), *kernel[1:], table, types, limits, history, shares
-        call = self.expectation.bound(kernel[0], *arguments)
+        kernel = project_genotypes if self.heredity else project_residents
+        arguments = *[self.heredity] * bool(self.heredity), table, types, limits, history, shares
+        call = self.expectation.bound(kernel, len(types.traits), *arguments)
 
         def project() -> np.ndarray:
             fault = call()

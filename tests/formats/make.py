@@ -1,4 +1,7 @@
-"""Write a small file of each stored format. Run it only when a format gets a new version."""
+"""Write a small file of each stored format. Run it only when a format gets a new version.
+
+The files `clones_1` and `unfinished_clones_1` are this scenario as the first release stored it.
+"""
 
 import itertools
 import os
@@ -23,15 +26,15 @@ SCENARIO = {
         "yield": {"distribution": "data", "file": "field.csv", "column": "seeds"},
     },
     "population": {"size": 5},
-    "genetics": {"ploidy": 2, "loci": 2},
-    "traits": {"hatching_fraction": {"initial": 0.5, "mutation_rate": 0.1, "mutation_sd": 0.05}},
+    "genetics": {"loci": 2},
+    "traits": {"hatching_fraction": {"initial": 0.5, "mutation_rate": 0.05, "mutation_sd": 0.05}},
 }
 
 if __name__ == "__main__":
     os.chdir(tempfile.mkdtemp())
     Path("field.csv").write_text("year,seeds\n1,0.2\n2,9\n3,4\n")
     evosim.run(SCENARIO, HERE / f"result_{FORMAT_VERSION}.h5", predict=True)
-    sweep = SCENARIO | {"sweep": {"years": [4, 6]}}
+    sweep = SCENARIO | {"sweep": {"genetics.ploidy": [1, 2]}}
     evosim.run(sweep, HERE / f"sweep_{FORMAT_VERSION}.h5", predict=True)
     # The run stops after a few checkpoints.
     save, calls = Ledger.save, itertools.count()

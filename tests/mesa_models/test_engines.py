@@ -10,10 +10,12 @@ from functools import cache
 import mesa
 import numpy as np
 import pytest
-from builders import diapause, discrete, effort, lognormal, normal, seed_bank, small
+from builders import diapause, discrete, effort, lognormal, normal, seed_bank, shipped, small
 from scipy import stats
 
 import evosim
+from evosim.genetics import genes
+from evosim.simulation.memory import counts_clones
 
 # The chance that two correct engines fail one comparison.
 ALPHA = 1e-4
@@ -99,6 +101,41 @@ QUICK_PLOIDY = {"seed_bank": 2, "effort": 1}
 )
 def test_engines_agree(kind, ploidy, replicates):
     assert evidence(scenario_of(kind, ploidy, replicates)) > ALPHA
+
+
+def counted(kind, replicates):
+    """A scenario whose clones are counted: two founder types, and few enough mutants."""
+    traits = list(KINDS[kind]["traits"])
+    founders = [{"share": 0.5, traits[0]: value} for value in (0.3, 0.7)]
+    rare = {f"traits.{trait}.mutation_rate": 0.06 / len(traits) for trait in traits}
+    alike = {f"traits.{trait}.initial_sd": 0 for trait in traits}
+    types = {"population.types": [{"name": f"type {n}"} | one for n, one in enumerate(founders)]}
+    scenario = scenario_of(kind, 1, replicates, **rare | alike | types)
+    assert counts_clones(scenario)
+    return scenario
+
+
+@pytest.mark.parametrize(
+    ("kind", "replicates"),
+    [("perennial", 150), ("cohen", 150)]
+    + [pytest.param(kind, 3000, marks=pytest.mark.slow) for kind in KINDS],
+)
+def test_counts_agree_with_agents(kind, replicates):
+    assert evidence(counted(kind, replicates)) > ALPHA
+
+
+@pytest.mark.parametrize("replicates", [40, pytest.param(1500, marks=pytest.mark.slow)])
+def test_counts_of_a_matrix_model_agree_with_agents(replicates):
+    sizes = {"years": 6, "record_every": 1, "replicates": replicates, "population__size": 60}
+    scenario = shipped("buffering_down", **sizes, population__ceiling=90)
+    scenario = scenario.replace({f"traits.{t}.mutation_rate": 0.1 for t in scenario.free_traits})
+    assert counts_clones(scenario) and evidence(scenario) > ALPHA
+
+
+def test_a_fault_planted_in_the_counts_is_found(monkeypatch):
+    true_hazards = genes.mutation_hazards
+    monkeypatch.setattr(genes, "mutation_hazards", lambda given: true_hazards(given) / 2)
+    assert evidence(counted("cohen", 151)) < ALPHA
 
 
 @SIZES

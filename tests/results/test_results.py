@@ -72,20 +72,23 @@ def test_a_result_replays_without_its_data_file(tmp_path):
     assert evosim.run(saved.scenario, seed=saved.seed).data.equals(saved.data)
 
 
-def test_format_1_opens_whole():
-    result = evosim.open(FORMATS / "result_1.h5")
-    with xr.open_dataset(FORMATS / "result_1.h5") as plain:
+@pytest.mark.filterwarnings("ignore:The earlier run was made")
+@pytest.mark.parametrize("name", ["result_1.h5", "clones_1.h5", "result_2.h5"])
+def test_each_format_opens_whole(name):
+    result = evosim.open(FORMATS / name)
+    with xr.open_dataset(FORMATS / name) as plain:
         assert all(result.data[name].equals(plain[name]) for name in plain.variables)
     assert result.scenario.files == {"field.csv": b"year,seeds\n1,0.2\n2,9\n3,4\n"}
     assert evosim.compare(result).prediction.outcome == "ess"
     assert evosim.run(result.scenario).data.sizes["year"] == 21
 
 
-def test_a_sweep_of_format_1_opens_whole():
-    result = evosim.open(FORMATS / "sweep_1.h5")
-    with xr.open_dataset(FORMATS / "sweep_1.h5") as plain:
+@pytest.mark.parametrize(("name", "years"), [("sweep_1.h5", [5, 7]), ("sweep_2.h5", [21, 21])])
+def test_a_sweep_of_each_format_opens_whole(name, years):
+    result = evosim.open(FORMATS / name)
+    with xr.open_dataset(FORMATS / name) as plain:
         assert all(result.data[name].equals(plain[name]) for name in plain.variables)
-    assert [case.result.data.sizes["year"] for case in result.cases] == [5, 7]
+    assert [case.result.data.sizes["year"] for case in result.cases] == years
     assert [case.result.prediction.outcome for case in result.cases] == ["ess", "ess"]
 
 

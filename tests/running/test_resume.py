@@ -258,15 +258,37 @@ def test_another_release_is_mentioned(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:The earlier run was made")
-@pytest.mark.parametrize("stored", ["result_1.h5", "sweep_1.h5", "unfinished_1.h5.checkpoints"])
-def test_format_1_is_resumed(tmp_path, stored):
+@pytest.mark.parametrize(
+    ("stored", "like"),
+    [
+        *((name, name) for name in ("result_1.h5", "sweep_1.h5", "clones_1.h5")),
+        *((name, name) for name in ("result_2.h5", "sweep_2.h5")),
+        ("unfinished_1.h5.checkpoints", "result_1.h5"),
+        ("unfinished_clones_1.h5.checkpoints", "clones_1.h5"),
+        ("unfinished_2.h5.checkpoints", "result_2.h5"),
+    ],
+)
+def test_each_format_is_resumed(tmp_path, stored, like):
     copy = shutil.copytree if (FORMATS / stored).is_dir() else shutil.copy
     copy(FORMATS / stored, tmp_path / stored)
-    path = tmp_path / stored.removesuffix(".checkpoints")
-    source = evosim.open(path if path.exists() else FORMATS / "result_1.h5")
+    path, source = tmp_path / stored.removesuffix(".checkpoints"), evosim.open(FORMATS / like)
     resumed = evosim.run(source.scenario.replace({"replicates": 3}), path, resume=True).data
     early = {"replicate": 0, "year": slice(4)}
     assert resumed.trait_mean.sel(early).equals(source.data.trait_mean.sel(early))
+
+
+def test_clones_of_format_1_are_extended_as_counts(tmp_path):
+    source = evosim.open(FORMATS / "clones_1.h5")
+    for name, steps in (("once.h5", [(30, 3)]), ("twice.h5", [(20, 3), (30, 3)])):
+        shutil.copy(FORMATS / "clones_1.h5", tmp_path / name)
+        with pytest.warns(evosim.EvosimWarning, match="samplers may have changed"):
+            for years, replicates in steps:
+                longer = source.scenario.replace({"years": years, "replicates": replicates})
+                sizes = evosim.run(longer, tmp_path / name, resume=True)["population_size"]
+        assert np.array_equal(sizes[:2, :21], source["population_size"])
+    assert contents(tmp_path / "once.h5") == contents(tmp_path / "twice.h5")
+    with h5py.File(tmp_path / "once.h5") as file:
+        assert file["final/count_of"][()].sum() == sizes[:, -1].sum() > len(file["final/count_of"])
 
 
 def test_two_runs_cannot_share_an_output(cli):

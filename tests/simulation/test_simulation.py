@@ -1,6 +1,7 @@
 """The compiled year against the model's equations.
 
-Where young must be told from survivors, every birth carries a mutation too small to matter.
+Where young must be told from survivors, every birth carries a mutation too small to matter. Clones
+are tested both as counts and one by one.
 """
 
 import math
@@ -13,6 +14,7 @@ from scipy import stats
 import evosim
 from evosim.life_cycles.interface import LifeCycle, Parameter, Trait
 from evosim.life_cycles.kinds import BUILT_IN
+from evosim.simulation import memory
 from evosim.simulation.simulation import Simulation
 from evosim.simulation.tallies import Tallies
 
@@ -23,7 +25,16 @@ MUTATING = {"mutation_rate": 0.05, "mutation_sd": 0.05}
 BOOM_OR_BUST = {"distribution": "two_point", "mean": 1000, "cv": 0.9}
 
 
-def start(life_cycle, traits, *, size, ceiling=None, ploidy=1, loci=1, replicate=0, memory=1e9):
+@pytest.fixture(autouse=True, params=["counts", "individuals"])
+def held_as(request, monkeypatch):
+    """Hold haploids in one way, whatever their mutation rate."""
+    monkeypatch.setattr(memory, "_MOST_MUTANTS_COUNTED", 1 if request.param == "counts" else -1)
+    return request.param
+
+
+def start(
+    life_cycle, traits, *, size, ceiling=None, ploidy=1, loci=1, replicate=0, memory=1e9, threads=1
+):
     scenario = {
         "years": 1,
         "life_cycle": life_cycle,
@@ -31,7 +42,9 @@ def start(life_cycle, traits, *, size, ceiling=None, ploidy=1, loci=1, replicate
         "genetics": {"ploidy": ploidy, "loci": loci},
         "traits": traits,
     }
-    return Simulation(evosim.load(scenario), seed=1, replicate=replicate, memory=memory)
+    return Simulation(
+        evosim.load(scenario), seed=1, replicate=replicate, memory=memory, threads=threads
+    )
 
 
 def seed_bank(life_cycle, hatching, mutation=MARKED, **settings):
@@ -185,7 +198,7 @@ def test_explosion_stops_with_a_message(growth):
 
 def test_founders_beyond_memory_are_refused():
     with pytest.raises(evosim.InputError, match=r"population\.size is 1,000,000,000,000"):
-        seed_bank({"yield": 1}, 1, size=10**12)
+        seed_bank({"yield": 1}, 1, {"initial_sd": 0.1}, size=10**12)
 
 
 @pytest.mark.parametrize("ploidy", [1, 2])
@@ -203,6 +216,18 @@ def test_outcome_is_independent_of_chunks_tallies_and_room(ploidy):
     assert whole.year == 60 and whole.traits().std() > 0
     for other in (stepped, tallied, roomy):
         assert np.array_equal(other.genomes(), whole.genomes())
+
+
+@pytest.mark.parametrize(("ploidy", "ceiling"), [(1, None), (2, None), (2, 130_000)])
+def test_any_number_of_threads_gives_the_same_bits(staged, ploidy, ceiling):
+    settings = {"capacity": 110_000, "vigour": MUTATING, "ploidy": ploidy, "ceiling": ceiling}
+    runs = [staged(**settings, size=120_000, threads=threads) for threads in (1, 2, 5)]
+    first, *others = [record(simulation, range(5)) for simulation in runs]
+    for simulation, recorded in zip(runs[1:], others, strict=True):
+        assert np.array_equal(simulation.genomes(), runs[0].genomes())
+        assert np.array_equal(simulation.stages(), runs[0].stages())
+        assert all(np.array_equal(recorded[name], first[name], equal_nan=True) for name in first)
+        simulation.close()
 
 
 def test_replicates_differ():
