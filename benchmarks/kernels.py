@@ -1,6 +1,16 @@
 """The compiled year, in individual-years per CPU second."""
 
-from measure import HERE, kernel_rates, report, seconds, shipped, sized
+from measure import (
+    HERE,
+    SCENARIOS,
+    kernel_rates,
+    report,
+    run_seconds,
+    seconds,
+    settings,
+    shipped,
+    sized,
+)
 
 import evosim
 
@@ -26,6 +36,13 @@ def measure() -> None:
                 least=0.5,
             )
     _options()
+    _threads()
+
+
+def _threads() -> None:
+    million = [SCENARIOS / "benchmark_diploid.toml", *settings(sized(10**6, 200))]
+    one, two = (run_seconds(*million, workers=workers, rounds=2) for workers in (1, 2))
+    report("a million diploids, two threads over one", one / two, "times", least=1.5)
 
 
 def _kinds() -> None:

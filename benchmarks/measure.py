@@ -16,6 +16,7 @@ from evosim.simulation.simulation import Simulation
 HERE = Path(__file__).resolve().parent
 SCENARIOS = HERE.parent / "scenarios"
 REPEATS = 3
+FIRST_RELEASE = "99d654d"
 
 
 class Cost(NamedTuple):
@@ -44,8 +45,56 @@ def words_for(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "evosim", *map(str, arguments)]
 
 
-def command(*arguments: object, cold: bool = False) -> Cost:
-    """Run evosim in an empty folder. A `cold` run finds nothing compiled."""
+def _environment(code: Path | None) -> dict[str, str]:
+    return os.environ | ({"PYTHONPATH": str(code)} if code else {})
+
+
+def in_python(
+    setup: str, work: list[str], *, code: Path | None = None, rounds: int = REPEATS
+) -> list[float]:
+    """The least seconds of each statement in `work`, in a new process that has run `setup`."""
+    program = (
+        "import gc, sys, timeit, warnings, evosim; from evosim.cli.main import main\n"
+        f"warnings.simplefilter('ignore')\n{setup}\n"
+        "def timed(one): return timeit.timeit(one, 'gc.enable()', number=1, globals=globals())\n"
+        f"times = [list(map(timed, {work!r})) for _ in range({rounds})]\n"
+        "print('\\n', *map(min, zip(*times)))"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        ended = subprocess.run(
+            [sys.executable, "-c", program],
+            cwd=folder,
+            env=_environment(code),
+            capture_output=True,
+            text=True,
+        )
+    if ended.returncode:
+        sys.exit(ended.stderr)
+    return list(map(float, ended.stdout.splitlines()[-1].split()))
+
+
+def run_seconds(
+    scenario: Path,
+    *options: object,
+    workers: int = 1,
+    code: Path | None = None,
+    rounds: int = REPEATS,
+) -> float:
+    """The seconds of `evosim run --no-summary`, less its start-up.
+
+    That is the imports, loading compiled code, and what a run of two individuals for a year takes.
+    """
+    words = ["run", scenario, "--no-summary", "--overwrite", "--workers", workers, *options]
+    trivial = ["run", SCENARIOS / "benchmark_haploid.toml", *words[2:6], *settings(sized(2, 1))]
+    whole, start_up, first = (
+        f"main({list(map(str, one))})" for one in (words, trivial, [*words, "--set", "years=1"])
+    )
+    times = in_python(f"{first}; {start_up}", [whole, start_up], code=code, rounds=rounds)
+    return times[0] - times[1]
+
+
+def command(*arguments: object, cold: bool = False, code: Path | None = None) -> Cost:
+    """Run evosim, or that in the folder `code`, in an empty folder. `cold` has nothing compiled."""
     # A child's peak memory starts from its parent's, so a small process stands between.
     measuring = (
         "import os, subprocess, sys, time; start = time.perf_counter();"
@@ -57,7 +106,7 @@ def command(*arguments: object, cold: bool = False) -> Cost:
         ended = subprocess.run(
             [sys.executable, "-c", measuring, *words_for(*arguments)],
             cwd=folder,
-            env=os.environ | ({"NUMBA_CACHE_DIR": folder} if cold else {}),
+            env=_environment(code) | ({"NUMBA_CACHE_DIR": folder} if cold else {}),
             capture_output=True,
             text=True,
         )
@@ -67,9 +116,9 @@ def command(*arguments: object, cold: bool = False) -> Cost:
     return Cost(elapsed, peak * (1 if sys.platform == "darwin" else 1024))
 
 
-def warm(*arguments: object) -> Cost:
+def warm(*arguments: object, code: Path | None = None) -> Cost:
     """The best of a few runs; the first compiles if it must."""
-    return min(command(*arguments) for _ in range(REPEATS))
+    return min(command(*arguments, code=code) for _ in range(REPEATS))
 
 
 def seconds(work: Callable[[], object], *, repeats: int = 2) -> float:

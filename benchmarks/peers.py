@@ -9,14 +9,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from measure import HERE, REPEATS, kernel_rates, report, shipped, sized
+from measure import HERE, REPEATS, SCENARIOS, report, run_seconds, settings, shipped, sized
 from scipy import stats
 
 import evosim
 from evosim.scenario.scenario import Scenario
 
-_TARGETS = {"haploid": 60, "diploid": 30}
+_TARGETS = {"haploid": 400, "diploid": 85}
 _SIMUPOP = os.environ.get("SIMUPOP_PYTHON", sys.executable)
+_FWDPY11 = os.environ.get("FWDPY11_PYTHON", sys.executable)
 # Agreement is checked where runs are quick, and mutation gives selection something to act on.
 _SMALL = sized(300, 40) | {"traits.hatching_fraction.mutation_rate": 0.05}
 _RUNS, _EVOSIM_RUNS = 40, 1000
@@ -86,13 +87,19 @@ def least_p_value(theirs: np.ndarray, ours: np.ndarray) -> float:
     return min(stats.ttest_ind(theirs, ours, equal_var=False).pvalue.min() * ours.shape[1], 1)
 
 
+def _user_rate(name: str, overrides: dict | None = None) -> float:
+    """Individual-years a second, in the command that a user runs."""
+    work = evosim.run(shipped(name, overrides))["population_size"][:, :-1].sum()
+    return work / run_seconds(SCENARIOS / f"{name}.toml", *settings(overrides or {}), rounds=5)
+
+
 def _best_rates(
     scenario: Scenario, peers: dict[str, Callable[[Scenario, int], Run]]
 ) -> dict[str, float]:
     """They take turns, as a machine's speed wanders."""
     rates = dict.fromkeys(["evosim", *peers], 0.0)
     for seed in range(1, REPEATS + 1):
-        rates["evosim"] = max(rates["evosim"], kernel_rates({"": scenario}, rounds=3)[""])
+        rates["evosim"] = max(rates["evosim"], _user_rate(scenario.name))
         for peer, run in peers.items():
             # The agents would take an hour over the whole of it.
             one = run(scenario.replace({"years": 5}) if peer == "agents" else scenario, seed)

@@ -4,7 +4,16 @@ import argparse
 import importlib
 import warnings
 
-PARTS = ("peers", "cross_check", "kernels", "memory", "theory", "demography", "commands")
+PARTS = (
+    "peers",
+    "cross_check",
+    "kernels",
+    "memory",
+    "theory",
+    "demography",
+    "commands",
+    "first_release",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

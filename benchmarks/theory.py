@@ -27,11 +27,9 @@ def measure() -> None:
     for scenario in (bank, effort, copepod):
         plot = seconds(lambda: evosim.pip(scenario))  # noqa: B023
         report(f"100 by 100 invasibility plot, {scenario.name}", plot, "s", most=20)
-    study = seconds(lambda: evosim.ess(_factorial(effort), standard_error=0.003), repeats=1)
-    report("700 effort ESSs, standard error 0.003", study, "s", most=300)
 
 
-def _factorial(effort: object) -> object:
+def factorial(effort: object) -> object:
     cases = [
         {"name": f"{rates}, cv {cv}"}
         | {f"life_cycle.{name}.mean": mean for name, mean in zip(_RATES, rates, strict=True)}

@@ -3,7 +3,8 @@
 This is the year as the theory takes it. Several types go through it together, four to a *pack* in
 the processor's vectors. Their numbers are indexed by [pack, stage, lane].
 
-A year is `read_year` and then `project`. An impossible rate is a fault only in a stage that someone is in. It counts as 0.
+A year is `read_year` and then `project`. An impossible rate counts as 0, and is a fault only in a
+stage that someone is in.
 """
 
 import math

@@ -65,7 +65,7 @@ class Tangled(evosim.LifeCycle):
     def fecundity(traits, stage, to, year, crowding):
         if to == 2 and year.census > 1e5 and not crowding < 7:
             return 0.01
-        if to == 3 and 2.999 < traits.leap:
+        if to == 3 and traits.leap > 2.999:
             return -0.2 * (1 - stage - traits.leap)
         return (to == 0) * stage * year.seeds * math.exp(-crowding / 900)
 
