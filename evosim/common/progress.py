@@ -30,7 +30,7 @@ class Progress:
             miniters=1,
             delay=_SECONDS_UNTIL_SLOW if total is None else 0,
         )
-        self._shown, self._counts_ticks = shown, total is None
+        self._shown, self._counts_ticks, self._drawn = shown, total is None, total is not None
         self._done: dict[object, int] = {}
         self._lock = threading.Lock()
 
@@ -38,7 +38,7 @@ class Progress:
         """Note that `task` has done this many units in all. The bar shows the sum over tasks."""
         with self._lock:
             if self._bar.update(done - self._done.get(task, 0)):
-                self._bar.mininterval = self._interval
+                self._bar.mininterval, self._drawn = self._interval, True
             self._done[task] = done
 
     def __enter__(self) -> Self:
@@ -72,11 +72,12 @@ def watched() -> Iterator[None]:
 @contextlib.contextmanager
 def interlude(notice: str) -> Iterator[None]:
     """Tell anyone who watches why they wait, and leave the wait out of the bars' estimates."""
-    bars = [one._bar for one in _watched if one]
-    if _watched:
+    bars, started = [one for one in _watched if one], time.time()
+    if any(one._drawn for one in bars):
         tqdm.write(notice, file=sys.stderr)
-    started = time.time()
+    elif _watched:
+        print(notice, file=sys.stderr, flush=True)
     yield
-    for bar in bars:
-        bar.start_t += time.time() - started
-        bar.last_print_t += time.time() - started
+    for one in bars:
+        one._bar.start_t += time.time() - started
+        one._bar.last_print_t += time.time() - started

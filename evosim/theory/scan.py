@@ -1,5 +1,6 @@
 """Find the singular points of a single resident type, all over the searched range."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations, pairwise, product
@@ -19,7 +20,7 @@ _SCANNED_RESIDENTS, _RESCANS, _PLACES_PER_SCALE = 41, 2, 4
 # The share of the range between a bound and the first resident tried. Selection leads on from it.
 _FIRST_PLACE = 1e-3
 # A gradient this many standard errors from 0 needs no more years to show its sign.
-_PLAIN_AT_A_GLIMPSE = 15
+_PLAIN_AT_A_GLIMPSE, _SPARE_GLIMPSES = 15, 3
 _MOST_CORNERS, _MOST_STARTS = 8, 40
 _REACH, _OFF_A_SADDLE = 0.15, 0.05
 # A landscape whose unit is less than this share of the range has features that a scan can miss.
@@ -78,16 +79,23 @@ def _scan(space: Space, start: Start) -> Iterator[tuple[Singularity, bool]]:
 
     # The scale, at the places where it has been measured.
     scales: dict[float, np.ndarray] = {}
+    glimpses = Counter[bool]()
 
     @cache
     def measured(place: float) -> tuple[float, float, float]:
-        selection, scale = at(place, GLIMPSE), _broad_scale(scales, place, space.width.item())
-        if scale is None:
-            scale = scales[place] = selection.scale
-        selection.scale = scale
-        if np.abs(selection.gradient) < _PLAIN_AT_A_GLIMPSE * selection.gradient_error:
-            selection = at(place)
+        scale = _broad_scale(scales, place, space.width.item())
+        # Where years are so noisy that glimpses keep failing, they are given up.
+        for level in (GLIMPSE, SKETCH)[glimpses[False] > glimpses[True] + _SPARE_GLIMPSES :]:
+            selection = at(place, level)
+            if scale is None:
+                scale = scales[place] = selection.scale
             selection.scale = scale
+            plain = (
+                np.abs(selection.gradient) >= _PLAIN_AT_A_GLIMPSE * selection.gradient_error
+            ).item()
+            glimpses[plain] += level == GLIMPSE
+            if plain:
+                break
         noise = 2 * selection.gradient_error + NIL / selection.unit
         return selection.gradient.item(), noise.item(), selection.room.item()
 

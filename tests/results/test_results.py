@@ -31,7 +31,8 @@ def test_xarray_reads_a_result_alone(stored):
         assert json.loads(data.attrs["seed"]) == 2**100
         assert json.loads(data.attrs["scenario"])["genetics"]["ploidy"] == 1
     with xr.open_datatree(stored.path) as tree:
-        assert tree["final"]["member_count"][2] == stored["population_size"][2, -1]
+        last = tree["final"]["count_of"][-int(tree["final"]["member_count"][2]) :]
+        assert last.sum() == stored["population_size"][2, -1]
 
 
 def test_an_opened_result_is_the_one_stored(stored):

@@ -65,18 +65,19 @@ def test_extinction_is_recorded_and_judged():
 
 
 def test_the_dead_are_left_out_of_the_mean():
-    result = evosim.run(small(replicates=20, life_cycle__capacity__values=[12, 0], years=60))
+    # About a quarter of such populations last this long.
+    result = evosim.run(small(replicates=60, life_cycle__capacity__values=[12, 0], years=24))
     alive = result["population_size"][:, -1] > 0
-    assert 2 <= alive.sum() < 20
+    assert 2 <= alive.sum() < 60
     comparison = evosim.compare(result)
-    assert comparison.extinct_replicates == 20 - alive.sum()
-    assert comparison.traits[H].evolved == pytest.approx(result["trait_mean"][alive, 31:].mean())
+    assert comparison.extinct_replicates == 60 - alive.sum()
+    assert comparison.traits[H].evolved == pytest.approx(result["trait_mean"][alive, 13:].mean())
 
 
 @pytest.mark.parametrize(
     ("overrides", "remedy"),
     [
-        ({"population__size": 10**13}, "Lower the size"),
+        ({"population__size": 10**13, "genetics__ploidy": 2}, "Lower the size"),
         ({"life_cycle__capacity": 1e13}, "the capacity"),
         ({"years": 10**13}, "Raise record_every"),
         ({"replicates": 10**11}, "replicates"),

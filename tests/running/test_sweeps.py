@@ -15,7 +15,8 @@ import xarray as xr
 from builders import SCENARIOS, discrete, seed_bank, shipped, small
 
 import evosim
-from evosim.compiled import compiler
+from evosim.compiled import batches
+from evosim.simulation import clones, individuals
 
 H, SURVIVAL = "hatching_fraction", "life_cycle.dormant_survival"
 CASES = [
@@ -181,13 +182,19 @@ def test_the_printed_table_has_every_axis(cli):
     assert [line.split()[0] for line in lines[:3]] == ["replicates", "2", "3"]
 
 
-def test_a_sweep_compiles_once():
+def test_kernels_are_compiled_once_for_all_life_cycles_and_genetics():
     evosim.run(small())
-    known = {key: len(kernel.signatures) for key, kernel in compiler._kernels.items()}
-    evosim.run(
-        small(sweep={SURVIVAL: [0.1, 1], "genetics.ploidy": [1, 2], "population.ceiling": [9, 99]})
-    )
-    assert {key: len(kernel.signatures) for key, kernel in compiler._kernels.items()} == known
+    life_cycles, founders = len(batches._addresses), [{"name": "a", "share": 1}]
+    axes = {SURVIVAL: [0.1, 1], "genetics.ploidy": [1, 2], "population.ceiling": [9, 99]}
+    evosim.run(small(sweep=axes, population__types=founders))
+    assert len(batches._addresses) == life_cycles
+    evosim.run(shipped("perennial", years=2, replicates=1, sweep={"genetics.ploidy": [1, 2]}))
+    assert len(clones.run_years._entries) == len(individuals.run_years._entries) == 1
+
+
+def test_many_predictions_in_processes_are_those_in_threads():
+    sweep = shipped("cohen", sweep={SURVIVAL: np.linspace(0.1, 0.9, 32).tolist()})
+    assert evosim.ess(sweep, workers=2).to_frame().equals(evosim.ess(sweep, workers=1).to_frame())
 
 
 def test_one_failed_case_does_not_cost_the_rest(cli, monkeypatch):
