@@ -149,5 +149,5 @@ def report(
     what: str, value: float, unit: str, *, least: float | None = None, most: float | None = None
 ) -> None:
     target = f"at least {least:g}" if least is not None else f"under {most:g}" if most else ""
-    missed = (least is not None and value < least) or (most is not None and value >= most)
+    missed = (least is not None and not value >= least) or (most is not None and not value < most)
     print(f"{what:<66}{value:>9.3g} {unit:<8}{target}{'  MISSED' * bool(missed)}", flush=True)

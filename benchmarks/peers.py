@@ -4,12 +4,15 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from measure import HERE, REPEATS, SCENARIOS, report, run_seconds, settings, shipped, sized
+import tomli_w
+from measure import HERE, REPEATS, report, run_seconds, shipped, sized
 from scipy import stats
 
 import evosim
@@ -20,6 +23,16 @@ _SIMUPOP = os.environ.get("SIMUPOP_PYTHON", sys.executable)
 _FWDPY11 = os.environ.get("FWDPY11_PYTHON", sys.executable)
 # Agreement is checked where runs are quick, and mutation gives selection something to act on.
 _SMALL = sized(300, 40) | {"traits.hatching_fraction.mutation_rate": 0.05}
+# The nearest model that fwdpy11 can express has no seed bank, and stabilising selection.
+_GENERATIONS = {
+    "life_cycle.kind": "diapause",
+    "life_cycle.density": None,
+    "life_cycle.dormant_survival": 0,
+    "life_cycle.catastrophe_date": 0.42,
+    "life_cycle.selection_strength": 1,
+    "traits.hatching_fraction": {"initial": 1, "loci": 1},
+    "traits.switch_date": {"initial": 0.42, "mutation_rate": 0.001, "mutation_sd": 0.02},
+}
 _RUNS, _EVOSIM_RUNS = 40, 1000
 ALPHA = 1e-3
 
@@ -70,11 +83,15 @@ def _agents(scenario: Scenario, seed: int) -> Run:
     return Run(years.population_size[:-1].sum(), elapsed, mean, spread**2)
 
 
+def _has(python: str, module: str) -> bool:
+    finding = f"import importlib.util as u, sys; sys.exit(not u.find_spec({module!r}))"
+    return not subprocess.call([python, "-c", finding])
+
+
 def _installed() -> dict[str, Callable[[Scenario, int], Run]]:
-    finding = "import importlib.util as u, sys; sys.exit(not u.find_spec('simuPOP'))"
     found = {
         "SLiM": shutil.which("slim") and _slim,
-        "simuPOP": not subprocess.call([_SIMUPOP, "-c", finding]) and _simupop,
+        "simuPOP": _has(_SIMUPOP, "simuPOP") and _simupop,
         "agents": _agents,
     }
     for name in (name for name, peer in found.items() if not peer):
@@ -89,8 +106,10 @@ def least_p_value(theirs: np.ndarray, ours: np.ndarray) -> float:
 
 def _user_rate(name: str, overrides: dict | None = None) -> float:
     """Individual-years a second, in the command that a user runs."""
-    work = evosim.run(shipped(name, overrides))["population_size"][:, :-1].sum()
-    return work / run_seconds(SCENARIOS / f"{name}.toml", *settings(overrides or {}), rounds=5)
+    scenario = shipped(name, overrides)
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder) / "scenario.toml").write_text(tomli_w.dumps(scenario.document()))
+        return evosim.run(scenario)["population_size"][:, :-1].sum() / run_seconds(file, rounds=5)
 
 
 def _best_rates(
@@ -107,7 +126,19 @@ def _best_rates(
     return rates
 
 
+def _fwdpy11() -> None:
+    if not _has(_FWDPY11, "fwdpy11"):
+        print("fwdpy11 is not installed, so it is left out. See docs/benchmarks.md.")
+        return
+    words = [_FWDPY11, str(HERE / "generations_fwdpy11.py"), "10", "50", "100000", "1", "0.001"]
+    run = Run(*map(float, subprocess.check_output(words, text=True).split()))
+    theirs, ours = run.individual_years / run.seconds, _user_rate("benchmark_diploid", _GENERATIONS)
+    report("diploid generations: fwdpy11", theirs / 1e6, "M/s")
+    report("diploid generations: evosim over fwdpy11", ours / theirs, "times")
+
+
 def measure() -> None:
+    _fwdpy11()
     peers = _installed()
     for name, target in _TARGETS.items():
         scenario, small = shipped(f"benchmark_{name}"), shipped(f"benchmark_{name}", _SMALL)
