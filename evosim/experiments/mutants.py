@@ -23,7 +23,7 @@ from evosim.compiled.rules import FAULT
 from evosim.compiled.samplers import LARGEST_MEAN, poisson
 from evosim.genetics.architecture import EFFECT
 from evosim.genetics.genes import Genes
-from evosim.genetics.inheritance import inherit
+from evosim.genetics.inheritance import Nursery, inherit
 from evosim.genetics.mutation import clipped
 from evosim.genetics.pool import Pool, claim
 from evosim.scenario.scenario import Parts
@@ -67,6 +67,7 @@ class _Cohort(NamedTuple):
     parents: mating.Parents
     mothers: np.ndarray
     fathers: np.ndarray
+    nursery: Nursery
     candidates: np.ndarray
     # The `candidates` for the next census are the survivors, then each stratum of young. For each,
     # these hold running totals of the carriers created, and of those that they stand for.
@@ -120,6 +121,7 @@ def follow_mutants(
         parents=mating.Parents.empty(size),
         mothers=np.empty(capacity, np.int64),
         fathers=np.empty(capacity, np.int64),
+        nursery=Nursery.empty(capacity),
         candidates=np.empty(capacity, np.int64),
         created=np.zeros(strata + 2, np.int64),
         represented=np.zeros(strata + 2),
@@ -317,7 +319,7 @@ def _add_young(
         mating.choose(parents, active, mothers, word(key, _PARENTS))
         carrying = _mate(genes, cohort, births, mothers, mates, word(key, _SELFING))
         free_row = claim(cohort.pool, free_row, young)
-        inherit(genes, cohort.pool, young, mothers, mates, word(key, _MEIOSIS))
+        inherit(genes, cohort.pool, young, mothers, mates, word(key, _MEIOSIS), cohort.nursery)
         for child in range(born):
             row = young[child]
             cohort.candidates[end] = row | births.stage << STAGE

@@ -3,7 +3,7 @@
 `young`, `mothers` and `fathers` hold members, one entry for each birth.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,30 +12,48 @@ from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.prefetch import prefetch
 from evosim.compiled.random_words import uniform, word
 from evosim.compiled.samplers import normal
+from evosim.genetics.architecture import GeneticOptions
 from evosim.genetics.genes import Genes
 from evosim.genetics.mutation import clipped, express, mutate
 from evosim.genetics.pool import Pool, copy_row
 from evosim.genetics.segregation import segregate_1, segregate_2, segregate_4, segregate_8
 
 # Genomes lie scattered in main memory, and fetching one takes as long as several births.
-_BIRTHS_AHEAD = 32
+_BIRTHS_AHEAD = 16
 _ALLELES_PREFETCHED = 24
 _MEIOSIS, _SEX, _DEVIATION, _MUTATION = range(4)
+_FAMILY = np.dtype([("child", "i8"), ("mother", "i8"), ("father", "i8")])
+
+
+class Nursery(NamedTuple):
+    """Room for a batch of births."""
+
+    # Where each one's three genomes begin among the pool's alleles.
+    families: np.ndarray
+    sums: np.ndarray
+
+    @classmethod
+    def empty(cls, births: int) -> "Nursery":
+        return cls(np.zeros(births + _BIRTHS_AHEAD, _FAMILY), np.empty(births))
 
 
 @jitable
 def inherit(
-    genes: Genes, pool: Pool, young: np.ndarray, mothers: np.ndarray, fathers: np.ndarray, key: Any
+    genes: Genes,
+    pool: Pool,
+    young: np.ndarray,
+    mothers: np.ndarray,
+    fathers: np.ndarray,
+    key: Any,
+    nursery: Nursery,
 ) -> None:
     """Fill the young's own rows of the pool. Haploids ignore `fathers`."""
     options, traits = genes.options, len(genes.architecture.initial)
     if genes.architecture.ploidy == 1:
         for child in range(len(young)):
             copy_row(pool, mothers[child] & ROW, young[child] & ROW)
-    elif genes.follows_map:
-        _cross_along_map(genes, pool, young, mothers, fathers, word(key, _MEIOSIS))
     else:
-        _cross_unlinked(genes, pool, young, mothers, fathers, word(key, _MEIOSIS))
+        _cross(genes, pool, young, mothers, fathers, word(key, _MEIOSIS), nursery)
     if options.separate_sexes:
         for child in range(len(young)):
             male = uniform(word(key, _SEX), child) < 0.5
@@ -52,81 +70,104 @@ def inherit(
     mutate(genes, pool, young, word(key, _MUTATION))
 
 
-@inlined
-def _prefetch_genome(genomes: np.ndarray, member: int, column: int, last: int) -> None:
-    """Prefetch two cache lines of a genome. The processor fetches any more by itself."""
-    genome = genomes[member & ROW]
-    prefetch(genome, column)
-    prefetch(genome, last)
-
-
 @jitable
-def _cross_unlinked(
-    genes: Genes, pool: Pool, young: np.ndarray, mothers: np.ndarray, fathers: np.ndarray, key: Any
+def _cross(
+    genes: Genes,
+    pool: Pool,
+    young: np.ndarray,
+    mothers: np.ndarray,
+    fathers: np.ndarray,
+    key: Any,
+    nursery: Nursery,
 ) -> None:
-    """Meiosis when every locus is unlinked. Each trait is set to the sum of its alleles."""
-    architecture, genomes, births = genes.architecture, pool.genomes, len(young)
+    """Give the young their alleles. Without linkage, each trait is set to the sum of those."""
+    architecture, alleles, width = genes.architecture, pool.genomes.flat, pool.genomes.shape[1]
+    for child in range(len(young)):
+        own: Any = nursery.families[child]
+        own.child = (young[child] & ROW) * width
+        own.mother, own.father = (mothers[child] & ROW) * width, (fathers[child] & ROW) * width
+    if genes.follows_map:
+        _cross_along_map(genes.options, alleles, nursery.families, len(young), key)
+        return
     for trait in range(len(architecture.initial)):
         first, end = architecture.first_locus[trait], architecture.first_locus[trait + 1]
+        own_alleles, own_key = alleles[2 * first :], word(key, trait)
+        _cross_unlinked(
+            own_alleles, end - first, nursery.families, len(young), own_key, nursery.sums
+        )
         initial, low, high = (
             architecture.initial[trait],
             architecture.low[trait],
             architecture.high[trait],
         )
-        own_key, last = word(key, trait), min(2 * end, 2 * first + _ALLELES_PREFETCHED) - 1
-        # A word has two bits for each of eight loci, and for the seven at most that are left over.
-        eights = first + (end - first) // 8 * 8
-        for soon in range(births + _BIRTHS_AHEAD):
-            if soon < births:
-                _prefetch_genome(genomes, mothers[soon], 2 * first, last)
-                _prefetch_genome(genomes, fathers[soon], 2 * first, last)
-                _prefetch_genome(genomes, young[soon], 2 * first, last)
-                prefetch(pool.traits, young[soon] & ROW)
-            child = soon - _BIRTHS_AHEAD
-            if child < 0:
-                continue
-            row, bits, effects, locus = young[child] & ROW, word(own_key, child), 0.0, first
-            zygote, egg, sperm = (
-                genomes[row],
-                genomes[mothers[child] & ROW],
-                genomes[fathers[child] & ROW],
+        for child in range(len(young)):
+            pool.traits[young[child] & ROW, trait] = clipped(
+                initial + nursery.sums[child], low, high
             )
-            while locus < eights:
-                effects += segregate_8(zygote, egg, sperm, locus, bits >> np.uint64(16))
-                locus += 8
-                if locus < eights:
-                    bits = word(own_key, locus * births + child)
-            if end - locus >= 4:
-                effects += segregate_4(zygote, egg, sperm, locus, bits)
-                locus += 4
-            if end - locus >= 2:
-                effects += segregate_2(zygote, egg, sperm, locus, bits >> np.uint64(8))
-                locus += 2
-            if locus < end:
-                effects += segregate_1(zygote, egg, sperm, locus, bits >> np.uint64(12))
-            pool.traits[row, trait] = clipped(initial + effects, low, high)
+
+
+@inlined
+def _prefetch_parents(alleles: np.ndarray, mother: int, father: int, last: int) -> None:
+    """Prefetch two cache lines of each genome. The processor fetches any more by itself."""
+    prefetch(alleles, mother)
+    prefetch(alleles, father)
+    prefetch(alleles[last:], mother)
+    prefetch(alleles[last:], father)
+
+
+@jitable
+def _cross_unlinked(
+    alleles: np.ndarray, loci: int, families: np.ndarray, births: int, key: Any, sums: np.ndarray
+) -> None:
+    """Meiosis at the first `loci` of these alleles, all unlinked. Their `sums` are filled in."""
+    # A word has two bits for each of eight loci, and for the seven at most that are left over.
+    eights, last = loci & ~7, min(2 * loci, _ALLELES_PREFETCHED) - 1
+    twos = eights + (loci & 4)
+    for child in range(births):
+        soon: Any = families[child + _BIRTHS_AHEAD]
+        _prefetch_parents(alleles, soon.mother, soon.father, last)
+        prefetch(alleles, soon.child)
+        prefetch(alleles[last:], soon.child)
+        own: Any = families[child]
+        zygote, egg, sperm, bits = (
+            alleles[own.child :],
+            alleles[own.mother :],
+            alleles[own.father :],
+            word(key, child),
+        )
+        effects = segregate_8(zygote, egg, sperm, 0, bits >> np.uint64(16)) if eights else 0.0
+        if loci & 4:
+            effects += segregate_4(zygote, egg, sperm, eights, bits)
+        if loci & 2:
+            effects += segregate_2(zygote, egg, sperm, twos, bits >> np.uint64(8))
+        if loci & 1:
+            effects += segregate_1(zygote, egg, sperm, loci - 1, bits >> np.uint64(12))
+        locus = 8
+        while locus < eights:
+            effects += segregate_8(zygote, egg, sperm, locus, word(bits, locus))
+            locus += 8
+        sums[child] = effects
 
 
 @jitable
 def _cross_along_map(
-    genes: Genes, pool: Pool, young: np.ndarray, mothers: np.ndarray, fathers: np.ndarray, key: Any
+    options: GeneticOptions, alleles: np.ndarray, families: np.ndarray, births: int, key: Any
 ) -> None:
     """Meiosis with linkage: each gamete changes strand at the crossovers along the map."""
-    options, genomes, draws = genes.options, pool.genomes, 0
-    last = min(genomes.shape[1], _ALLELES_PREFETCHED) - 1
-    for child in range(len(young)):
-        if child + _BIRTHS_AHEAD < len(young):
-            _prefetch_genome(genomes, mothers[child + _BIRTHS_AHEAD], 0, last)
-            _prefetch_genome(genomes, fathers[child + _BIRTHS_AHEAD], 0, last)
-        zygote = genomes[young[child] & ROW]
-        egg, sperm = genomes[mothers[child] & ROW], genomes[fathers[child] & ROW]
+    last, draws = min(2 * len(options.order), _ALLELES_PREFETCHED) - 1, 0
+    for child in range(births):
+        soon: Any = families[child + _BIRTHS_AHEAD]
+        _prefetch_parents(alleles, soon.mother, soon.father, last)
+        own: Any = families[child]
+        zygote, egg, sperm = alleles[own.child :], alleles[own.mother :], alleles[own.father :]
         egg_strand, sperm_strand = 0, 0
         for place in range(len(options.order)):
             chance = options.crossover[place]
             if chance:
-                egg_strand ^= uniform(key, draws) < chance
-                sperm_strand ^= uniform(key, draws + 1) < chance
-                draws += 2
+                # One draw decides both: below the chance for the egg, and about it for the sperm.
+                beyond, draws = uniform(key, draws) - chance, draws + 1
+                egg_strand ^= beyond < 0.0
+                sperm_strand ^= (beyond >= -chance * chance) & (beyond < chance - chance * chance)
             column = 2 * options.order[place]
             zygote[column], zygote[column + 1] = (
                 egg[column + egg_strand],

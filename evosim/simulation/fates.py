@@ -16,7 +16,7 @@ from evosim.genetics.pool import Pool
 from evosim.simulation.rates import SEVERAL_STAGES, Life, Values, destination, read_rate, read_terms
 
 # So many individuals' rates stay in the processor's nearest cache.
-BATCH = 512
+BATCH = 1024
 
 
 @jitable

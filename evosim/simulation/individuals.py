@@ -20,7 +20,7 @@ from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import word
 from evosim.compiled.rules import FAULT
 from evosim.genetics.genes import Genes
-from evosim.genetics.inheritance import inherit
+from evosim.genetics.inheritance import Nursery, inherit
 from evosim.genetics.pool import claim, skip_free_rows
 from evosim.scenario.scenario import Parts
 from evosim.simulation import fates, mating
@@ -117,11 +117,13 @@ class Desk(NamedTuple):
     values: Values
     mothers: np.ndarray
     fathers: np.ndarray
+    nursery: Nursery
 
     @classmethod
     def empty(cls, parts: Parts, thread: int, threads: int) -> "Desk":
         values = Values.empty(*terms_of(parts), BATCH)
-        return cls(thread, threads, values, *np.empty((2, BATCH), np.int64))
+        mothers, fathers = np.empty((2, BATCH), np.int64)
+        return cls(thread, threads, values, mothers, fathers, Nursery.empty(BATCH))
 
 
 @kernel("the simulation of individuals")
@@ -342,4 +344,4 @@ def _bear(
         row = claim(pool, row, young)
         stage_key, fault = word(own_key, _STAGES), work.faults[block]
         fates.place_young(life, pool.traits, mothers, young, year, stage_key, desk.values, fault)
-        inherit(genes, pool, young, mothers, fathers, word(genetics_key, start))
+        inherit(genes, pool, young, mothers, fathers, word(genetics_key, start), desk.nursery)

@@ -134,7 +134,12 @@ def read_terms(
 ) -> None:
     """Put each member's terms in `values`, and in `totals` its young or its chance of surviving."""
     count = len(members)
-    if rates.stage_count == 1 and len(terms.to):
+    if terms.only_stage != SEVERAL_STAGES:
+        # The one rate is the total, and no stage needs to be drawn from `values`.
+        if terms.only_stage:
+            for i in range(count):
+                batch[i] = members[i] | terms.only_stage << TO
+            members = batch[:count]
         read_rate(rates, terms.rate, traits, members, year, totals, fault)
         return
     clear(totals[:count])
