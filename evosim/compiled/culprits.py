@@ -10,10 +10,14 @@ from evosim.common.validation import shown
 
 
 class Inputs(NamedTuple):
-    """A scenario's parameters: as its file gives them, and as one typical year's row of values."""
+    """A scenario's parameters: as its file gives them, and as one typical year's row of values.
+
+    `typical_traits` has a few rows of traits that its individuals may have.
+    """
 
     written: Mapping[str, Any]
     typical_year: np.ndarray
+    typical_traits: np.ndarray
 
     def listed(self, names: Iterable[str]) -> str:
         return ", ".join(f"{name} = {_as_toml(self.written[name])}" for name in names)

@@ -33,7 +33,9 @@ def globals_used(code: CodeType) -> list[str]:
 
 def _parts(value: Any, seen: set[object], attributes: frozenset[str]) -> Iterator[object]:
     """What to hash for `value`. Of a module, only the `attributes` that its caller names."""
-    # The Python behind a compiled function or an intrinsic.
+    # The Python behind a compiled function, an intrinsic or a cache, whose own text has an address.
+    if callable(value) and not isinstance(value, FunctionType):
+        value = getattr(value, "__wrapped__", value)
     value = getattr(value, "py_func", None) or getattr(value, "_defn", value)
     if isinstance(value, FunctionType):
         yield value.__qualname__

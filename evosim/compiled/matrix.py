@@ -22,7 +22,8 @@ from evosim.compiled.batches import (
 from evosim.compiled.frames import records
 from evosim.compiled.lanes import LANES
 from evosim.compiled.rules import Rules
-from evosim.compiled.tracing import DENSITY, ONE, WEATHER, Forms, trace
+from evosim.compiled.tracing import DENSITY, ONE, WEATHER, Forms
+from evosim.compiled.verification import verified_forms
 from evosim.environment.weather import Environment
 from evosim.life_cycles.interface import RATES
 
@@ -59,7 +60,7 @@ class Matrix(NamedTuple):
 
     @classmethod
     def of(cls, rules: Rules, environment: Environment) -> "Matrix":
-        forms, stage_count = trace(rules, environment), rules.stage_count
+        forms, stage_count = verified_forms(rules, environment), rules.stage_count
         by_rate = [_Rate.of(forms, rate) for rate in range(len(RATES))]
         depends_on = np.concatenate([one.depends_on for one in by_rate])
         kinds = _kinds_worth_keeping(environment, depends_on)

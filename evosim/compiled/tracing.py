@@ -7,14 +7,15 @@ followed is taken to be unlike any other, and to depend on everything.
 """
 
 import builtins
+import dis
 import math
 import numbers
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from types import ModuleType
-from typing import Any
+from types import CodeType, ModuleType
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -46,6 +47,15 @@ class Forms:
     # What each expression depends on, by its number.
     depends_on: np.ndarray
 
+    def untraced(self, rate: int, stages: np.ndarray, tos: np.ndarray) -> "Forms":
+        """A copy in which nothing is known of these cells."""
+        expressions, multiples = self.expressions.copy(), self.multiples.copy()
+        expressions[rate, stages, tos] = len(self.depends_on) + np.arange(len(stages))
+        multiples[rate, stages, tos] = 1
+        return Forms(
+            expressions, multiples, np.append(self.depends_on, [_EVERYTHING] * len(stages))
+        )
+
     def grouped(
         self, rate: int, stages: np.ndarray, tos: np.ndarray, apart: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -66,8 +76,8 @@ class Forms:
         return terms, largest, multiples / np.where(largest_multiples, largest_multiples, 1)
 
 
-class _Lost(BaseException):
-    """A call cannot be followed. A life cycle's own `except Exception` must not hide that."""
+class _Lost(Exception):
+    """A call cannot be followed."""
 
 
 class _Tracer:
@@ -109,7 +119,7 @@ class _Tracer:
                     raise _Lost
                 self._path = self._untried.pop()
                 ends.append((self._path, _form(function(*arguments))))
-        except (Exception, _Lost):
+        except Exception:
             return self.number(object(), _EVERYTHING), 1.0
         if len(ends) == 1 or len({form for _, form in ends}) == 1:
             expression, multiple = ends[0][1]
@@ -177,6 +187,10 @@ class Unknown:
     def __pos__(self) -> Any:
         return self
 
+    def __hash__(self) -> int:
+        # A set would never find it among its members.
+        raise _Lost
+
     def __bool__(self) -> bool:
         return self.tracer.truth(self.expression)
 
@@ -197,10 +211,27 @@ def _accepting_unknowns(value: Any) -> Any:
     """A stand-in for `math`, NumPy or one of their functions. Other values are left as they are."""
     if value is math or value is np:
         return _Library(value)
+    if value is isinstance or value is type:
+        return _lose_the_way
     from_math = getattr(value, "__module__", None) == "math"
     if from_math or isinstance(value, np.ufunc) or any(value is one for one in _PURE_BUILTINS):
         return partial(_apply, value)
     return value
+
+
+def _lose_the_way(*arguments: Any) -> NoReturn:
+    raise _Lost
+
+
+def _followable(function: Any) -> Any:
+    """The function, unless `is` or `except` might let it tell an unknown from a number."""
+
+    def tells(code: CodeType) -> bool:
+        inner = (one for one in code.co_consts if isinstance(one, CodeType))
+        by_identity = any(step.opname == "IS_OP" for step in dis.get_instructions(code))
+        return by_identity or bool(code.co_exceptiontable) or any(map(tells, inner))
+
+    return _lose_the_way if tells(function.__code__) else function
 
 
 def _apply(function: Any, *arguments: Any) -> Any:
@@ -240,7 +271,7 @@ def _trace(rules: Rules, parameters: tuple[float | None, ...]) -> Forms:
     crowding = tracer.unknown("crowding", DENSITY)
     forms = np.zeros((len(RATES), len(stages), len(stages), 2))
     for rate, name in enumerate(RATES):
-        function = rebound(rules.functions[name], lambda copy: copy, _accepting_unknowns)
+        function = rebound(rules.functions[name], _followable, _accepting_unknowns)
         follow = partial(tracer.follow, function, own)
         if name in ("fecundity", "transition"):
             forms[rate] = [[follow(s, to, year, crowding) for to in stages] for s in stages]

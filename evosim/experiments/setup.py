@@ -27,6 +27,7 @@ _LEAST_BURN_IN, _MEMORIES_PER_BURN_IN = 200, 10
 # Without crowding, some life cycles have no deaths at all.
 _LONGEST_LIFE = 500
 _LONGEST_PERIOD = 100_000
+_FOUNDER_KEYS = ("types", "grid", "from_result")
 
 
 class Contest(NamedTuple):
@@ -136,10 +137,22 @@ class Trials:
 
     @cached_property
     def prepared(self) -> Scenario:
-        """The scenario to simulate: with these `genes`, and the environment held at `year`."""
-        environment = self.scenario.parts.environment.at(self.year)
-        compiled = self.scenario.with_engine("compiled")
-        return compiled.with_parts(architecture=self.genes(), environment=environment)
+        """The scenario to simulate: with these `genes`, and the environment held at `year`.
+
+        A trial has its own founders, so the scenario's types and standing variation are left out.
+        """
+        environment, settings = (
+            self.scenario.parts.environment.at(self.year),
+            self.scenario.settings,
+        )
+        alike = {"initial_sd": 0.0, "allele_effect": None, "allele_frequency": None}
+        changes = {
+            "engine": "compiled",
+            "traits": {name: one.model_copy(update=alike) for name, one in settings.traits.items()},
+            "population": settings.population.model_copy(update=dict.fromkeys(_FOUNDER_KEYS)),
+        }
+        plain = settings.model_copy(update=changes)
+        return self.scenario.with_parts(plain, architecture=self.genes(), environment=environment)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle only the fields: `prepared` would lose its replaced parts on the way."""

@@ -81,7 +81,8 @@ def _cross(
     nursery: Nursery,
 ) -> None:
     """Give the young their alleles. Without linkage, each trait is set to the sum of those."""
-    architecture, alleles, width = genes.architecture, pool.genomes.flat, pool.genomes.shape[1]
+    architecture, width = genes.architecture, pool.genomes.shape[1]
+    alleles: Any = pool.genomes.flat
     for child in range(len(young)):
         own: Any = nursery.families[child]
         own.child = (young[child] & ROW) * width

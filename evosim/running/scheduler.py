@@ -7,9 +7,7 @@ A task and its function may be sent to another machine, so both must be picklabl
 import contextlib
 import multiprocessing
 import os
-import signal
 import threading
-import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,6 +26,7 @@ import evosim
 from evosim.common.errors import EvosimError, InputError
 from evosim.common.progress import Progress
 from evosim.common.validation import check_whole, shown
+from evosim.running.processes import process_pool
 
 Task = TypeVar("Task")
 Output = TypeVar("Output")
@@ -68,14 +67,8 @@ class Scheduler:
         if not self.local or count < 2 or multiprocessing.current_process().daemon:
             yield self
             return
-        # Unlike the standard library's, its processes do not run the user's script again.
-        from loky import ProcessPoolExecutor
-
-        pool = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
-        try:
+        with process_pool(count) as pool:
             yield replace(self, executor=pool, at_once=2 * count, local=False)
-        finally:
-            pool.shutdown(kill_workers=True)
 
     def map(
         self, work: Callable[[Task], Output], tasks: Sequence[Task], *, unit: str = ""
@@ -180,18 +173,6 @@ class _InlineExecutor(Executor):
         except Exception as failure:
             future.set_exception(failure)
         return future
-
-
-def _serve(parent: int) -> None:
-    """Have this worker leave Ctrl-C to its parent, and end when that does, even if it is killed."""
-
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(_SECONDS_TO_STOP)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 def _on_worker(version: str, work: Callable[[Task], Output], task: Task) -> Output:

@@ -149,9 +149,10 @@ class Scenario:
     def ceiling(self) -> float:
         return float(self.settings.population.ceiling or math.inf)
 
-    def with_parts(self, **parts: Any) -> "Scenario":
-        """A copy with other parts, for use in this process only: its settings are unchanged."""
-        return dataclasses.replace(self)._caching(self.parts._replace(**parts))
+    def with_parts(self, settings: ScenarioSettings | None = None, **parts: Any) -> "Scenario":
+        """A copy with other parts, for use in this process only: its settings do not give them."""
+        copy = dataclasses.replace(self, settings=settings or self.settings)
+        return copy._caching(self.parts._replace(**parts))
 
     def _caching(self, parts: Parts) -> "Scenario":
         vars(self)["parts"] = parts
@@ -228,19 +229,13 @@ def resolve(
     }
     filled = {"life_cycle": table | options | written, "traits": traits, "population": population}
     typical_year = environment.table(np.zeros((1, len(environment.sources))))
-    inputs = Inputs({name: value.written for name, value in values.items()}, typical_year)
+    marked = differing_traits(types, traits) or traits
+    genes = build_architecture(settings.genetics, traits, type_count=len(types), marked=marked)
+    nearby = (genes.initial + np.outer([0, -3, 3], genes.mutation_sd)).clip(genes.low, genes.high)
+    inputs = Inputs({name: value.written for name, value in values.items()}, typical_year, nearby)
     columns = list(environment.ranges)
-    parts = Parts(
-        life_cycle,
-        Rules(life_cycle, kind=kind, traits=list(traits), year_columns=columns, inputs=inputs),
-        environment,
-        build_architecture(
-            settings.genetics,
-            traits,
-            type_count=len(types),
-            marked=differing_traits(types, traits) or traits,
-        ),
-    )
+    rules = Rules(life_cycle, kind=kind, traits=list(traits), year_columns=columns, inputs=inputs)
+    parts = Parts(life_cycle, rules, environment, genes)
     if isinstance(life_cycle, BuiltIn) and parts.rules.built_in:
         life_cycle.check_year(dict(zip(columns, typical_year[0].tolist(), strict=True)))
         check_founders(parts.rules, parts.architecture.initial, population.size)

@@ -30,7 +30,6 @@ from evosim.simulation.rates import (
     crowding_of,
     read_rate,
     read_terms,
-    terms_of,
 )
 from evosim.simulation.recruitment import recruit
 from evosim.simulation.tallies import (
@@ -66,13 +65,13 @@ class Work(NamedTuple):
     place_of_stage: np.ndarray
 
     @classmethod
-    def empty(cls, parts: Parts, capacity: int) -> "Work":
+    def empty(cls, parts: Parts, terms: tuple[Terms, Terms], capacity: int) -> "Work":
         def integers(size: int) -> np.ndarray:
             return np.empty(size, np.int64)
 
         stages = parts.rules.stage_count
         return cls(
-            values=Values.empty(*terms_of(parts), capacity),
+            values=Values.empty(*terms, capacity),
             weights=np.empty(1, WEIGHTS),
             active=integers(capacity),
             awake=integers(capacity),

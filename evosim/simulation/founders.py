@@ -1,5 +1,6 @@
 """The population of year 0."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -34,12 +35,12 @@ def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
 
 
 def founder_genotypes(scenario: Scenario) -> int:
-    """At most how many different haploid clones the founders are."""
+    """About how many different haploid clones the founders are, erring on the high side."""
     if stored := scenario.stored_founders:
         return max(stored.members)
     if _vary(scenario) and not _are_few_genotypes(scenario):
         return scenario.founder_count
-    return _possible_genotypes(scenario)
+    return _two_allele_genotypes(scenario)
 
 
 def _vary(scenario: Scenario) -> bool:
@@ -54,16 +55,32 @@ def _allele_frequencies(scenario: Scenario) -> np.ndarray:
     return np.concatenate([np.broadcast_to(one.allele_frequency or 0, loci) for one, loci in pairs])
 
 
-def _possible_genotypes(scenario: Scenario) -> int:
+def _rarer_frequencies(scenario: Scenario) -> np.ndarray:
+    """The frequency of the rarer allele, at each locus where founders differ."""
     frequencies = _allele_frequencies(scenario)
-    return max(len(scenario.types), 1) << int(np.sum((frequencies > 0) & (frequencies < 1)))
+    return np.minimum(frequencies, 1 - frequencies)[(frequencies > 0) & (frequencies < 1)]
+
+
+def _two_allele_genotypes(scenario: Scenario) -> int:
+    """Those with k rarer alleles are limited by the ways to choose k loci, and by their chance."""
+    rarer, types = _rarer_frequencies(scenario), max(len(scenario.types), 1)
+    genotypes, ways, carriers = 0.0, float(types), float(scenario.founder_count)
+    for k in range(1, len(rarer) + 2):
+        genotypes += min(ways, carriers)
+        ways, carriers = ways * (len(rarer) + 1 - k) / k, carriers * float(rarer.sum()) / k
+        if genotypes >= scenario.founder_count or carriers < 1e-3:
+            break
+    return min(math.ceil(genotypes), scenario.founder_count)
 
 
 def _are_few_genotypes(scenario: Scenario) -> bool:
-    """Whether they are clones that differ only at two-allele loci, in fewer ways than they are."""
+    """Whether they are clones that differ only at two-allele loci, in few enough ways to list."""
     continuous = any(trait.initial_sd for trait in scenario.settings.traits.values())
-    is_clonal = scenario.parts.architecture.shares_genomes and not continuous
-    return is_clonal and _possible_genotypes(scenario) <= scenario.founder_count
+    if continuous or not scenario.parts.architecture.shares_genomes:
+        return False
+    # Each genotype is copied once for each locus, and an individual only once.
+    copies = _two_allele_genotypes(scenario) * len(_rarer_frequencies(scenario))
+    return copies < scenario.founder_count
 
 
 def _with_second_alleles(

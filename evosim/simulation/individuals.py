@@ -26,7 +26,7 @@ from evosim.scenario.scenario import Parts
 from evosim.simulation import fates, mating
 from evosim.simulation.fates import BATCH
 from evosim.simulation.population import Population, begins_year, end_year
-from evosim.simulation.rates import WEIGHTS, Life, Values, add_weights, crowding_of, terms_of
+from evosim.simulation.rates import WEIGHTS, Life, Terms, Values, add_weights, crowding_of
 from evosim.simulation.recruitment import recruit
 from evosim.simulation.tallies import (
     ACTIVE,
@@ -90,7 +90,7 @@ class Work(NamedTuple):
     expected_young: np.ndarray
 
     @classmethod
-    def empty(cls, parts: Parts, capacity: int) -> "Work":
+    def empty(cls, parts: Parts, terms: tuple[Terms, Terms], capacity: int) -> "Work":
         blocks, own_sires = capacity // BLOCK + 1, parts.architecture.has_own_sires
         mothers = mating.Parents.empty(capacity, blocks)
         return cls(
@@ -120,8 +120,8 @@ class Desk(NamedTuple):
     nursery: Nursery
 
     @classmethod
-    def empty(cls, parts: Parts, thread: int, threads: int) -> "Desk":
-        values = Values.empty(*terms_of(parts), BATCH)
+    def empty(cls, terms: tuple[Terms, Terms], thread: int, threads: int) -> "Desk":
+        values = Values.empty(*terms, BATCH)
         mothers, fathers = np.empty((2, BATCH), np.int64)
         return cls(thread, threads, values, mothers, fathers, Nursery.empty(BATCH))
 

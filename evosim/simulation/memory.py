@@ -9,11 +9,13 @@ import numpy as np
 import psutil
 
 from evosim.common.errors import EvosimError, InputError
+from evosim.compiled.tracing import trace
 from evosim.genetics.genes import mutation_hazards
 from evosim.scenario.scenario import Scenario
 from evosim.simulation import clones, individuals
 from evosim.simulation.founders import founder_genotypes
 from evosim.simulation.population import HEADROOM, MOST_INDIVIDUALS, MOST_ROWS
+from evosim.simulation.rates import terms_of
 
 # With more of the young mutating, counts are slower than individuals.
 _MOST_MUTANTS_COUNTED = 0.15
@@ -75,14 +77,15 @@ def mutant_share(scenario: Scenario) -> float:
 
 def bytes_per_member(scenario: Scenario) -> float:
     """The peak memory for each clone or individual, reached as arrays are enlarged."""
-    parts = _, rules, _, architecture = scenario.parts
+    parts = _, rules, environment, architecture = scenario.parts
     if scenario.settings.engine == "agents":
         return _BYTES_PER_AGENT + 2 * architecture.genome_bytes
     work = (clones if counts_clones(scenario) else individuals).Work
     # Arrays are of a size that goes as the capacity, and of a constant size besides.
-    own = _bytes_in(work.empty(parts, 2 * _TRIAL_SIZE)) - _bytes_in(work.empty(parts, _TRIAL_SIZE))
+    terms = terms_of(trace(rules, environment))
+    small, large = (_bytes_in(work.empty(parts, terms, n * _TRIAL_SIZE)) for n in (1, 2))
     in_census = architecture.genome_bytes + 8 * rules.trait_count + _BYTES_OF_A_MEMBER
-    return HEADROOM * own / _TRIAL_SIZE + (1 + HEADROOM) * in_census
+    return HEADROOM * (large - small) / _TRIAL_SIZE + (1 + HEADROOM) * in_census
 
 
 def _bytes_in(value: Any) -> int:

@@ -24,7 +24,8 @@ from evosim.compiled.batches import (
 from evosim.compiled.frames import clear, records
 from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.rules import LARGEST_SURVIVAL
-from evosim.compiled.tracing import Forms, trace
+from evosim.compiled.tracing import Forms
+from evosim.compiled.verification import verified_forms
 from evosim.scenario.scenario import Parts
 
 SEVERAL_STAGES = -1
@@ -74,16 +75,12 @@ class Life(NamedTuple):
 
     @classmethod
     def of(cls, parts: Parts) -> "Life":
-        return cls(Rates.of(parts.rules), *terms_of(parts))
-
-
-def terms_of(parts: Parts) -> tuple[Terms, Terms]:
-    """The terms of fecundity and of transition. This compiles nothing."""
-    return _terms_of(trace(parts.rules, parts.environment))
+        return cls(Rates.of(parts.rules), *terms_of(verified_forms(parts.rules, parts.environment)))
 
 
 @lru_cache(maxsize=16)
-def _terms_of(forms: Forms) -> tuple[Terms, Terms]:
+def terms_of(forms: Forms) -> tuple[Terms, Terms]:
+    """The terms of fecundity and of transition."""
     return Terms.of(forms, FECUNDITY), Terms.of(forms, TRANSITION)
 
 

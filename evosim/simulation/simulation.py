@@ -48,10 +48,12 @@ class Simulation:
         keys = (stream(seed, replicate, name) for name in ("demography", "genetics"))
         self._settings = scenario.ceiling, *(key.integers(2**64, dtype=np.uint64) for key in keys)
         self._room = room_to_grow(scenario, memory)
-        self._life, self._genes = Frame(Life.of(self.parts)), Frame(Genes.of(self.architecture))
+        life = Life.of(self.parts)
+        self._terms = life.births, life.moves
+        self._life, self._genes = Frame(life), Frame(Genes.of(self.architecture))
         self._tallies = self._no_tallies = Frame(Tallies.for_years(np.empty(0), self.parts))
         desks = range(0 if self.counted else threads)
-        self._desks = [Frame(individuals.Desk.empty(self.parts, n, threads)) for n in desks]
+        self._desks = [Frame(individuals.Desk.empty(self._terms, n, threads)) for n in desks]
         self._helpers = ThreadPoolExecutor(threads - 1) if self._desks[1:] else None
 
         self._capacity = 0
@@ -72,7 +74,8 @@ class Simulation:
         """Put a census into new arrays that have at least this `room`."""
         capacity = max(int(HEADROOM * room) + 1, self._capacity, _LEAST_CAPACITY)
         if capacity != self._capacity:
-            work = (clones if self.counted else individuals).Work.empty(self.parts, capacity)
+            kind = clones.Work if self.counted else individuals.Work
+            work = kind.empty(self.parts, self._terms, capacity)
             self._work, self._capacity = Frame(work), capacity
         pool = Pool.holding(genomes, traits, capacity=capacity)
         self._population = Population.holding(members, sizes, pool, *self._settings)

@@ -14,7 +14,7 @@ _MOST_ROUNDS = 60
 # Changes in log size: what is rounding in one pass, and what is close enough in all.
 _ROUNDING, _CLOSE_ENOUGH = 1e-11, 1e-8
 # A short first leap cannot skip an attractor.
-_FIRST_LEAP = 0.25
+_FIRST_LEAP, _NUDGE = 0.25, 1e-7
 # The log share at which a type is excluded, and the log sizes of a lost and an unbounded census.
 _LOG_EXCLUDED, LOG_LOST, _LOG_UNBOUNDED = -15, -40, 100
 
@@ -26,6 +26,9 @@ def settled(ecology: "Ecology", start: "AnyTypes", series: Series) -> "AnyTypes"
     residents with a long memory, and those that the few years would lose, are given more.
     """
     types, batch = copied(start), series.burn_in_years
+    if not ecology.environment.sources:
+        # Founders may be exactly at an unstable equilibrium, which nothing else would disturb.
+        types.log_size[:] += _NUDGE
     # How far a batch's mean growth may stray. A Latin hypercube holds it much closer.
     doubt = (3 if ecology.environment.lag_one else 0.1) / batch**0.5
     for years in sorted({series.first_years, batch, len(series.table)}):

@@ -36,6 +36,22 @@ def test_compiling_is_announced_once_and_only_to_those_who_watch(tmp_path, capsy
     assert "Compiling" not in said(young, progress=True)
 
 
+def test_a_second_command_compiles_nothing(tmp_path):
+    words = [
+        "run",
+        SCENARIOS / "viral_latency.toml",
+        "--set",
+        "years=2",
+        "--no-summary",
+        "--overwrite",
+    ]
+    command = [sys.executable, "-m", "evosim", *words]
+    _, second = (
+        subprocess.run(command, cwd=tmp_path, capture_output=True, text=True) for _ in "12"
+    )
+    assert second.returncode == 0 and "Compiling" not in second.stderr
+
+
 def test_a_slow_search_counts_its_residents(cli, monkeypatch):
     assert "residents" not in cli("ess", SCENARIOS / "cohen.toml").err
     monkeypatch.setattr(progress, "_SECONDS_UNTIL_SLOW", 0.01)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from builders import discrete, effort, lognormal, own, shipped
+from builders import discrete, effort, lognormal, own, own_kind, seed_bank, shipped
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -75,6 +75,65 @@ def test_mutants_grow_as_the_plain_matrix_says(ecology, shares, seed):
         for t in range(years):
             numbers = plain_matrix(rules, values, table, t, *np.array(history)[:, t]) @ numbers
         assert log_growth == pytest.approx(np.log(numbers.sum()), abs=1e-11)
+
+
+SURVIVOR = """\
+import numpy as np
+
+import evosim
+
+MASS = np.array([0.5, 2.0])
+
+
+def big(size):
+    return size > 0.2
+
+
+def read_off(size):
+    try:
+        return np.interp(size, MASS, MASS / 4)
+    except Exception:
+        return 0.0
+
+
+class Survivor(evosim.LifeCycle):
+    stages = ("young", "old")
+    traits = [evosim.Trait("size")]
+
+    @staticmethod
+    def fecundity(traits, stage, to, year, crowding):
+        return 500 / crowding * (to == 0)
+
+    @staticmethod
+    def transition(traits, stage, to, year, crowding):
+        return ({}) * (to == 1)
+"""
+
+
+def mean_census(folder, survival):
+    document = own_kind(folder, "Survivor", SURVIVOR.format(survival), {"size": 0.8})
+    return evosim.ess(document).types[0].summary.mean_population_size
+
+
+@pytest.mark.parametrize(
+    ("survival", "chance"),
+    [("read_off(traits.size)", 0.2), ("0.5 if int(5 * traits.size) in {1, 4} else 0.0", 0.5)],
+)
+def test_a_rate_that_hides_from_tracing_is_kept(tmp_path, survival, chance):
+    assert mean_census(tmp_path, survival) == pytest.approx(500 / (1 - chance))
+
+
+def test_arithmetic_that_compiles_to_other_numbers_is_named(tmp_path):
+    with pytest.warns(evosim.EvosimWarning, match=r'"old", transition gives 0 compiled.*0\.25 in'):
+        # As it is compiled, the old do not survive.
+        assert mean_census(tmp_path, "0.5 * 2 ** -stage") == pytest.approx(750)
+
+
+def test_founders_at_an_unstable_equilibrium_leave_it():
+    """Ricker's map with r = 3 is chaotic."""
+    document = seed_bank("ricker", 0, np.exp(3), crowding=3 / 2000) | {"population": {"size": 2000}}
+    census = Ecology(evosim.load(document)).residents(np.ones((1, 1)), SKETCH).history.census
+    assert census.std() > 1000
 
 
 def forms_of(name):

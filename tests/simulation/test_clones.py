@@ -113,6 +113,20 @@ def test_too_many_genotypes_are_refused_at_once(changes, words):
         evosim.run(shipped("benchmark_egg_bank").replace(changes))
 
 
+def test_rare_standing_alleles_make_few_clones():
+    scenario = generations(LAKE, 30, allele_effect=0.1, allele_frequency=1e-6)
+    frequencies = evosim.run(scenario.replace({"years": 1}))["allele_frequency"][0, 0]
+    assert np.abs(frequencies * LAKE - 10_000).max() < stats.norm.isf(ALPHA / 60) * 100
+
+
+@pytest.mark.parametrize(
+    "variation", [{"initial_sd": 0.1}, {"allele_effect": 0.1, "allele_frequency": [0.5, 0.2, 0.1]}]
+)
+def test_an_experiment_has_none_of_the_founders_variation(variation):
+    found = evosim.fixation(generations(LAKE, 3, **variation), mutant={H: 0.1}, trials=3, burn_in=1)
+    assert found.lost == 3
+
+
 def test_growth_beyond_whole_numbers_stops_with_a_message():
     growing = seed_bank("beverton_holt", 0, 100, crowding=0) | {"traits": {H: {"initial": 1}}}
     with pytest.raises(evosim.EvosimError, match=r"in year 6.*1e\+17.*population\.ceiling"):

@@ -1,0 +1,95 @@
+"""Hold the traced forms of a life cycle's rates to its compiled code, before either is used.
+
+Tracing runs in Python, whose arithmetic is not always numba's. Where the two differ, the compiled
+code is the model, for theory and simulation alike, and every cell of that rate is worked out.
+"""
+
+import contextlib
+from functools import lru_cache
+
+import numpy as np
+
+from evosim.common.errors import warn
+from evosim.compiled.batches import FECUNDITY, STAGE, TO, Conditions, Rates, evaluate
+from evosim.compiled.compiler import kernel
+from evosim.compiled.rules import Rules
+from evosim.compiled.tracing import ONE, Forms, trace
+from evosim.environment.weather import Environment
+from evosim.life_cycles.interface import RATES
+
+_ROUNDING = {"rtol": 1e-9, "atol": 1e-250}
+_DENSITIES = (1.0, 77.7)
+
+
+def verified_forms(rules: Rules, environment: Environment) -> Forms:
+    """The forms of the rates in this environment. It compiles the life cycle."""
+    forms = trace(rules, environment)
+    if rules.built_in:
+        return forms
+    typical_year = environment.table(np.zeros((1, len(environment.sources))))
+    return _verified(rules, forms, typical_year.tobytes())
+
+
+@lru_cache(maxsize=16)
+@np.errstate(all="ignore")
+def _verified(rules: Rules, forms: Forms, typical_year: bytes) -> Forms:
+    rates, weather = Rates.of(rules), np.frombuffer(typical_year)[None].copy()
+    for rate in range(len(RATES)):
+        shape = rules.stage_count, rules.stage_count if rate >= FECUNDITY else 1
+        stages, tos = np.indices(shape).reshape(2, -1)
+        for traits in rules.inputs.typical_traits:
+            for density in _DENSITIES:
+                values, members = np.full(len(stages), np.nan), stages << STAGE | tos << TO
+                # A function that fails here is reported if a run ever comes to it.
+                with contextlib.suppress(Exception):
+                    _evaluate(rates, rate, traits[None], members, weather, density, values)
+                if len(wrong := _departures(forms, rate, stages, tos, values)):
+                    cells = zip(
+                        stages[wrong].tolist(), tos[wrong].tolist(), values[wrong], strict=True
+                    )
+                    _warn_if_unlike_python(rules, rate, traits, weather, density, list(cells))
+                    forms = forms.untraced(rate, stages, tos)
+    return forms
+
+
+@kernel("a check of the life cycle")
+def _evaluate(
+    rates: Rates,
+    rate: int,
+    traits: np.ndarray,
+    members: np.ndarray,
+    weather: np.ndarray,
+    density: float,
+    values: np.ndarray,
+) -> None:
+    evaluate(rates, rate, traits, members, Conditions(weather, density, density), values)
+
+
+def _departures(
+    forms: Forms, rate: int, stages: np.ndarray, tos: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """The cells whose `values` are not the multiples of one another that their forms say."""
+    terms, largest, shares = forms.grouped(
+        rate, stages, tos, apart=forms.multiples[rate, stages, tos] == 0
+    )
+    known = forms.expressions[rate, stages, tos] == ONE
+    expected = np.where(known, forms.multiples[rate, stages, tos], shares * values[largest[terms]])
+    finite = np.isfinite(values) & np.isfinite(expected)
+    return np.flatnonzero(finite & ~np.isclose(values, expected, **_ROUNDING))  # type: ignore[call-overload]
+
+
+def _warn_if_unlike_python(
+    rules: Rules, rate: int, traits: np.ndarray, weather: np.ndarray, density: float, cells: list
+) -> None:
+    name, year = RATES[rate], rules.read_year(weather, 0, np.float64(density))
+    function, own = getattr(rules.interpreted(), name), rules.read_traits(traits[None], 0)
+    for stage, to, compiled in cells:
+        plain = function(*rules.calls(name, own, stage, year, density)[to])
+        if not np.isclose(plain, compiled, **_ROUNDING):  # type: ignore[call-overload]
+            warn(
+                f'{rules.kind}: for stage "{rules.stage_names[stage]}", {name} gives '
+                f"{compiled:.6g} compiled, which is used, but {plain:.6g} in plain Python. "
+                "Compiled, a whole number to a negative power is 0, and large ones overflow. "
+                "Write 2.0 ** -n for 2 ** -n, and 1.0 * (a > b) to add up conditions."
+            )
+            return
