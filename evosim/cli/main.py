@@ -1,5 +1,7 @@
 """The `evosim` command. Commands import what they need as they run, so that help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import NoReturn
@@ -13,6 +15,7 @@ from evosim.common import progress
 from evosim.common.errors import EvosimError, EvosimWarning, InputError
 
 _BAD_INPUT, _FAILURE = 2, 1
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -31,7 +34,11 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. An error is one message, with exit status 2 for bad input and otherwise 1."""
     as_module = sys.argv[0].endswith("__main__.py")
     program = [sys.executable, "-m", "evosim"] if as_module else sys.argv[:1]
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # Imports and compiling make millions of lasting objects, and scanning them takes a second.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     interruption = Interruption([*program, *arguments])
     with warnings.catch_warnings():
         _print_warnings_plainly()

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evosim.compiled.frames import records
 from evosim.genetics.architecture import ADDITIVE, EFFECT, Architecture, GeneticOptions
 
+_ALLELE = np.dtype([("trait", "i8"), ("rate", "f8"), ("second", EFFECT), ("pleiotropic", "i4")])
 _UNLINKED = 0.5
 # A mutation rate of 1 has an infinite hazard. At this one, an allele escapes once in 10**21.
 _GREATEST_HAZARD = 50.0
@@ -17,6 +19,8 @@ class Genes(NamedTuple):
     # For each allele copy of the traits, the hazard of a mutation in all of those before it. A last
     # entry holds the whole genome's.
     hazards: np.ndarray
+    # For each of those copies, what a mutation does.
+    alleles: np.ndarray
     # Whether meiosis must follow the map, and whether traits must be worked out after it.
     follows_map: bool
     develops: bool
@@ -33,6 +37,7 @@ class Genes(NamedTuple):
             architecture._replace(options=0),  # type: ignore[arg-type]
             options,
             hazards=np.append(0, np.cumsum(mutation_hazards(architecture))),
+            alleles=_alleles(architecture, options),
             follows_map=follows_map,
             develops=develops or (follows_map and architecture.ploidy == 2),
             has_own_sires=architecture.has_own_sires,
@@ -47,6 +52,14 @@ def mutation_hazards(architecture: Architecture) -> np.ndarray:
     if architecture.options:
         hazards *= np.einsum("ttt->t", architecture.options.pleiotropy) != 0
     return hazards.repeat(architecture.ploidy * np.diff(architecture.first_locus))
+
+
+def _alleles(architecture: Architecture, options: GeneticOptions) -> np.ndarray:
+    copies = architecture.ploidy * np.diff(architecture.first_locus)
+    traits = np.arange(len(copies)).repeat(copies)
+    pleiotropic = np.count_nonzero(options.pleiotropy, axis=(1, 2)) > 1
+    second = options.allele_effect.repeat(architecture.ploidy)
+    return records(_ALLELE, traits, architecture.mutation_rate[traits], second, pleiotropic[traits])
 
 
 def _plain_options(architecture: Architecture) -> GeneticOptions:

@@ -58,15 +58,12 @@ def inherit(
         for child in range(len(young)):
             male = uniform(word(key, _SEX), child) < 0.5
             pool.genomes[young[child] & ROW, options.sex_column] = male
-    if genes.develops:
-        for child in range(len(young)):
-            row = young[child] & ROW
-            for trait in range(traits):
-                if options.first_deviation >= 0:
-                    spread, own = options.environmental_sd[trait], child * traits + trait
-                    deviation = spread * normal(word(word(key, _DEVIATION), own)) if spread else 0.0
-                    pool.genomes[row, options.first_deviation + trait] = deviation
-                express(genes, pool, row, trait)
+    for trait in range(traits if genes.develops else 0):
+        spread, own_key = options.environmental_sd[trait], word(word(key, _DEVIATION), trait)
+        for child in range(len(young) if options.first_deviation >= 0 else 0):
+            deviation = spread * normal(word(own_key, child)) if spread else 0.0
+            pool.genomes[young[child] & ROW, options.first_deviation + trait] = deviation
+        express(genes, pool, young, trait)
     mutate(genes, pool, young, word(key, _MUTATION))
 
 

@@ -13,7 +13,6 @@ from evosim.compiled.batches import ROW
 from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import word
 from evosim.compiled.samplers import exponential, last_at_most, normal
-from evosim.genetics.architecture import ADDITIVE
 from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 
@@ -32,50 +31,75 @@ def mutate(genes: Genes, pool: Pool, young: np.ndarray, key: Any) -> None:
         # Rounding may leave a point just outside the genome.
         if child < len(young) and 0.0 <= ahead < whole:
             column = last_at_most(hazards, ahead)
-            change_allele(genes, pool, young[child] & ROW, column, word(key, draw + 1))
+            change_allele(genes, pool, young[child : child + 1], column, word(key, draw + 1))
             column += 1
         draw += 2
 
 
+@inlined
+def change_allele(genes: Genes, pool: Pool, mutant: np.ndarray, column: int, key: Any) -> None:
+    """Mutate one allele copy of a lone member, with those of any traits that share its locus."""
+    allele: Any = genes.alleles[column]
+    genome = pool.genomes[mutant[0] & ROW]
+    if allele.second:
+        genome[column] = 0.0 if genome[column] else allele.second
+    else:
+        genome[column] += genes.architecture.mutation_sd[allele.trait] * normal(
+            word(key, allele.trait)
+        )
+    express(genes, pool, mutant, allele.trait)
+    if allele.pleiotropic:
+        _move_other_traits(genes, pool, mutant, column, key)
+
+
 @jitable
-def change_allele(genes: Genes, pool: Pool, row: int, column: int, key: Any) -> None:
-    """Mutate one allele copy, with those of any traits that share its locus."""
-    architecture, options, genome = genes.architecture, genes.options, pool.genomes[row]
-    locus, traits = column // architecture.ploidy, len(architecture.initial)
-    trait = last_at_most(architecture.first_locus, locus)
-    factor, second_allele = options.pleiotropy[trait], options.allele_effect[locus]
-    for moved in range(trait, traits):
-        if second_allele and moved == trait:
-            genome[column] = 0.0 if genome[column] else second_allele
-        else:
-            step = 0.0
-            for source in range(trait, moved + 1):
-                if factor[moved, source] and not second_allele:
-                    step += factor[moved, source] * normal(word(key, source))
-            if step == 0.0:
-                continue
-            loci_on = architecture.first_locus[moved] - architecture.first_locus[trait]
-            genome[column + architecture.ploidy * loci_on] += architecture.mutation_sd[moved] * step
-        express(genes, pool, row, moved)
+def _move_other_traits(genes: Genes, pool: Pool, mutant: np.ndarray, column: int, key: Any) -> None:
+    """Take correlated steps at a shared locus. The key gives the first trait its normal again."""
+    architecture, trait, genome = (
+        genes.architecture,
+        genes.alleles[column].trait,
+        pool.genomes[mutant[0] & ROW],
+    )
+    factor, first = genes.options.pleiotropy[trait], architecture.first_locus
+    for moved in range(trait + 1, len(architecture.initial)):
+        step = 0.0
+        for source in range(trait, moved + 1):
+            if factor[moved, source]:
+                step += factor[moved, source] * normal(word(key, source))
+        if step:
+            own_column = column + architecture.ploidy * (first[moved] - first[trait])
+            genome[own_column] += architecture.mutation_sd[moved] * step
+            express(genes, pool, mutant, moved)
 
 
 @inlined
-def express(genes: Genes, pool: Pool, row: int, trait: int) -> None:
-    """Set a trait from its genome: additive effects, dominance and environmental deviation."""
-    architecture, options, genome = genes.architecture, genes.options, pool.genomes[row]
+def express(genes: Genes, pool: Pool, members: np.ndarray, trait: int) -> None:
+    """Set a trait from each genome: additive effects, dominance and environmental deviation."""
+    architecture, options = genes.architecture, genes.options
+    initial, low, high = (
+        architecture.initial[trait],
+        architecture.low[trait],
+        architecture.high[trait],
+    )
     first, end = architecture.first_locus[trait], architecture.first_locus[trait + 1]
-    effects, deviation = 0.0, 0.0
-    for column in range(architecture.ploidy * first, architecture.ploidy * end):
-        effects += genome[column]
-    if options.dominance[trait] != ADDITIVE:
-        gaps = 0.0
-        for locus in range(first, end):
-            gaps += math.fabs(1.0 * genome[2 * locus] - genome[2 * locus + 1])
-        effects += (2 * options.dominance[trait] - 1) * gaps
-    if options.first_deviation >= 0:
-        deviation = genome[options.first_deviation + trait]
-    value = architecture.initial[trait] + effects + deviation
-    pool.traits[row, trait] = clipped(value, architecture.low[trait], architecture.high[trait])
+    dominance = 2 * options.dominance[trait] - 1
+    for i in range(len(members)):
+        genome, effects, gaps = pool.genomes[members[i] & ROW], 0.0, 0.0
+        if architecture.ploidy == 1:
+            effects += genome[first]
+            for locus in range(first + 1, end):
+                effects += genome[locus]
+        else:
+            for locus in range(first, end):
+                maternal, paternal = 1.0 * genome[2 * locus], 1.0 * genome[2 * locus + 1]
+                effects, gaps = (
+                    effects + (maternal + paternal),
+                    gaps + math.fabs(maternal - paternal),
+                )
+        value = initial + (effects + dominance * gaps)
+        if options.first_deviation >= 0:
+            value += genome[options.first_deviation + trait]
+        pool.traits[members[i] & ROW, trait] = clipped(value, low, high)
 
 
 @inlined

@@ -11,6 +11,8 @@ from evosim.compiled.frames import copy
 from evosim.compiled.helpers import inlined, jitable
 from evosim.genetics.architecture import EFFECT
 
+_LONGEST_LOOPED = 4
+
 
 class Pool(NamedTuple):
     genomes: np.ndarray
@@ -55,5 +57,13 @@ def skip_free_rows(pool: Pool, start: int, count: int) -> int:
 
 @inlined
 def copy_row(pool: Pool, source: int, target: int) -> None:
-    copy(pool.genomes[source], pool.genomes[target])
-    copy(pool.traits[source], pool.traits[target])
+    # Most genomes are a few numbers, for which a loop is quicker than a call.
+    if pool.genomes.shape[1] > _LONGEST_LOOPED:
+        copy(pool.genomes[source], pool.genomes[target])
+        copy(pool.traits[source], pool.traits[target])
+        return
+    for column in range(_LONGEST_LOOPED):
+        if column < pool.genomes.shape[1]:
+            pool.genomes[target, column] = pool.genomes[source, column]
+        if column < pool.traits.shape[1]:
+            pool.traits[target, column] = pool.traits[source, column]

@@ -22,6 +22,7 @@ from evosim.genetics.pool import copy_row
 from evosim.scenario.scenario import Parts
 from evosim.simulation.population import MOST_INDIVIDUALS, Population, begins_year, end_year
 from evosim.simulation.rates import (
+    SEVERAL_STAGES,
     WEIGHTS,
     Life,
     Terms,
@@ -188,8 +189,8 @@ def _mutate(genes: Genes, population: Population, work: Work, count: int, key: A
         # Those before the first mutant have escaped, and those after it take their chance.
         before = math.floor((ahead - hazards[column]) / hazard * young[brood])
         after = young[brood] - 1 - before if before < young[brood] else 0
-        mutants = 1 + binomial(word(key, draw), after, -math.expm1(-hazard))
-        new = 1 if genes.options.allele_effect[column] else mutants
+        mutants = 1 + binomial(word(key, draw), after, genes.alleles[column].rate)
+        new = 1 if genes.alleles[column].second else mutants
         if broods + new > room:
             state.room_needed = state.length + broods - count + new
             break
@@ -199,8 +200,8 @@ def _mutate(genes: Genes, population: Population, work: Work, count: int, key: A
                 free_row += 1
             draw += 1
             copy_row(pool, mother & ROW, free_row)
-            change_allele(genes, pool, free_row, column, word(key, draw))
             work.active[broods] = mother - (mother & ROW) + free_row
+            change_allele(genes, pool, work.active[broods : broods + 1], column, word(key, draw))
             work.source[broods] = brood if brood < count else work.source[brood]
             young[broods], work.unmutated[broods] = mutants if new == 1 else 1, column + 1
             broods, free_row = broods + 1, free_row + 1
@@ -249,7 +250,7 @@ def _next_census(
     return length
 
 
-@jitable
+@inlined
 def _scatter(
     terms: Terms,
     values: np.ndarray,
@@ -261,12 +262,25 @@ def _scatter(
     key: Any,
 ) -> int:
     """Share a member's young or survivors among stages, in proportion to the rates at `place`."""
+    if terms.only_stage != SEVERAL_STAGES:
+        return _arrive(work, length, member & ROW | terms.only_stage << STAGE, number)
+    return _split(terms, values, place, member, number, work, length, key) if number else length
+
+
+@jitable
+def _split(
+    terms: Terms,
+    values: np.ndarray,
+    place: int,
+    member: int,
+    number: int,
+    work: Work,
+    length: int,
+    key: Any,
+) -> int:
+    """A multinomial draw, as one binomial for each stage among those who are left."""
     stage, row, left = member >> STAGE, member & ROW, 0.0
     first = last = terms.first_cell[stage]
-    if terms.first_cell[stage + 1] == first + 1:
-        return _arrive(work, length, row | terms.cells[first].to << STAGE, number)
-    if number == 0:
-        return length
     for index in range(first, terms.first_cell[stage + 1]):
         rate = terms.cells[index].multiple * values[terms.cells[index].term, place]
         left, last = left + rate, index if rate > 0.0 else last

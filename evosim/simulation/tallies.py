@@ -104,19 +104,23 @@ def tally_traits(
 ) -> None:
     """Add members to one group's `moments`. Without `sizes`, each is one individual."""
     trait_count = len(origins)
+    if len(moments) > 1:
+        for i in range(len(members)):
+            size, own = 1.0 * sizes[i] if len(sizes) else 1.0, moments[members[i] >> STAGE]
+            own[0] += size
+            for trait in range(trait_count):
+                deviation = traits[members[i] & ROW, trait] - origins[trait]
+                own[1 + trait] += size * deviation
+                own[1 + trait_count + trait] += size * deviation * deviation
+        return
+    # With one stage, the sums can stay in registers.
     for trait in range(trait_count):
         origin, count, total, squares = origins[trait], 0.0, 0.0, 0.0
         for i in range(len(members)):
             size = 1.0 * sizes[i] if len(sizes) else 1.0
             deviation = traits[members[i] & ROW, trait] - origin
-            if len(moments) == 1:
-                count, total = count + size, total + size * deviation
-                squares += size * deviation * deviation
-            else:
-                own = moments[members[i] >> STAGE]
-                own[0] += size * (trait == 0)
-                own[1 + trait] += size * deviation
-                own[1 + trait_count + trait] += size * deviation * deviation
+            count, total = count + size, total + size * deviation
+            squares += size * deviation * deviation
         moments[0, 0] += count * (trait == 0)
         moments[0, 1 + trait] += total
         moments[0, 1 + trait_count + trait] += squares
