@@ -134,7 +134,7 @@ def read_year(
 ) -> float:
     """Work out the types' rates, and return the crowding.
 
-    With `sizes` they are residents, and make it: each has its `numbers` times its size.
+    Those that have `sizes` are residents, and make it: each has its `numbers` times its size.
     """
     state: Any = work.state[0]
     kind, unlisted = 0, len(work.values) - 1
@@ -150,7 +150,9 @@ def read_year(
     values, known, count = work.values[kind], work.known[kind], state.types
     for rate in range(len(known)):
         if rate == FECUNDITY and len(sizes):
-            year = Conditions(year.weather, year.census, _crowding(matrix, values, numbers, sizes))
+            year = Conditions(
+                year.weather, year.census, _crowding(matrix, values, count, numbers, sizes)
+            )
         first = matrix.first_yearly[rate] if known[rate] else matrix.first_term[rate]
         start, end = first * count, matrix.first_term[rate + 1] * count
         if start == end or (rate == WEIGHT and len(sizes) == 0):
@@ -194,11 +196,13 @@ def activity_of(matrix: Matrix, work: Work, k: int, stage: int) -> float:
 
 
 @inlined
-def _crowding(matrix: Matrix, values: np.ndarray, numbers: np.ndarray, sizes: np.ndarray) -> float:
-    count, uses = len(sizes), matrix.uses[matrix.first_use[WEIGHT] :]
+def _crowding(
+    matrix: Matrix, values: np.ndarray, count: int, numbers: np.ndarray, sizes: np.ndarray
+) -> float:
+    uses = matrix.uses[matrix.first_use[WEIGHT] :]
     # With log weights, `total` is in units of exp(`unit`).
     total, unit = 0.0, -math.inf
-    for k in range(count):
+    for k in range(len(sizes)):
         for stage in range(matrix.rates.stage_count):
             active = (
                 sizes[k] * numbers[k >> 2, stage, k & 3] * values[uses[stage].activity * count + k]

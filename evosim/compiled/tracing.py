@@ -225,13 +225,14 @@ def _lose_the_way(*arguments: Any) -> NoReturn:
 
 def _followable(function: Any) -> Any:
     """The function, unless `is` or `except` might let it tell an unknown from a number."""
+    return _lose_the_way if _tells_apart(function.__code__) else function
 
-    def tells(code: CodeType) -> bool:
-        inner = (one for one in code.co_consts if isinstance(one, CodeType))
-        by_identity = any(step.opname == "IS_OP" for step in dis.get_instructions(code))
-        return by_identity or bool(code.co_exceptiontable) or any(map(tells, inner))
 
-    return _lose_the_way if tells(function.__code__) else function
+@lru_cache(maxsize=1024)
+def _tells_apart(code: CodeType) -> bool:
+    inner = (one for one in code.co_consts if isinstance(one, CodeType))
+    by_identity = any(step.opname == "IS_OP" for step in dis.get_instructions(code))
+    return by_identity or bool(code.co_exceptiontable) or any(map(_tells_apart, inner))
 
 
 def _apply(function: Any, *arguments: Any) -> Any:

@@ -13,6 +13,7 @@ from evosim.environment.streams import stream
 _YEARS_REMEMBERED = 20_000
 _MOST_NODES = 100_000
 _BLOCK_YEARS = 4096
+_MOST_YEARS_KEPT = 200_000
 
 
 @dataclass(frozen=True)
@@ -204,20 +205,33 @@ def long_normals(environment: Environment, seed: int, batches: int, batch_years:
     Without autocorrelation each batch is a Latin hypercube: it holds every kind of year in its
     true proportion, in random order, which removes most of the sampling error.
     """
+    normals = np.empty((batches * batch_years, len(environment.sources)))
+    # The cases of a sweep draw the same normals, so short series are remembered.
+    hypercube = _remembered_hypercube if len(normals) <= _MOST_YEARS_KEPT else _hypercube
+    for column, source in enumerate(environment.sources):
+        if environment.lag_one:
+            normals[:, column] = stream(seed, "theory", source.name).standard_normal(len(normals))
+        else:
+            cuts = source.parameters[source.name].cuts
+            listed = None if cuts is None else tuple(cuts.tolist())
+            normals[:, column] = hypercube(seed, source.name, batches, batch_years, listed)
+    return _autocorrelate(normals, environment.lag_one, None)
+
+
+def _hypercube(
+    seed: int, name: str, batches: int, batch_years: int, cuts: tuple[float, ...] | None
+) -> np.ndarray:
     from scipy.special import ndtr, ndtri
 
-    normals = np.empty((batches * batch_years, len(environment.sources)))
-    for column, source in enumerate(environment.sources):
-        generator = stream(seed, "theory", source.name)
-        if environment.lag_one:
-            normals[:, column] = generator.standard_normal(len(normals))
-            continue
-        strata = generator.permuted(np.tile(np.arange(batch_years), (batches, 1)), axis=1)
-        places = strata + generator.random(strata.shape)
-        if (cuts := source.parameters[source.name].cuts) is not None:
-            _straddle(places, ndtr(cuts) * batch_years)
-        normals[:, column] = ndtri((places.ravel() / batch_years).clip(1e-16, 1 - 1e-16))
-    return _autocorrelate(normals, environment.lag_one, None)
+    generator = stream(seed, "theory", name)
+    strata = generator.permuted(np.tile(np.arange(batch_years), (batches, 1)), axis=1)
+    places = strata + generator.random(strata.shape)
+    if cuts is not None:
+        _straddle(places, ndtr(np.array(cuts)) * batch_years)
+    return ndtri((places.ravel() / batch_years).clip(1e-16, 1 - 1e-16))
+
+
+_remembered_hypercube = lru_cache(maxsize=32)(_hypercube)
 
 
 def _straddle(places: np.ndarray, cuts: np.ndarray) -> None:

@@ -17,7 +17,7 @@ from evosim.compiled.frames import clear
 from evosim.compiled.helpers import jitable
 from evosim.compiled.matrix import BIRTHS, SURVIVAL, Matrix
 from evosim.genetics.architecture import Architecture
-from evosim.theory.dynamics import LEAST_GROWTH, Limits, log_total
+from evosim.theory.dynamics import LEAST_GROWTH, Limits, Sums, log_total
 
 # The standard normal's values, by how many traits have a deviation.
 _NORMALS = {1: np.linspace(-4, 4, 17), 2: np.linspace(-3, 3, 7)}
@@ -113,16 +113,16 @@ def project_genotypes(
     types: Carriers,
     limits: Limits,
     history: MatingHistory,
-    shares: np.ndarray,
+    sums: Sums,
     faults: np.ndarray,
 ) -> None:
     """As `project_residents`, for residents that breed true."""
-    count, deviations, now = len(types.log_size), len(heredity.chances), shares[1]
+    count, deviations, now = len(types.log_size), len(heredity.chances), sums.shares[1]
     take_on(matrix, work, types.structure, work.numbers[0])
     for t in range(len(table)):
         log_census = log_total(types.log_size, now)
         for k in range(count):
-            shares[0, k] += now[k]
+            sums.shares[0, k] += now[k]
             types.log_size[k] -= max(log_census - limits.ceiling, 0.0)
         census = math.exp(min(max(min(log_census, limits.ceiling), limits.least), limits.greatest))
         for row in range(len(types.sizes)):

@@ -72,6 +72,15 @@ class Limits(NamedTuple):
     greatest: float
 
 
+class Sums(NamedTuple):
+    """What a projection adds up, and room to work in."""
+
+    # For each resident: its shares of the censuses, summed over the years; and two spare rows.
+    shares: np.ndarray
+    # By batch and mutant.
+    log_growth: np.ndarray
+
+
 @kernel("the theory's residents")
 def project_residents(
     matrix: Matrix,
@@ -80,35 +89,34 @@ def project_residents(
     types: Types,
     limits: Limits,
     history: History,
-    shares: np.ndarray,
+    sums: Sums,
     faults: np.ndarray,
 ) -> None:
-    """Project the residents through the years of `table`, and fill `history`.
+    """Project the residents through the years of `table`, and fill `history` and `sums`.
 
-    Each type's share of each census is added to the first row of `shares`. The others are room to
-    work in.
+    Where the environment varies, the last of the `types` may be rare mutants, with a log size of 0.
+    They go in lanes that would be empty, at less cost than by `grow_mutants`.
     """
     fault: Any = faults[0]
-    numbers, after, totals, next_totals = (
-        work.numbers[0],
-        work.numbers[1],
-        work.totals[0],
-        work.totals[1],
+    numbers, after = work.numbers[0], work.numbers[1]
+    totals, next_totals, everyone = work.totals[0], work.totals[1], len(types.traits)
+    shares, relative, sizes, log_size = (
+        sums.shares[0],
+        sums.shares[1],
+        sums.shares[2],
+        types.log_size,
     )
-    count, relative, sizes, log_size = len(types.traits), shares[1], shares[2], types.log_size
-    ceiling, least, greatest = (
-        math.exp(limits.ceiling),
-        math.exp(limits.least),
-        math.exp(limits.greatest),
-    )
+    count, batch, batch_years = len(shares), 0, len(table) // len(sums.log_growth)
+    ceiling = math.exp(limits.ceiling)
+    least, greatest = math.exp(limits.least), math.exp(limits.greatest)
     take_on(matrix, work, types.structure, numbers)
-    for k in range(count):
+    for k in range(everyone):
         totals[k] = 1.0
     t, rescaled, log_unit, unit = 0, True, 0.0, 1.0
     while t < len(table):
         # A type's size is its total, times `relative`, times `unit`.
         if rescaled:
-            log_unit = log_total(log_size, relative)
+            log_unit = log_total(log_size[:count], relative)
             unit = math.exp(log_unit)
         whole = 0.0
         for k in range(count):
@@ -138,13 +146,18 @@ def project_residents(
             if steady and _keep_their_stages(numbers, after, totals[:count], next_totals):
                 years = len(table) - t
         for k in range(count):
-            shares[0, k] += years * relative[k] * totals[k] / whole
+            shares[k] += years * relative[k] * totals[k] / whole
         for later in range(t, t + years):
             history.census[later], history.crowding[later] = census, crowding
         t += years
+        ends_batch = t >= (batch + 1) * batch_years
+        own_totals, wiped_out = totals[:everyone], types.wiped_out
         rescaled = _rescale(
-            numbers, after, totals[:count], next_totals, log_size, types.wiped_out, t == len(table)
+            numbers, after, own_totals, next_totals, log_size, wiped_out, ends_batch
         )
+        for k in range(count, everyone * ends_batch):
+            sums.log_growth[batch, k - count], log_size[k] = log_size[k], 0.0
+        batch += ends_batch
         numbers, after, totals, next_totals = after, numbers, next_totals, totals
     _store(numbers, types.structure)
 
@@ -161,12 +174,8 @@ def grow_mutants(
 ) -> None:
     """Add up rare mutants' log growth against the residents' `history`, by batch and type."""
     fault: Any = faults[0]
-    numbers, after, totals, next_totals = (
-        work.numbers[0],
-        work.numbers[1],
-        work.totals[0],
-        work.totals[1],
-    )
+    numbers, after = work.numbers[0], work.numbers[1]
+    totals, next_totals = work.totals[0], work.totals[1]
     batch_years, at_once = len(table) // len(log_growth), len(totals)
     years = batch_years * len(log_growth)
     # From this year on, nothing changes for a mutant.

@@ -23,6 +23,7 @@ from evosim.theory.dynamics import (
     LOG_SMALLEST,
     History,
     Limits,
+    Sums,
     Types,
     grow_mutants,
     project_residents,
@@ -208,7 +209,7 @@ class Ecology:
         held_at: float | None = None,
     ) -> np.ndarray:
         """Project resident `types`, and return their mean shares. `held_at` fixes the log size."""
-        return self.projection(types, table, history, held_at=held_at)()[0] / len(table)
+        return self.projection(types, table, history, held_at=held_at)().shares[0] / len(table)
 
     def projection(
         self,
@@ -217,21 +218,30 @@ class Ecology:
         history: AnyHistory,
         *,
         held_at: float | None = None,
-    ) -> Callable[[], np.ndarray]:
-        """A function that projects the `types` through these years each time that it is called."""
-        shares = np.zeros((3, len(types.log_size)))
+        batches: int = 1,
+        mutants: int = 0,
+    ) -> Callable[[], Sums]:
+        """A function that projects the `types` through these years each time that it is called.
+
+        The last few may be `mutants`, if `takes_mutants_along`.
+        """
+        sums = Sums(np.zeros((3, len(types.log_size) - mutants)), np.zeros((batches, mutants)))
         limits = self._usual_limits if held_at is None else Limits(math.inf, held_at, held_at)
         kernel = project_genotypes if self.heredity else project_residents
-        arguments = *[self.heredity] * bool(self.heredity), table, types, limits, history, shares
+        arguments = *[self.heredity] * bool(self.heredity), table, types, limits, history, sums
         call = self.expectation.bound(kernel, len(types.traits), *arguments)
 
-        def project() -> np.ndarray:
+        def project() -> Sums:
             fault = call()
             # A density that is held may never arise, so its faults are none of the life cycle's.
             self._report(fault if held_at is None else None, types)
-            return shares
+            return sums
 
         return project
+
+    @property
+    def takes_mutants_along(self) -> bool:
+        return bool(self.environment.sources) and not self.heredity
 
     @cached_property
     def _usual_limits(self) -> Frame:

@@ -1,12 +1,12 @@
 """Residents at their stationary state, and the growth of rare mutants against their history."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, copied
+from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, Types, copied
 from evosim.theory.series import USUAL, Series
 from evosim.theory.settling import LOG_LOST, settled
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Fate: TypeAlias = Literal["persists", "extinction", "unbounded"]
 
-_MOST_RATES_AT_ONCE = 2_000_000
+_MOST_RATES_AT_ONCE, _MOST_TAKEN_ALONG = 2_000_000, 32
 # Beyond these log sizes a population has dwindled or exploded, and is no start for another.
 _LOG_FEWEST, _LOG_MOST = -7.0, 70.0
 _BURN_IN, _AFTER_BURN_IN = slice(1), slice(1, None)
@@ -35,6 +35,7 @@ class Residents:
     def __init__(self, ecology: "Ecology", traits: np.ndarray, series: Series, start: Start):
         self.ecology, self.traits, self.series, self._start = ecology, traits, series, start
         self._settled = ecology.types(traits, start)
+        self._lived: list[_Life] = []
         if not series.exact:
             self._settled = settled(ecology, self._settled, series)
         # Whether some year left none of them on their way to the stationary state.
@@ -62,22 +63,61 @@ class Residents:
         """Where the residents that replace these begin, so that they stay on the same attractor."""
         return self.state if _LOG_FEWEST < self.state.log_size < _LOG_MOST else self._start
 
-    @cached_property
+    @property
     def _lives(self) -> list["_Life"]:
         """What the residents do in each of the series' tables."""
-        if self.series.exact:
-            return [_Life(self.ecology.blank_history(len(self.series.table)))]
-        return [self._live(table) for table in self.series.tables]
+        if not self._lived:
+            self._live(self.traits[:0])
+        return self._lived
 
-    def _live(self, table: np.ndarray) -> "_Life":
-        ecology, start = self.ecology, self.series.burn_in_years
-        types, history = copied(self._settled), ecology.blank_history(len(table))
-        ecology.project(types, table[:start], history)
-        before = types.log_size.max()
+    def _live(self, mutants: np.ndarray) -> None:
+        """Go through the years, with any `mutants`, and with others that are like the residents."""
+        if self.series.exact:
+            self._lived = [_Life(self.ecology.blank_history(len(self.series.table)))]
+            return
+        types = self._settled
+        if (
+            self.ecology.takes_mutants_along
+            and len(self.traits) + len(mutants) <= _MOST_TAKEN_ALONG
+        ):
+            rare = self._rare(np.vstack([self.traits, mutants]))
+            rare.log_size[:] = 0
+            parts = (np.concatenate(pair) for pair in zip(types[:-1], rare[:-1], strict=True))
+            types = Types(*parts, types.occupied)  # type: ignore[call-arg]
+        self._lived = [self._life(copied(types), table) for table in self.series.tables]
+
+    def _life(self, types: "AnyTypes", table: np.ndarray) -> "_Life":
+        series, count, history = (
+            self.series,
+            len(self.traits),
+            self.ecology.blank_history(len(table)),
+        )
+        start, sizes = series.burn_in_years, types.log_size[:count]
+        projection = partial(self.ecology.projection, types, mutants=len(types.log_size) - count)
+        burn_in = projection(table[:start], history)()
+        before = sizes.max()
         types.occupied[:] = False
-        shares = ecology.project(types, table[start:], _during(history, slice(start, None)))
-        growth = (types.log_size.max() - before) / (len(table) - start)
-        return _Life(history, shares, growth, types.occupied)
+        later = _during(history, slice(start, None))
+        sums, years = (
+            projection(table[start:], later, batches=series.batches - 1)(),
+            len(table) - start,
+        )
+        along = np.vstack([burn_in.log_growth, sums.log_growth]).T
+        growth = (sizes.max() - before) / years
+        return _Life(
+            history, sums.shares[0] / years, growth, types.occupied, along, types.wiped_out[count:]
+        )
+
+    @cached_property
+    def _first_histories(self) -> list["AnyHistory"]:
+        """The history of at least the burn-in, in each of the series' tables."""
+        if self._lived or self.series.exact or not self.ecology.takes_mutants_along:
+            return [life.history for life in self._lives]
+        years = self.series.burn_in_years
+        histories = [self.ecology.blank_history(years) for _ in self.series.tables]
+        for table, history in zip(self.series.tables, histories, strict=True):
+            self.ecology.project(copied(self._settled), table[:years], history)
+        return histories
 
     @property
     def history(self) -> "AnyHistory":
@@ -109,11 +149,19 @@ class Residents:
 
     def growth(self, mutants: np.ndarray, *, check: bool = True) -> np.ndarray:
         """Rare mutants' yearly log growth before any ceiling, mutants by batches of years."""
-        series = self.series
-        totals = [
+        series, count = self.series, len(self.traits)
+        if check and not self._lived:
+            self._live(mutants)
+            if len(self._lives[0].log_growth):
+                return self._yearly([life.log_growth[count:] for life in self._lives])
+        return self._yearly([
             self.ecology.grow(self._rare(mutants), table, life.history, series.batches, check=check)
             for table, life in zip(series.tables, self._lives, strict=True)
-        ]
+        ])  # fmt: skip
+
+    def _yearly(self, totals: list[np.ndarray]) -> np.ndarray:
+        """Yearly rates in the batches after the burn-in, from each table's totals."""
+        series = self.series
         if series.exact:
             return totals[0]
         after_burn_in = [total[:, _AFTER_BURN_IN] for total in totals]
@@ -133,8 +181,8 @@ class Residents:
         series, years, grow = self.series, self.glance_years, self.ecology.grow
         if series.probabilities is None:
             totals = [
-                grow(self._rare(mutants), table[:years], life.history, 1, check=False)
-                for table, life in zip(series.tables, self._lives, strict=True)
+                grow(self._rare(mutants), table[:years], history, 1, check=False)
+                for table, history in zip(series.tables, self._first_histories, strict=True)
             ]
             return series.at_true_weight(totals, _BURN_IN)[:, 0] / years
         if len(series.table) == years:
@@ -159,12 +207,16 @@ class Residents:
         ordinary, rare = self._rare(mutants), self._rare(mutants)
         if len(table := ecology.rare_years):
             ecology.grow(rare, table, self._usual_history(len(table)), 1, check=False)
+        if mutants is self.traits and len(along := self._lives[0].wiped_out):
+            return along[: len(mutants)] | rare.wiped_out
         ecology.grow(ordinary, self.series.table, self.history, self.series.batches)
         return ordinary.wiped_out | rare.wiped_out
 
     @cached_property
     def own_growth(self) -> np.ndarray:
         """The `growth` of mutants that are like each of the residents."""
+        if len(self._lives[0].log_growth):
+            return self._yearly([life.log_growth[: len(self.traits)] for life in self._lives])
         return self.growth(self.traits)
 
     @property
@@ -245,6 +297,9 @@ class _Life(NamedTuple):
     shares: np.ndarray = np.empty(0)
     growth: float = 0.0
     occupied: np.ndarray = np.empty(0)
+    # For each mutant that went along: its log growth in every batch, and whether it was wiped out.
+    log_growth: np.ndarray = np.empty(0)
+    wiped_out: np.ndarray = np.empty(0)
 
 
 def _during(history: Any, years: slice | np.ndarray) -> Any:
