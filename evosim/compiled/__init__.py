@@ -1,1 +1,1 @@
-"""A life cycle made ready for numba: its checked rates, and its expected matrix."""
+"""Compiled code: kernels, samplers, a life cycle's rates and its expected matrix."""

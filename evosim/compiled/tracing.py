@@ -64,10 +64,8 @@ class Forms:
         Cells that differ in `apart` do not share a term, and terms are in its order. Returns each
         cell's term, each term's largest cell, and each cell as a multiple of that largest.
         """
-        expressions, multiples = (
-            self.expressions[rate, stages, tos],
-            self.multiples[rate, stages, tos],
-        )
+        expressions = self.expressions[rate, stages, tos]
+        multiples = self.multiples[rate, stages, tos]
         kinds = np.unique(apart, return_inverse=True)[1] * len(self.depends_on) + expressions
         _, terms = np.unique(2 * kinds + (multiples > 0), return_inverse=True)
         order = np.lexsort((-np.abs(multiples), terms))

@@ -90,10 +90,8 @@ class InvasionTrials(Trials):
         tallies = Tallies.for_years(np.arange(first, first + years), parts)
         simulation.advance(first + years, tallies)
         alive = slice(max(simulation.year - first, 0))
-        weather, counts = (
-            Weather(parts.environment, seed=self.seed, replicate=trial),
-            tallies.counts,
-        )
+        weather = Weather(parts.environment, seed=self.seed, replicate=trial)
+        counts = tallies.counts
         return ResidentYears(
             weather=weather.of(tallies.years[alive]),
             census=counts[alive, EVERYONE].sum(axis=1).astype(float),

@@ -285,10 +285,8 @@ def _score_mothers(
     for i in range(len(active)):
         members[i] = active[i] | to << TO
     for first in range(0, len(active), together):
-        felt, batch = (
-            Conditions(year.weather, year.census, cohort.crowding[first]),
-            members[first : first + together],
-        )
+        felt = Conditions(year.weather, year.census, cohort.crowding[first])
+        batch = members[first : first + together]
         read_rate(life.rates, FECUNDITY, pool.traits, batch, felt, cohort.scores[first:], fault)
     mating.score_sexes(genes.options, pool, active, cohort.scores, cohort.values.first)
 
@@ -310,11 +308,9 @@ def _add_young(
     room = len(cohort.candidates) - max(start, free_row)
     born, beyond = min(poisson(word(key, _NUMBER), in_sample), room), 0.0
     if born > 0:
-        mothers, mates, young = (
-            cohort.mothers[:born],
-            cohort.fathers[:born],
-            cohort.candidates[start:][:born],
-        )
+        mothers = cohort.mothers[:born]
+        mates = cohort.fathers[:born]
+        young = cohort.candidates[start:][:born]
         mating.prepare(parents, count, born)
         mating.choose(parents, active, mothers, word(key, _PARENTS))
         carrying = _mate(genes, cohort, births, mothers, mates, word(key, _SELFING))

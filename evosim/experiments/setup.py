@@ -141,10 +141,8 @@ class Trials:
 
         A trial has its own founders, so the scenario's types and standing variation are left out.
         """
-        environment, settings = (
-            self.scenario.parts.environment.at(self.year),
-            self.scenario.settings,
-        )
+        environment = self.scenario.parts.environment.at(self.year)
+        settings = self.scenario.settings
         alike = {"initial_sd": 0.0, "allele_effect": None, "allele_frequency": None}
         changes = {
             "engine": "compiled",

@@ -93,11 +93,9 @@ def _cross(
         _cross_unlinked(
             own_alleles, end - first, nursery.families, len(young), own_key, nursery.sums
         )
-        initial, low, high = (
-            architecture.initial[trait],
-            architecture.low[trait],
-            architecture.high[trait],
-        )
+        initial = architecture.initial[trait]
+        low = architecture.low[trait]
+        high = architecture.high[trait]
         for child in range(len(young)):
             pool.traits[young[child] & ROW, trait] = clipped(
                 initial + nursery.sums[child], low, high
@@ -127,12 +125,10 @@ def _cross_unlinked(
         prefetch(alleles, soon.child)
         prefetch(alleles[last:], soon.child)
         own: Any = families[child]
-        zygote, egg, sperm, bits = (
-            alleles[own.child :],
-            alleles[own.mother :],
-            alleles[own.father :],
-            word(key, child),
-        )
+        zygote = alleles[own.child :]
+        egg = alleles[own.mother :]
+        sperm = alleles[own.father :]
+        bits = word(key, child)
         effects = segregate_8(zygote, egg, sperm, 0, bits >> np.uint64(16)) if eights else 0.0
         if loci & 4:
             effects += segregate_4(zygote, egg, sperm, eights, bits)
@@ -167,7 +163,5 @@ def _cross_along_map(
                 egg_strand ^= beyond < 0.0
                 sperm_strand ^= (beyond >= -chance * chance) & (beyond < chance - chance * chance)
             column = 2 * options.order[place]
-            zygote[column], zygote[column + 1] = (
-                egg[column + egg_strand],
-                sperm[column + sperm_strand],
-            )
+            zygote[column] = egg[column + egg_strand]
+            zygote[column + 1] = sperm[column + sperm_strand]

@@ -55,11 +55,9 @@ def change_allele(genes: Genes, pool: Pool, mutant: np.ndarray, column: int, key
 @jitable
 def _move_other_traits(genes: Genes, pool: Pool, mutant: np.ndarray, column: int, key: Any) -> None:
     """Take correlated steps at a shared locus. The key gives the first trait its normal again."""
-    architecture, trait, genome = (
-        genes.architecture,
-        genes.alleles[column].trait,
-        pool.genomes[mutant[0] & ROW],
-    )
+    architecture = genes.architecture
+    trait = genes.alleles[column].trait
+    genome = pool.genomes[mutant[0] & ROW]
     factor, first = genes.options.pleiotropy[trait], architecture.first_locus
     for moved in range(trait + 1, len(architecture.initial)):
         step = 0.0
@@ -76,11 +74,9 @@ def _move_other_traits(genes: Genes, pool: Pool, mutant: np.ndarray, column: int
 def express(genes: Genes, pool: Pool, members: np.ndarray, trait: int) -> None:
     """Set a trait from each genome: additive effects, dominance and environmental deviation."""
     architecture, options = genes.architecture, genes.options
-    initial, low, high = (
-        architecture.initial[trait],
-        architecture.low[trait],
-        architecture.high[trait],
-    )
+    initial = architecture.initial[trait]
+    low = architecture.low[trait]
+    high = architecture.high[trait]
     first, end = architecture.first_locus[trait], architecture.first_locus[trait + 1]
     dominance = 2 * options.dominance[trait] - 1
     for i in range(len(members)):
@@ -92,10 +88,8 @@ def express(genes: Genes, pool: Pool, members: np.ndarray, trait: int) -> None:
         else:
             for locus in range(first, end):
                 maternal, paternal = 1.0 * genome[2 * locus], 1.0 * genome[2 * locus + 1]
-                effects, gaps = (
-                    effects + (maternal + paternal),
-                    gaps + math.fabs(maternal - paternal),
-                )
+                effects += maternal + paternal
+                gaps += math.fabs(maternal - paternal)
         value = initial + (effects + dominance * gaps)
         if options.first_deviation >= 0:
             value += genome[options.first_deviation + trait]

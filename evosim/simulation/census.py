@@ -59,12 +59,12 @@ class Census(NamedTuple):
         return self._replace(rows=rows, stages=stages, counts=None)
 
     def as_clones(self) -> "Census":
-        """The census with a count for each member. Individuals that are alike become one."""
+        """The census with a count for each member. Those of one row and stage become one."""
         if self.counts is not None:
             return self
-        _, first, kinds = np.unique(self.genomes, True, True, axis=0)
-        rows, stage_count = first[kinds.ravel()][self.rows], int(self.stages.max(initial=0)) + 1
-        members, counts = np.unique(rows * stage_count + self.stages, return_counts=True)
+        stage_count = int(self.stages.max(initial=0)) + 1
+        keys = self.rows.astype(np.int64) * stage_count + self.stages
+        members, counts = np.unique(keys, return_counts=True)
         rows, stages = np.divmod(members, stage_count)
         return self._replace(rows=rows, stages=stages, counts=counts).compact()
 

@@ -325,10 +325,8 @@ def _merge_equal_genomes(population: Population, work: Work, length: int) -> int
         # The table holds each clone's place plus 1.
         while table[slot] and not alike:
             place = table[slot] - 1
-            alike, other = (
-                work.members[place] >> STAGE == member >> STAGE,
-                work.members[place] & ROW,
-            )
+            alike = work.members[place] >> STAGE == member >> STAGE
+            other = work.members[place] & ROW
             for column in range(len(genome)):
                 alike &= genomes[other, column] == genome[column]
             work.sizes[place] += alike * work.sizes[i]

@@ -89,12 +89,10 @@ def prepare(parents: Parents, count: int, draws: int) -> None:
 def choose(parents: Parents, active: np.ndarray, chosen: np.ndarray, key: Any) -> None:
     """Fill `chosen` with members drawn from `active` in proportion to their scores."""
     summary: Any = parents.summaries[0]
-    scores, aliases, count, greatest = (
-        parents.scores,
-        parents.aliases[0],
-        len(active),
-        summary.greatest,
-    )
+    scores = parents.scores
+    aliases = parents.aliases[0]
+    count = len(active)
+    greatest = summary.greatest
     if summary.aliased:
         for child in range(len(chosen)):
             place, draw = index_and_uniform(key, child, count)

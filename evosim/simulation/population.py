@@ -65,10 +65,8 @@ class Population(NamedTuple):
         cls, members: np.ndarray, sizes: np.ndarray | None, pool: Pool, *settings: Any
     ) -> "Population":
         capacity, state = len(pool.held), np.zeros(1, _STATE)
-        state["length"], state["size"] = (
-            len(members),
-            len(members) if sizes is None else sizes.sum(),
-        )
+        state["length"] = len(members)
+        state["size"] = len(members) if sizes is None else sizes.sum()
         own_sizes = np.empty(0 if sizes is None else capacity, np.int64)
         population = cls(
             state, np.empty(capacity, np.int64), own_sizes, pool, np.zeros(1, FAULT), *settings

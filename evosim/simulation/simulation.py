@@ -164,10 +164,8 @@ class Simulation:
             self._tallies = self._no_tallies if tallies is None else Frame(tallies)
         weather = self.weather.ahead(year)
         state["first_year"], state["stop_year"] = year, min(to_year, year + len(weather))
-        state["work_left"], state["record"] = (
-            _WORK_PER_CALL,
-            self._tallies.value.years.searchsorted(year),
-        )
+        state["work_left"] = _WORK_PER_CALL
+        state["record"] = self._tallies.value.years.searchsorted(year)
         state["census_only"], state["until_fixation"] = census_only, until_fixation
         frames = self._life, self._genes, self._frame, self._work, Frame(weather), self._tallies
         if self.counted:
@@ -195,11 +193,9 @@ class Simulation:
             raise explosion(
                 needed, self._room, year=self.year, replicate=self.replicate, counted=self.counted
             )
-        (members, sizes), pool, state = (
-            self._members_and_sizes(),
-            self._population.pool,
-            self._state,
-        )
+        members, sizes = self._members_and_sizes()
+        pool = self._population.pool
+        state = self._state
         rows = slice(int((members & ROW).max()) + 1)
         self._hold(members, sizes, pool.genomes[rows], pool.traits[rows], needed)
         self._population.state[0] = state

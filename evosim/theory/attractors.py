@@ -49,10 +49,8 @@ def _from_every_density(
     """Residents from each start, but for those that soon join the course of `known` ones."""
     series = ecology.drawn(SKETCH)
     table, types = series.table[: series.first_years], ecology.types(traits, ecology.founders)
-    structure, project = (
-        types.structure.copy(),
-        ecology.projection(types, table, ecology.blank_history(len(table))),
-    )
+    structure = types.structure.copy()
+    project = ecology.projection(types, table, ecology.blank_history(len(table)))
     for size in np.unique(_SIZES.clip(max=ecology.scenario.ceiling)):
         start = ecology.founders._replace(log_size=math.log(size))
         try:

@@ -76,15 +76,11 @@ def project_distribution(
             for stage in range(stages):
                 share += state.shares[row, stage]
                 active += state.shares[row, stage] * activity_of(matrix, work, row, stage)
-            sire, genotype = (
-                active if grid.even_fathers else young,
-                grid.genotypes[row // deviations],
-            )
-            born, growth, sires = (
-                born + young,
-                growth + young + work.totals[SURVIVAL, row],
-                sires + sire,
-            )
+            sire = active if grid.even_fathers else young
+            genotype = grid.genotypes[row // deviations]
+            born += young
+            growth += young + work.totals[SURVIVAL, row]
+            sires += sire
             state.class_years[row] += share
             for axis in range(len(genotype)):
                 state.means[t, axis] += share * genotype[axis]

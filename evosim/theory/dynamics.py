@@ -100,12 +100,10 @@ def project_residents(
     fault: Any = faults[0]
     numbers, after = work.numbers[0], work.numbers[1]
     totals, next_totals, everyone = work.totals[0], work.totals[1], len(types.traits)
-    shares, relative, sizes, log_size = (
-        sums.shares[0],
-        sums.shares[1],
-        sums.shares[2],
-        types.log_size,
-    )
+    shares = sums.shares[0]
+    relative = sums.shares[1]
+    sizes = sums.shares[2]
+    log_size = types.log_size
     count, batch, batch_years = len(shares), 0, len(table) // len(sums.log_growth)
     ceiling = math.exp(limits.ceiling)
     least, greatest = math.exp(limits.least), math.exp(limits.greatest)

@@ -75,11 +75,8 @@ class Residents:
         if self.series.exact:
             self._lived = [_Life(self.ecology.blank_history(len(self.series.table)))]
             return
-        types = self._settled
-        if (
-            self.ecology.takes_mutants_along
-            and len(self.traits) + len(mutants) <= _MOST_TAKEN_ALONG
-        ):
+        types, few = self._settled, len(self.traits) + len(mutants) <= _MOST_TAKEN_ALONG
+        if few and self.ecology.takes_mutants_along:
             rare = self._rare(np.vstack([self.traits, mutants]))
             rare.log_size[:] = 0
             parts = (np.concatenate(pair) for pair in zip(types[:-1], rare[:-1], strict=True))
@@ -87,25 +84,21 @@ class Residents:
         self._lived = [self._life(copied(types), table) for table in self.series.tables]
 
     def _life(self, types: "AnyTypes", table: np.ndarray) -> "_Life":
-        series, count, history = (
-            self.series,
-            len(self.traits),
-            self.ecology.blank_history(len(table)),
-        )
-        start, sizes = series.burn_in_years, types.log_size[:count]
+        start, count = self.series.burn_in_years, len(self.traits)
+        history, sizes = self.ecology.blank_history(len(table)), types.log_size[:count]
         projection = partial(self.ecology.projection, types, mutants=len(types.log_size) - count)
         burn_in = projection(table[:start], history)()
-        before = sizes.max()
+        before, years = sizes.max(), len(table) - start
         types.occupied[:] = False
         later = _during(history, slice(start, None))
-        sums, years = (
-            projection(table[start:], later, batches=series.batches - 1)(),
-            len(table) - start,
-        )
-        along = np.vstack([burn_in.log_growth, sums.log_growth]).T
-        growth = (sizes.max() - before) / years
+        sums = projection(table[start:], later, batches=self.series.batches - 1)()
         return _Life(
-            history, sums.shares[0] / years, growth, types.occupied, along, types.wiped_out[count:]
+            history,
+            shares=sums.shares[0] / years,
+            growth=(sizes.max() - before) / years,
+            occupied=types.occupied,
+            log_growth=np.vstack([burn_in.log_growth, sums.log_growth]).T,
+            wiped_out=types.wiped_out[count:],
         )
 
     @cached_property

@@ -55,7 +55,7 @@ def predict(ecology: Ecology, precision: Precision, *, among_founders: bool = Fa
         starts=[ecology.founders, *starts],
         points=_distinct([point for one in searches for point in one.points] + alone),
         routes=routes,
-        founders_route=_founders_route(space, routes),
+        founders_route=_founders_route(space, routes, searches[0].attractors),
     )
     return replace(conclude(findings, precision), year=ecology.year)
 
@@ -145,20 +145,31 @@ def _rank(state: Candidate) -> tuple[bool, bool]:
 
 
 def _founders_route(
-    space: Space, routes: list[tuple[Candidate, Candidate | None]]
+    space: Space,
+    routes: list[tuple[Candidate, Candidate | None]],
+    at_their_density: list[Candidate],
 ) -> tuple[Candidate, Candidate | None] | None:
     """The attractor that the founders reach by small mutations, and the end that it leads to."""
     # With one attractor there is nothing to decide, unless it is a peak that must be left.
     peaks = [at for at, end in routes if at.locally_uninvadable and at is not end]
     if len(routes) < 2 and not peaks:
         return routes[0] if routes else None
-    found = [_route_from(Selection(space, point[None], SKETCH), routes) for point in space.founders]
+    starts = (Selection(space, point[None], SKETCH) for point in space.founders)
+    found = [_route_from(start, routes, at_their_density) for start in starts]
     return found[0] if all(route is found[0] for route in found) else None
 
 
 def _route_from(
-    selection: Selection, routes: list[tuple[Candidate, Candidate | None]]
+    selection: Selection,
+    routes: list[tuple[Candidate, Candidate | None]],
+    at_their_density: list[Candidate],
 ) -> tuple[Candidate, Candidate | None] | None:
     reached = solve(selection, reach=_FOUNDERS_REACH)
+    if reached and selection.space.dimensions == 1:
+        # On a jagged gradient a step can pass an attractor, which small mutations would not.
+        start, end = selection.points.item(), reached.points.item()
+        places = {one.singular.points.item(): one.singular for one in at_their_density}
+        passed = [place for place in places if min(start, end) < place < max(start, end)]
+        reached = places[min(passed, key=lambda place: abs(place - start))] if passed else reached
     same = (route for route in routes if reached and same_types(reached, route[0].singular))
     return min(same, key=lambda route: _rank(route[0]), default=None)
