@@ -20,6 +20,7 @@ _ALIKE = {
     "effort": {"life_cycle.crowding": 3e-5},
     "perennial": {"life_cycle.capacity.values": [100_000, 4000]},
 }
+_MUTATION_RATE = "traits.hatching_fraction.mutation_rate"
 _SIZES = {"300": sized(300, 30_000), "10 million": sized(10**7, 30)}
 
 
@@ -33,7 +34,7 @@ def measure() -> None:
                 f"{ploidy}, {size} individuals, over 100,000",
                 rates[size] / rates["usual"],
                 "times",
-                least=0.5,
+                least=0.5 if ploidy == "diploid" else None,
             )
     _options()
     _threads()
@@ -46,23 +47,39 @@ def _threads() -> None:
 
 
 def _kinds() -> None:
-    own = f"{HERE.parent}/tests/own/seed_bank_copy.py:SeedBankCopy"
-    scenarios = {
-        "seed_bank": shipped("benchmark_haploid"),
-        "a user's copy of seed_bank": shipped("benchmark_haploid", {"life_cycle.kind": own}),
+    """Clones' cost follows their genotypes, so only diploids can be held to a common rate."""
+    own = {"life_cycle.kind": f"{HERE.parent}/tests/own/seed_bank_copy.py:SeedBankCopy"}
+    clones = {"seed_bank": shipped("benchmark_haploid")}
+    diploids = {
+        "seed_bank": shipped("benchmark_diploid"),
+        "a user's copy of seed_bank": shipped("benchmark_diploid", own),
     }
     for name, sizes in _ALIKE.items():
-        scenarios[f"{name}.toml"] = as_shipped = shipped(name, {"years": 500})
+        clones[f"{name}.toml"] = as_shipped = shipped(name, {"years": 500})
         mutation = {f"traits.{trait}.mutation_rate": 0.001 for trait in as_shipped.free_traits}
-        alike = sizes | mutation | {"population.size": 100_000, "years": 200}
-        scenarios[f"{name} at the benchmark's size and mutation"] = as_shipped.replace(alike)
-    rates = kernel_rates(scenarios)
+        alike = as_shipped.replace(sizes | mutation | {"population.size": 100_000, "years": 200})
+        clones[f"{name} at the benchmark's size and mutation"] = alike
+        diploids[name] = alike.replace({"genetics.ploidy": 2, "genetics.loci": 10, "years": 100})
+    for name, rate in kernel_rates(clones).items():
+        report(f"haploid {name}", rate / 1e6, "M/s")
+    rates = kernel_rates(diploids, rounds=3)
     usual = rates.pop("seed_bank")
-    report("seed_bank", usual / 1e6, "M/s")
     for name, rate in rates.items():
-        report(
-            f"{name}, over seed_bank", rate / usual, "times", least=0.8 if "copy" in name else 1 / 3
-        )
+        least = 0.8 if "copy" in name else 1 / 3
+        report(f"diploid {name}, over seed_bank", rate / usual, "times", least=least)
+    _mutation()
+
+
+def _mutation() -> None:
+    rates = kernel_rates(
+        {
+            str(rate): shipped("benchmark_haploid", {_MUTATION_RATE: rate})
+            for rate in (0.01, 0.1, 1)
+        },
+        rounds=3,
+    )
+    for name, rate in rates.items():
+        report(f"haploid seed_bank at a mutation rate of {name}", rate / 1e6, "M/s")
 
 
 def _options() -> None:

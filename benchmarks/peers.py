@@ -6,16 +6,18 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import tomli_w
-from measure import HERE, REPEATS, report, run_seconds, shipped, sized
+from measure import HERE, REPEATS, SCENARIOS, report, run_seconds, shipped, sized
 from scipy import stats
 
 import evosim
+from evosim.scenario.overrides import with_overrides
 from evosim.scenario.scenario import Scenario
 
 _TARGETS = {"haploid": 400, "diploid": 85}
@@ -104,12 +106,12 @@ def least_p_value(theirs: np.ndarray, ours: np.ndarray) -> float:
     return min(stats.ttest_ind(theirs, ours, equal_var=False).pvalue.min() * ours.shape[1], 1)
 
 
-def _user_rate(name: str, overrides: dict | None = None) -> float:
+def _user_rate(name: str, overrides: dict) -> float:
     """Individual-years a second, in the command that a user runs."""
-    scenario = shipped(name, overrides)
+    document = with_overrides(tomllib.loads((SCENARIOS / f"{name}.toml").read_text()), overrides)
     with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder) / "scenario.toml").write_text(tomli_w.dumps(scenario.document()))
-        return evosim.run(scenario)["population_size"][:, :-1].sum() / run_seconds(file, rounds=5)
+        (file := Path(folder) / "scenario.toml").write_text(tomli_w.dumps(document))
+        return evosim.run(file)["population_size"][:, :-1].sum() / run_seconds(file, rounds=5)
 
 
 def _best_rates(
@@ -118,7 +120,7 @@ def _best_rates(
     """They take turns, as a machine's speed wanders."""
     rates = dict.fromkeys(["evosim", *peers], 0.0)
     for seed in range(1, REPEATS + 1):
-        rates["evosim"] = max(rates["evosim"], _user_rate(scenario.name))
+        rates["evosim"] = max(rates["evosim"], _user_rate(scenario.name, {}))
         for peer, run in peers.items():
             # The agents would take an hour over the whole of it.
             one = run(scenario.replace({"years": 5}) if peer == "agents" else scenario, seed)
