@@ -135,7 +135,9 @@ def test_counts_of_a_matrix_model_agree_with_agents(replicates):
 def test_a_fault_planted_in_the_counts_is_found(monkeypatch):
     true_hazards = genes.mutation_hazards
     monkeypatch.setattr(genes, "mutation_hazards", lambda given: true_hazards(given) / 2)
-    assert evidence(counted("cohen", 151)) < ALPHA
+    # It moves a measure by 0.29 standard deviations. Detection takes 4.6 standard errors, and
+    # 3.1 more make a miss rarer than 1 in 1,000: (7.7 / 0.29)² is about 700 replicates.
+    assert evidence(counted("cohen", 750)) < ALPHA
 
 
 @SIZES
