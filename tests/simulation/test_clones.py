@@ -1,6 +1,7 @@
 """Clones held as counts, in numbers that could never be listed. `test_simulation` has the rest."""
 
 import math
+import re
 
 import h5py
 import numpy as np
@@ -129,8 +130,11 @@ def test_an_experiment_has_none_of_the_founders_variation(variation):
 
 def test_growth_beyond_whole_numbers_stops_with_a_message():
     growing = seed_bank("beverton_holt", 0, 100, crowding=0) | {"traits": {H: {"initial": 1}}}
-    with pytest.raises(evosim.EvosimError, match=r"in year 6.*1e\+17.*population\.ceiling"):
-        evosim.run(growing)
+    with pytest.raises(evosim.EvosimError, match=r"in year 6.*population\.ceiling") as stop:
+        evosim.run(growing | {"seed": 1})
+    # The first year's 100,000 young make nearly all the sampling error, and three digits are given.
+    size = float(re.search(r"would hold (\S+)", str(stop.value))[1])
+    assert size == pytest.approx(1e17, rel=Z / math.sqrt(100_000) + 0.005)
 
 
 def test_a_lake_is_stored_extended_and_used_as_founders(tmp_path):
