@@ -2,6 +2,8 @@
 
 import gc
 import json
+import random
+import secrets
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +15,12 @@ _SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Compiling makes millions of lasting objects, which the default threshold scans again and again.
 gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def repeatable_fresh_seeds(request, monkeypatch):
+    """A scenario without a seed still gets a new one each time, but a failure can be repeated."""
+    monkeypatch.setattr(secrets, "randbits", random.Random(request.node.nodeid).getrandbits)
 
 
 @pytest.fixture(scope="session")
