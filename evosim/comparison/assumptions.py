@@ -18,7 +18,7 @@ def _may_bear_several_stages(scenario: Scenario) -> bool:
         return True
     _, rules, environment, genes = scenario.parts
     births = lone_matrices(rules, genes.initial, environment, scenario.settings.population.size)[0]
-    return bool(births.any(axis=1).sum() > 1)
+    return bool((births.any(axis=2).sum(axis=1) > 1).any())
 
 
 def broken_by_mating(scenario: Scenario, stage_count: int) -> list[str]:

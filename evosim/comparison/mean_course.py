@@ -7,7 +7,7 @@ import numpy as np
 
 from evosim.comparison.variation import RecordedVariation
 from evosim.comparison.verdicts import last_half
-from evosim.compiled.planning import lone_matrices
+from evosim.compiled.planning import lone_survival
 from evosim.environment.weather import Weather
 from evosim.results.result import Result
 from evosim.scenario.scenario import Scenario
@@ -127,7 +127,7 @@ class MeanCourse:
         gradients, ecology, end = self._gradients, self._gradients.ecology, self._ends[0]
         curvatures = gradients.curvature(gradients.residents(end[None]), end).diagonal()
         size, traits = self._scenario.founder_count, self._frame.origin
-        survival = lone_matrices(ecology.rules, traits, ecology.environment, size)[1]
+        survival = lone_survival(ecology.rules, traits, ecology.environment, size)
         turnover = max(1 - float(np.abs(np.linalg.eigvals(survival)).max()), _LEAST_TURNOVER)
         middles = (self.years[1:] + self.years[:-1])[-len(_LATER) :] / 2
         later = self._variation.projected(middles, curvatures, turnover)

@@ -3,7 +3,7 @@
 This is all the code that is compiled for each life cycle. Kernels call it by its address.
 
 A batch is a list of *members*. Each is one number that holds a row of a table of traits, a stage
-and, for fecundity and transition, the stage `to`.
+and `to`: the stage that is entered or, for a weight, the sum that it adds to.
 """
 
 import threading
@@ -21,25 +21,29 @@ from evosim.compiled.fingerprint import fingerprint
 from evosim.compiled.frames import SpanType
 from evosim.compiled.helpers import OPTIONS, inlined, jitable
 from evosim.compiled.rebinding import rebound, renamed, with_globals
-from evosim.compiled.rules import GREATEST, Rules
+from evosim.compiled.rules import AXES, GREATEST, Rules
 from evosim.life_cycles.interface import RATES
 
-ACTIVITY, DORMANT_SURVIVAL, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
+ACTIVITY, DORMANT_SURVIVAL, DORMANT_TRANSITION, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
+# `POSITION + axis` is no rate, but a member's place along one axis of competition.
+COMPETITION, POSITION = len(RATES), len(RATES) + 1
 # A member's parts are `member & ROW`, `member >> STAGE & STAGES` and `member >> TO`.
 ROW, STAGE, STAGES, TO = 2**32 - 1, 32, 2**16 - 1, 48
 
 _TABLE, _NUMBER = SpanType(types.float64, 2), types.float64
+_WHOLE, _MEMBERS = types.int64, SpanType(types.int64, 1)
 _SIGNATURE = types.none(
-    types.int64, _TABLE, SpanType(types.int64, 1), _TABLE, _NUMBER, _NUMBER, SpanType(_NUMBER, 1)
+    _WHOLE, _TABLE, _MEMBERS, _TABLE, _NUMBER, _WHOLE, _TABLE, SpanType(_NUMBER, 1)
 )
 
 _addresses: dict[str, int] = {}
 _lock = threading.Lock()
 
-# Each life cycle's copy of `_evaluate` sees its own functions under these names.
+# Each life cycle's copy of `_evaluate` sees its own functions and constants under these names.
 _unset: Any = None
-activity = dormant_survival = weight = fecundity = transition = _unset
-read_traits = read_year = stage_mask = _unset
+activity = dormant_survival = dormant_transition = weight = fecundity = transition = _unset
+competition = position = express = read_traits = read_year = read_crowding = read_point = _unset
+stage_mask = moves_dormant = has_sums = competes = _unset
 
 
 def _evaluate(
@@ -48,11 +52,13 @@ def _evaluate(
     members: np.ndarray,
     weather: np.ndarray,
     census: float,
-    crowding: float,
+    season: int,
+    crowding: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    # The compiler lifts out of each loop whatever depends on the year alone.
-    year, batch = read_year(weather, 0, census), range(len(members))
+    # The compiler lifts out of each loop whatever depends on the year alone, and drops the
+    # branches that the constants rule out.
+    year, batch = read_year(weather, 0, census, season), range(len(members))
     if rate == ACTIVITY:
         for i in batch:
             own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
@@ -64,15 +70,39 @@ def _evaluate(
     elif rate == WEIGHT:
         for i in batch:
             own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
-            values[i] = weight(own, stage, year)
+            if has_sums:
+                values[i] = weight(own, stage, members[i] >> TO, year)
+            else:
+                values[i] = weight(own, stage, year)
     elif rate == FECUNDITY:
+        felt = read_crowding(crowding, 0)
         for i in batch:
             own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
-            values[i] = fecundity(own, stage, members[i] >> TO & stage_mask, year, crowding)
-    else:
+            if competes:
+                felt = read_crowding(crowding, members[i] & ROW)
+            values[i] = fecundity(own, stage, members[i] >> TO & stage_mask, year, felt)
+    elif rate == TRANSITION:
+        felt = read_crowding(crowding, 0)
         for i in batch:
             own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
-            values[i] = transition(own, stage, members[i] >> TO & stage_mask, year, crowding)
+            if competes:
+                felt = read_crowding(crowding, members[i] & ROW)
+            values[i] = transition(own, stage, members[i] >> TO & stage_mask, year, felt)
+    elif rate == DORMANT_TRANSITION:
+        if moves_dormant:
+            for i in batch:
+                own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
+                values[i] = dormant_transition(own, stage, members[i] >> TO & stage_mask, year)
+    elif competes:
+        if rate == COMPETITION:
+            # The first rows of `traits` are points here, and `crowding` begins with the other's.
+            other = read_point(crowding, 0)
+            for i in batch:
+                values[i] = competition(read_point(traits, i), other, year)
+        else:
+            for i in batch:
+                own = express(read_traits(traits, members[i] & ROW), year)
+                values[i] = position(own, rate - POSITION)
 
 
 class Rates(NamedTuple):
@@ -80,16 +110,21 @@ class Rates(NamedTuple):
 
     address: int
     stage_count: int
+    seasons: int
+    sums: int
+    # How many traits enter competition.
+    axes: int
     log_weights: bool
-    # The range of each of the five rates.
+    # The range of each rate.
     least: np.ndarray
     greatest: np.ndarray
 
     @classmethod
     def of(cls, rules: Rules) -> "Rates":
-        least = np.array([rules.least(rate) for rate in RATES])
-        greatest = np.array([GREATEST[rate] for rate in RATES], dtype=float)
-        return cls(_address(rules), rules.stage_count, rules.log_weights, least, greatest)
+        least = np.array([*map(rules.least, GREATEST), *[-np.inf] * AXES])
+        greatest = np.array([*GREATEST.values(), *[np.inf] * AXES])
+        counts = rules.stage_count, rules.season_count, rules.sum_count, len(rules.axes)
+        return cls(_address(rules), *counts, rules.log_weights, least, greatest)
 
 
 class Conditions(NamedTuple):
@@ -97,7 +132,14 @@ class Conditions(NamedTuple):
 
     weather: np.ndarray
     census: float
-    crowding: float
+    season: int
+    # One row of sums or, under competition, the sums felt by each row of the traits.
+    crowding: np.ndarray
+
+
+@inlined
+def feeling(year: Conditions, crowding: np.ndarray) -> Conditions:
+    return Conditions(year.weather, year.census, year.season, crowding)
 
 
 @inlined
@@ -105,7 +147,8 @@ def evaluate(
     rates: Rates, rate: int, traits: np.ndarray, members: np.ndarray, year: Conditions, values: Any
 ) -> bool:
     """Put each member's rate in `values`, and return whether all of them are possible."""
-    _call(rates.address, rate, traits, members, year.weather, year.census, year.crowding, values)
+    weather, census, season, crowding = year
+    _call(rates.address, rate, traits, members, weather, census, season, crowding, values)
     least, greatest, possible = rates.least[rate], rates.greatest[rate], True
     for i in range(len(members)):
         possible &= (values[i] >= least) & (values[i] <= greatest)
@@ -129,6 +172,7 @@ def _call(
     members: Any,
     weather: Any,
     census: Any,
+    season: Any,
     crowding: Any,
     values: Any,
 ) -> Any:
@@ -166,8 +210,14 @@ def _address(rules: Rules) -> int:
 
 def _compile(rules: Rules) -> int:
     own = {name: _compiled_function(rules, name) for name in rules.functions}
-    # With one stage, the compiler drops whatever tests it.
-    function = with_globals(_evaluate, own | {"stage_mask": STAGES * (rules.stage_count > 1)})
+    constants = {
+        # With one stage, the compiler drops whatever tests it.
+        "stage_mask": STAGES * (rules.stage_count > 1),
+        "moves_dormant": rules.moves_dormant,
+        "has_sums": bool(rules.sum_names),
+        "competes": bool(rules.competition),
+    }
+    function = with_globals(_evaluate, own | constants)
     key = fingerprint([_evaluate, rebound, rules.fingerprint])
     what = f"the life cycle {rules.kind}"
     compiled = compile_cached(function, _SIGNATURE, what, key, no_cpython_wrapper=True)

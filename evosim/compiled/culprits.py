@@ -1,4 +1,4 @@
-"""Name the parameters behind a built-in life cycle's impossible rate."""
+"""Find what a life cycle's function reads: the parameters behind a fault, or the traits."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Mapping
@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.common.validation import shown
+from evosim.compiled.fingerprint import names_used
+from evosim.compiled.rebinding import rebound
 
 
 class Inputs(NamedTuple):
@@ -29,24 +31,40 @@ def _as_toml(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else shown(value)
 
 
-class _WatchedYear:
-    """A year that notes which of its columns are read, whether by name or by position."""
+class _Watched:
+    """A named tuple that notes which of its fields are read, whether by name or by position."""
 
-    def __init__(self, year: Any) -> None:
-        self._year, self._read = year, set[int]()
+    def __init__(self, values: Any) -> None:
+        self._values, self._read = values, set[int]()
 
     def __getitem__(self, column: int) -> Any:
-        self._read.add(column)
-        return self._year[column]
+        self._read.add(range(len(self._values))[column])
+        return self._values[column]
 
     def __getattr__(self, field: str) -> Any:
-        return self[self._year._fields.index(field)]
+        return self[self._values._fields.index(field)]
 
 
-def columns_read(function: Callable[..., Any], calls: Iterable[tuple], year: Any) -> set[int]:
-    """The columns of `year` that `function` reads, in these calls that pass it."""
-    watched = _WatchedYear(year)
+def columns_read(function: Callable[..., Any], calls: Iterable[tuple], values: Any) -> set[int]:
+    """The columns of the named tuple `values` that `function` reads, in calls that pass it."""
+    watched = _Watched(values)
     for arguments in calls:
         with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, ValueError):
-            function(*(watched if one is year else one for one in arguments))
+            function(*(watched if one is values else one for one in arguments))
     return watched._read
+
+
+def traits_read(competition: Any, traits: Any, year: Any) -> set[str]:
+    """The traits that `competition` names in any branch or helper, or reads by position."""
+    read: set[str] = set()
+
+    def noting_names(function: Any) -> Any:
+        read.update(names_used(function.__code__))
+        return function
+
+    # A function that fails here is reported when it is tried in Python.
+    with contextlib.suppress(Exception):
+        rebound(competition, noting_names)
+        columns = columns_read(competition, [(traits, traits, year)], traits)
+        read.update(traits._fields[column] for column in columns)
+    return read

@@ -7,30 +7,32 @@ import re
 import textwrap
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from evosim.common.errors import InputError, suggest
-from evosim.compiled.rules import Rules
-from evosim.life_cycles.interface import RATES
+from evosim.common.validation import shown
+from evosim.compiled.rules import LARGEST_SURVIVAL, LEAST_DORMANT_TOTAL, Rules
 from evosim.life_cycles.kinds import blaming
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _PREAMBLE = re.compile(r"Failed in \w+ mode pipeline|^$")
 _LONGEST_CAUSE = 160
+_ARGUMENTS = ("traits", "year", "crowding")
 
 
 @np.errstate(all="ignore")
 def check_founders(rules: Rules, initial: np.ndarray, size: int) -> None:
     """Refuse a built-in life cycle whose founders have an impossible rate in a typical year."""
     traits = rules.read_traits(initial[None], 0)
-    year = rules.read_year(rules.inputs.typical_year, 0, np.float64(size))
     checked = partial(rules.checked, when="in a typical year")
+    year = rules.read_year(rules.inputs.typical_year, 0, np.float64(size))
     if not (active := size * checked("activity", traits, 0, year)):
         return
-    weight = checked("weight", traits, 0, year)
-    crowding = weight + math.log(active) if rules.log_weights else weight * active
+    weights = [checked("weight", *call) for call in rules.calls("weight", traits, 0, year)]
+    crowding = rules.crowding(rules.summed(np.array([weights]), np.array([active])))
     for rate in ("fecundity", "transition"):
         for arguments in rules.calls(rate, traits, 0, year, crowding):
             checked(rate, *arguments)
@@ -39,39 +41,78 @@ def check_founders(rules: Rules, initial: np.ndarray, size: int) -> None:
 def try_in_python(rules: Rules, initial: np.ndarray, size: int) -> None:
     """Call each rate uncompiled, so that a slip such as a wrong name shows with its line."""
     traits = rules.read_traits(initial[None], 0)
-    year = rules.read_year(rules.inputs.typical_year, 0, np.float64(size))
-    for rate in RATES:
-        function = rules.functions[rate]
-        for stage in range(rules.stage_count):
-            for arguments in rules.calls(rate, traits, stage, year):
-                with blaming(function.__code__.co_filename, f"{rate} fails with "):
-                    value = _call_rate(function, arguments, (traits, year))
-                    again = _call_rate(function, arguments, (traits, year))
-                if not isinstance(value, numbers.Real | np.bool_):
-                    raise InputError(
-                        f"{rules.kind}: {rate} returns {value!r} for stage "
-                        f'"{rules.stage_names[stage]}". Return a number in every case.'
-                    )
-                if not np.array_equal(float(value), float(again), equal_nan=True):
-                    raise InputError(
-                        f"{rules.kind}: {rate} gives different answers to the same arguments. "
-                        "Return the mean or the probability, and let evosim draw the outcome. "
-                        "Put what varies between years into a parameter."
-                    )
+    for season, stage in product(range(rules.season_count), range(rules.stage_count)):
+        year = rules.read_year(rules.inputs.typical_year, 0, np.float64(size), season)
+        where = f'for stage "{rules.stage_names[stage]}"'
+        _check_weights(rules, rules.express(traits, year), stage, year)
+        values = {
+            rate: [
+                _tried(rules, rate, one, where) for one in rules.calls(rate, traits, stage, year)
+            ]
+            for rate in rules.used_rates
+        }
+        total = sum(values.get("dormant_transition", [1]))
+        waits = values["activity"][0] < 1 and values["dormant_survival"][0] > 0
+        if waits and not LEAST_DORMANT_TOTAL <= total <= LARGEST_SURVIVAL:
+            raise rules.complaint("dormant_transition", total, traits, stage, "in a typical year")
+    if rules.competition:
+        own = rules.express(traits, year)
+        _tried(rules, "competition", (own, own, year), "for two founders")
 
 
-def _call_rate(function: Callable[..., Any], arguments: tuple, named_tuples: tuple) -> Any:
+def _check_weights(rules: Rules, traits: Any, stage: int, year: Any) -> None:
+    with blaming(rules.file("weight"), "weight fails with "):
+        value = _call_rate(rules.written["weight"], (traits, stage, year), failed=None)
+    sums, given = rules.sum_names, len(value) if isinstance(value, tuple) else 0
+    found = f'{rules.kind}: weight returns {_plain(value)} for stage "{rules.stage_names[stage]}"'
+    if given and not sums:
+        raise InputError(f'{found}. Return one number, or name each in sums = ("light", ...).')
+    if sums and value is not None and (given != len(sums) or not all(map(_is_number, value))):
+        raise InputError(
+            f"{found}, but sums is {shown(sums)}. Return a tuple with one number for each: "
+            f"({', '.join(sums)}{',' * (len(sums) == 1)})."
+        )
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_plain, value))}{',' * (len(value) == 1)})"
+    return f"{value:.6g}" if _is_number(value) else repr(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real | np.bool_)
+
+
+def _tried(rules: Rules, rate: str, arguments: tuple, where: str) -> float:
+    function = rules.functions[rate]
+    with blaming(rules.file(rate), f"{rate} fails with "):
+        value, again = _call_rate(function, arguments), _call_rate(function, arguments)
+    if not _is_number(value):
+        raise InputError(
+            f"{rules.kind}: {rate} returns {value!r} {where}. Return a number in every case."
+        )
+    if float(value) != float(again) and not (math.isnan(value) and math.isnan(again)):
+        raise InputError(
+            f"{rules.kind}: {rate} gives different answers to the same arguments. "
+            "Return the mean or the probability, and let evosim draw the outcome. "
+            "Put what varies between years into a parameter."
+        )
+    return float(value)
+
+
+def _call_rate(function: Callable[..., Any], arguments: tuple, failed: Any = 0.0) -> Any:
     try:
         with np.errstate(all="ignore"):
             return function(*arguments)
     except (ArithmeticError, ValueError):
         # Compiled code gives NaN or infinity here, which is reported if a run ever meets it.
-        return 0.0
+        return failed
     except AttributeError as error:
-        for holder in named_tuples:
-            if id(error.obj) == id(holder):
-                name, hint = type(holder).__name__.lower(), suggest(error.name, holder._fields)
-                error.args = (f"{name} has no {error.name}. {hint[:-1]}",)
+        holder: Any = error.obj
+        if isinstance(holder, tuple) and (name := type(holder).__name__.lower()) in _ARGUMENTS:
+            known = [one for one in holder._fields if not one.startswith("_")]  # type: ignore[attr-defined]
+            error.args = (f"{name} has no {error.name}. {suggest(error.name, known)[:-1]}",)
         raise
 
 
@@ -83,8 +124,10 @@ def explain(
 
     ones = np.ones((1, 1000))
     traits, year = rules.read_traits(ones, 0), rules.read_year(ones, 0, 1.0)
-    for rate in RATES:
-        types = tuple(map(numba.typeof, rules.calls(rate, traits, 0, year)[0]))
+    calls = {rate: rules.calls(rate, traits, 0, year)[0] for rate in rules.used_rates}
+    calls |= {"competition": (traits, traits, year)} if rules.competition else {}
+    for rate, arguments in calls.items():
+        types = tuple(map(numba.typeof, arguments))
         try:
             function = compiled_function(rate)
             function.compile(types)
@@ -100,12 +143,12 @@ def explain(
         return None
     return InputError(
         f"{rules.kind}: a function raised {type(failure).__name__}: {failure}. Make "
-        f"{', '.join(RATES)} return a number for every trait value within its bounds."
+        f"{', '.join(calls)} return a number for every trait value within its bounds."
     )
 
 
 def _will_not_compile(rules: Rules, rate: str, error: Exception) -> InputError:
-    text, file = _COLOURS.sub("", str(error)), rules.functions[rate].__code__.co_filename
+    text, file = _COLOURS.sub("", str(error)), rules.file(rate)
     lines = [line.strip() for line in text.splitlines() if not _PREAMBLE.search(line)]
     match = re.search(rf'File "[^"]*{re.escape(file.rsplit("/")[-1])}", line (\d+)', text)
     where = match and f" at line {match[1]}, `{linecache.getline(file, int(match[1])).strip()}`"

@@ -3,8 +3,8 @@
 This is the year as the theory takes it. Several types go through it together, four to a *pack* in
 the processor's vectors. Their numbers are indexed by [pack, stage, lane].
 
-A year is `read_year` and then `project`. An impossible rate counts as 0, and is a fault only in a
-stage that someone is in.
+A season is `read_season` and then `project`. An impossible rate counts as 0, and is a fault only in
+a stage that someone is in. A year has one season, unless the life cycle declares more.
 """
 
 import math
@@ -14,31 +14,59 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.compiled import competition
 from evosim.compiled.batches import (
     DORMANT_SURVIVAL,
+    DORMANT_TRANSITION,
     FECUNDITY,
     STAGE,
     TRANSITION,
     WEIGHT,
     Conditions,
     evaluate,
+    feeling,
     note_fault,
     run_kernel,
 )
-from evosim.compiled.compiler import Kernel, kernel
-from evosim.compiled.frames import Frame, clear
+from evosim.compiled.competition import Rivalry
+from evosim.compiled.compiler import Kernel
+from evosim.compiled.frames import Frame, clear, copy
 from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.lanes import LANES, flushed, in_each_lane, lanes, put_lanes
-from evosim.compiled.matrix import BIRTHS, SURVIVAL, Matrix
-from evosim.compiled.rules import FAULT, LARGEST_RATE, Rules
+from evosim.compiled.matrix import BIRTHS, BOTH, SURVIVAL, Matrix
+from evosim.compiled.rules import AXES, FAULT, LARGEST_RATE, LEAST_DORMANT_TOTAL, Rules
 from evosim.environment.weather import Environment
 from evosim.life_cycles.interface import RATES
 
-_LEAST_CROWDING = 1e-200
+_LEAST_CROWDING, _GREATEST_TOTAL = 1e-200, 1e300
 # Types go through the years in groups whose numbers and rates stay in the processor's cache.
 _MOST_TYPES_AT_ONCE, _NUMBERS_IN_CACHE, _MOST_VALUES = 64, 4096, 4_000_000
 
 _STATE = np.dtype([("types", "i8"), ("kind", "i8"), ("faultless", "i8")])
+
+
+class History(NamedTuple):
+    """What the resident population is to a rare mutant, by year and season."""
+
+    census: np.ndarray
+    crowding: np.ndarray  # year, season, sum
+    # Under competition, the residents' points: as many as it has room for.
+    rivals: np.ndarray | None
+    # For alleles: the young in each stage that a unit of a father's score sires.
+    sired: np.ndarray | None = None
+
+    @classmethod
+    def blank(cls, rules: Rules, years: int, *, rivals: int = 0, sired: bool = False) -> "History":
+        steps = years, rules.season_count
+        return cls(
+            np.ones(steps),
+            np.ones((*steps, rules.sum_count)),
+            np.zeros((*steps, rivals, AXES + rules.sum_count)) if rules.competition else None,
+            np.zeros((*steps, rules.stage_count)) if sired else None,
+        )
+
+    def during(self, years: slice | np.ndarray) -> "History":
+        return History(*(None if values is None else values[years] for values in self))  # type: ignore[arg-type]
 
 
 class Work(NamedTuple):
@@ -52,12 +80,13 @@ class Work(NamedTuple):
     # By kind and rate, whether the terms that are not yearly are in `values`.
     known: np.ndarray
     flows: np.ndarray
-    # Three sets of numbers, and two of their totals over the stages, for kernels to use.
+    # Three sets of numbers and of their totals over the stages, for kernels to use.
     numbers: np.ndarray
     totals: np.ndarray
+    rivalry: Rivalry | None
 
     @classmethod
-    def empty(cls, matrix: Matrix, types: int) -> "Work":
+    def empty(cls, matrix: Matrix, rules: Rules, types: int) -> "Work":
         packs, cells = -(-types // LANES), len(matrix.terms) * types
         kinds = 1 + min(len(matrix.kinds), _MOST_VALUES // cells)
         return cls(
@@ -67,7 +96,8 @@ class Work(NamedTuple):
             known=np.empty((kinds, len(RATES)), np.int64),
             flows=np.zeros(LANES * len(matrix.uses)),
             numbers=np.empty((3, packs, matrix.rates.stage_count, LANES)),
-            totals=np.empty((2, packs * LANES)),
+            totals=np.empty((3, packs * LANES)),
+            rivalry=Rivalry.empty(rules, types),
         )
 
 
@@ -84,11 +114,11 @@ class Expectation:
         """A call of `kernel(matrix, work, *arguments, faults)`, which returns any fault."""
         own = vars(self._threads)
         if not own:
-            own["work"] = Frame(Work.empty(self.matrix, self._usual_types))
+            own["work"] = Frame(Work.empty(self.matrix, self.rules, self._usual_types))
             own["faults"] = Frame(np.zeros(1, FAULT))
         work, found = own["work"], own["faults"].value["found"]
         if types_at_once > self._usual_types:
-            work = Frame(Work.empty(self.matrix, types_at_once))
+            work = Frame(Work.empty(self.matrix, self.rules, types_at_once))
         ready = kernel.bound(self._frame, work, *arguments, own["faults"])
 
         def call() -> np.void | None:
@@ -123,19 +153,24 @@ def arrange(structure: np.ndarray, numbers: np.ndarray) -> None:
 
 
 @inlined
-def read_year(
+def read_season(
     matrix: Matrix,
     work: Work,
     traits: np.ndarray,
     numbers: np.ndarray,
     sizes: np.ndarray,
-    year: Conditions,
+    table: np.ndarray,
+    history: History,
+    t: int,
+    season: int,
     fault: Any,
-) -> float:
-    """Work out the types' rates, and return the crowding.
+) -> None:
+    """Work out the types' rates in year `t` of the `table`, at the census that `history` holds.
 
-    Those that have `sizes` are residents, and make it: each has its `numbers` times its size.
+    Those that have `sizes` are residents, and put their crowding there: each has its `numbers`
+    times its size. If none has, the types feel the crowding that is there already.
     """
+    year = Conditions(table[t:], history.census[t, season], season, history.crowding[t][season:])
     state: Any = work.state[0]
     kind, unlisted = 0, len(work.values) - 1
     while kind < unlisted:
@@ -149,9 +184,11 @@ def read_year(
     state.kind, state.faultless, keeps = kind, 1, kind < unlisted or len(matrix.kinds) == 0
     values, known, count = work.values[kind], work.known[kind], state.types
     for rate in range(len(known)):
-        if rate == FECUNDITY and len(sizes):
-            year = Conditions(
-                year.weather, year.census, _crowding(matrix, values, count, numbers, sizes)
+        if rate == FECUNDITY:
+            for part in range(matrix.rates.sums if len(sizes) else 0):
+                year.crowding[0, part] = _crowding(matrix, values, count, numbers, sizes, part)
+            year = _competing(
+                work.rivalry, history.rivals, matrix, work, traits, numbers, sizes, year, t, fault
             )
         first = matrix.first_yearly[rate] if known[rate] else matrix.first_term[rate]
         start, end = first * count, matrix.first_term[rate + 1] * count
@@ -159,11 +196,51 @@ def read_year(
             continue
         new = values[start:end]
         possible = evaluate(matrix.rates, rate, traits, work.members[start:end], year, new)
-        if not possible or (rate == TRANSITION and matrix.splits):
+        if not possible or (rate == TRANSITION and matrix.splits) or rate == DORMANT_TRANSITION:
             possible &= _check(matrix, work, rate, numbers, new, fault)
         known[rate] = possible and keeps
         state.faultless &= possible
-    return year.crowding
+
+
+@inlined
+def _competing(
+    rivalry: Any,
+    rivals: Any,
+    matrix: Matrix,
+    work: Work,
+    traits: np.ndarray,
+    numbers: np.ndarray,
+    sizes: np.ndarray,
+    year: Conditions,
+    t: int,
+    fault: Any,
+) -> Conditions:
+    """The year with the crowding that each type feels.
+
+    Mutants are taken in pairs with the residents, so that their growth is as smooth as the kernel.
+    """
+    if rivalry is None:
+        return year
+    state: Any = work.state[0]
+    rates, count, residents, totals = matrix.rates, state.types, len(sizes), year.crowding[0]
+    values, uses = work.values[state.kind], matrix.uses[matrix.first_use[WEIGHT] :]
+    points, others = rivalry.points, rivals[t, year.season]
+    competition.place(rates, rivalry, traits, work.members[:count], year)
+    for k in range(residents):
+        clear(points[k][AXES:])
+        for index in range(rates.stage_count * rates.sums):
+            use: Any = uses[index]
+            part, weight = index % rates.sums, values[use.term * count + k]
+            active = sizes[k] * numbers[k >> 2, use.stage, k & 3] * values[use.before * count + k]
+            points[k, AXES + part] += competition.share_of(rates, active, weight, totals[part])
+    if residents:
+        copy(points[: min(residents, len(others))], others)
+        competition.among_themselves(rates, rivalry, residents, year, fault)
+        others = points[:residents]
+    mutants, means = points[residents:count], rivalry.means[residents:]
+    competition.in_pairs(rates, rivalry, mutants, others, year, means, fault)
+    competition.feel(rates, rivalry, work.members[:count], totals, _LEAST_CROWDING)
+    return feeling(year, rivalry.felt)
 
 
 @jitable
@@ -172,21 +249,36 @@ def _check(matrix: Matrix, work: Work, rate: int, numbers: Any, new: Any, fault:
     state: Any = work.state[0]
     values, count, possible = work.values[state.kind], state.types, True
     least, greatest = matrix.rates.least[rate], matrix.rates.greatest[rate]
+    adds_up, end = rate in (DORMANT_TRANSITION, TRANSITION), matrix.first_use[rate + 1]
     for k in range(count):
         total, last_stage = 0.0, -1
-        for index in range(matrix.first_use[rate], matrix.first_use[rate + 1]):
+        for index in range(matrix.first_use[rate], end):
             use: Any = matrix.uses[index]
             value = use.total * values[use.term * count + k]
-            total = value + total if use.stage == last_stage and rate == TRANSITION else value
+            total = value + total if use.stage == last_stage and adds_up else value
             last_stage, alone = use.stage, not least <= value <= greatest
-            if alone or total > greatest:
-                possible, active = False, rate < WEIGHT or values[use.activity * count + k] != 0.0
-                if active and numbers[k >> 2, use.stage, k & 3] != 0.0:
+            complete = index + 1 == end or matrix.uses[index + 1].stage != use.stage
+            short = rate == DORMANT_TRANSITION and complete and total < LEAST_DORMANT_TOTAL
+            if alone or short or total > greatest:
+                possible = False
+                if (
+                    _applies(matrix, values[k:], count, rate, use)
+                    and numbers[k >> 2, use.stage, k & 3]
+                ):
                     note_fault(fault, rate, value if alone else total, k + (use.stage << STAGE))
                     values[use.term * count + k] = 0.0 if alone else values[use.term * count + k]
     for i in range(len(new)):
         new[i] = new[i] if least <= new[i] <= LARGEST_RATE else 0.0
     return possible
+
+
+@inlined
+def _applies(matrix: Matrix, values: np.ndarray, count: int, rate: int, use: Any) -> bool:
+    """Whether any in a stage come to this use of a rate."""
+    if rate != DORMANT_TRANSITION:
+        return rate < WEIGHT or values[use.before * count] != 0.0
+    survival: Any = matrix.uses[use.before]
+    return values[survival.before * count] != 1.0 and values[survival.term * count] != 0.0
 
 
 @inlined
@@ -197,17 +289,16 @@ def activity_of(matrix: Matrix, work: Work, k: int, stage: int) -> float:
 
 @inlined
 def _crowding(
-    matrix: Matrix, values: np.ndarray, count: int, numbers: np.ndarray, sizes: np.ndarray
+    matrix: Matrix, values: np.ndarray, count: int, numbers: Any, sizes: np.ndarray, part: int
 ) -> float:
-    uses = matrix.uses[matrix.first_use[WEIGHT] :]
+    uses = matrix.uses[matrix.first_use[WEIGHT] + part :]
     # With log weights, `total` is in units of exp(`unit`).
     total, unit = 0.0, -math.inf
     for k in range(len(sizes)):
         for stage in range(matrix.rates.stage_count):
-            active = (
-                sizes[k] * numbers[k >> 2, stage, k & 3] * values[uses[stage].activity * count + k]
-            )
-            weight = values[uses[stage].term * count + k]
+            use: Any = uses[stage * matrix.rates.sums]
+            active = sizes[k] * numbers[k >> 2, stage, k & 3] * values[use.before * count + k]
+            weight = values[use.term * count + k]
             if not matrix.rates.log_weights:
                 total += active * weight
             elif active and weight > unit:
@@ -220,17 +311,21 @@ def _crowding(
 
 
 @inlined
-def _fill_flows(matrix: Matrix, work: Work, pack: int, numbers: np.ndarray) -> None:
+def fill_flows(matrix: Matrix, work: Work, pack: int, numbers: np.ndarray) -> None:
     state: Any = work.state[0]
     values, count, own = work.values[state.kind][pack * LANES :], state.types, numbers[pack].flat
     first = matrix.first_use
     for index in range(first[DORMANT_SURVIVAL], first[DORMANT_SURVIVAL + 1]):
         use: Any = matrix.uses[index]
-        dormant = lanes(own, LANES * use.stage) * (1.0 - lanes(values, use.activity * count))
+        dormant = lanes(own, LANES * use.stage) * (1.0 - lanes(values, use.before * count))
         put_lanes(work.flows, LANES * index, dormant * lanes(values, use.term * count))
+    for index in range(first[DORMANT_TRANSITION], first[DORMANT_TRANSITION + 1]):
+        use = matrix.uses[index]
+        lasting = lanes(work.flows, LANES * use.before)
+        put_lanes(work.flows, LANES * index, lasting * lanes(values, use.term * count))
     for index in range(first[FECUNDITY], first[TRANSITION + 1]):
         use = matrix.uses[index]
-        active = lanes(own, LANES * use.stage) * lanes(values, use.activity * count)
+        active = lanes(own, LANES * use.stage) * lanes(values, use.before * count)
         put_lanes(work.flows, LANES * index, active * lanes(values, use.term * count))
 
 
@@ -241,7 +336,7 @@ def project(
     """Put in `after` what `numbers` leave by one `part` of the matrix, and each type's `totals`."""
     flows, cells, first_cell = work.flows, matrix.cells, matrix.first_cell[part]
     for pack in range((work.state[0].types + LANES - 1) >> 2):
-        _fill_flows(matrix, work, pack, numbers)
+        fill_flows(matrix, work, pack, numbers)
         total, own, cell = in_each_lane(0.0), after[pack].flat, first_cell[0]
         for to in range(matrix.rates.stage_count):
             arriving, end = in_each_lane(0.0), first_cell[to + 1]
@@ -265,71 +360,60 @@ def _share(flows: np.ndarray, cell: Any) -> Any:
 
 
 @jitable
+def carry_over(work: Work, after: np.ndarray, totals: np.ndarray, fault: Any) -> None:
+    """Keep a season's outcome in the third set of numbers, from which the next begins."""
+    for k in range(work.state[0].types):
+        # Each season's rates are finite, but their product need not be.
+        if not totals[k] < _GREATEST_TOTAL:
+            note_fault(fault, FECUNDITY, totals[k], k)
+            totals[k] = 0.0
+            for stage in range(after.shape[1]):
+                after[k >> 2, stage, k & 3] = 0.0
+    copy(after[: (work.state[0].types + LANES - 1) >> 2], work.numbers[2])
+    copy(totals, work.totals[2])
+
+
+@inlined
+def project_year(
+    matrix: Matrix,
+    work: Work,
+    traits: np.ndarray,
+    numbers: np.ndarray,
+    table: np.ndarray,
+    history: History,
+    t: int,
+    unchanged: bool,
+    after: np.ndarray,
+    totals: np.ndarray,
+    fault: Any,
+) -> None:
+    """Take rare types through all the seasons of a year, whose rates may be `unchanged`."""
+    seasonal = matrix.rates.seasons > 1
+    for season in range(matrix.rates.seasons):
+        if seasonal or not unchanged:
+            read_season(matrix, work, traits, numbers, totals[:0], table, history, t, season, fault)
+        project(matrix, work, BOTH, numbers, after, totals)
+        if seasonal:
+            carry_over(work, after, totals, fault)
+            numbers = work.numbers[2]
+
+
+@jitable
 def young_and_survivors(
     matrix: Matrix,
     work: Work,
     traits: np.ndarray,
     structure: np.ndarray,
     sizes: np.ndarray,
-    year: Conditions,
+    table: np.ndarray,
+    history: History,
+    t: int,
+    season: int,
     fault: Any,
-) -> float:
-    """Put the types' young in `work.numbers[BIRTHS]`, and their survivors in `[SURVIVAL]`.
-
-    With `sizes` they are residents, and make the crowding. That is returned.
-    """
+) -> None:
+    """Put a season's young in `work.numbers[BIRTHS]`, and its survivors in `[SURVIVAL]`."""
     numbers = work.numbers[2]
     arrange(structure, numbers)
-    crowding = read_year(matrix, work, traits, numbers, sizes, year, fault)
+    read_season(matrix, work, traits, numbers, sizes, table, history, t, season, fault)
     for part in range(BIRTHS, SURVIVAL + 1):
         project(matrix, work, part, numbers, work.numbers[part], work.totals[part])
-    return crowding
-
-
-@kernel("the mean matrix")
-def _add_flows(
-    matrix: Matrix,
-    work: Work,
-    traits: np.ndarray,
-    everyone: np.ndarray,
-    table: np.ndarray,
-    weights: np.ndarray,
-    flows: np.ndarray,
-    faults: np.ndarray,
-) -> None:
-    """Add to `flows` those of each year in `table` at no crowding, times its weight."""
-    numbers = work.numbers[0]
-    take_on(matrix, work, everyone, numbers)
-    for t in range(len(table)):
-        year = Conditions(table[t:], 1.0, matrix.rates.least[WEIGHT])
-        read_year(matrix, work, traits, numbers, weights[:0], year, faults[0])
-        _fill_flows(matrix, work, 0, numbers)
-        for index in range(0, len(flows), LANES):
-            flows[index] += weights[t] * work.flows[index]
-
-
-def uncrowded_matrices(
-    rules: Rules,
-    environment: Environment,
-    values: np.ndarray,
-    table: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray | None:
-    """The mean matrices of births and of survival at no crowding, by [to stage, from stage].
-
-    The years in `table` have the environment's constants. None if a rate is impossible.
-    """
-    expectation, stages = Expectation(rules, environment), rules.stage_count
-    matrix, everyone = expectation.matrix, np.ones((1, stages))
-    flows, matrices = np.zeros(LANES * len(matrix.uses)), np.zeros((2, stages, stages))
-    if (
-        expectation.run(_add_flows, 1, values[None].copy(), everyone, table, weights, flows)
-        is not None
-    ):
-        return None
-    for part in (BIRTHS, SURVIVAL):
-        first = matrix.first_cell[part]
-        cells, tos = matrix.cells[first[0] : first[-1]], np.arange(stages).repeat(np.diff(first))
-        sources = matrix.uses["stage"][cells["flow"] // LANES]
-        np.add.at(matrices[part], (tos, sources), cells["multiple"] * flows[cells["flow"]])
-    return matrices

@@ -5,6 +5,9 @@ tuple is laid out once in memory as a *frame*, and a kernel gets its address. In
 has the tuple's fields, and each array is a *span*. A span has `len`, `shape`, `flat`, slices
 `[start:stop]` along its first axis, and whole-number indices. Indices are never negative, and so
 cost no test.
+
+A part that a scenario does not use can be None. A function that takes it as an argument, and tests
+it with `is None`, is then compiled without the other branch.
 """
 
 import operator
@@ -67,6 +70,8 @@ def _lay_out(value: Any, words: list[Any]) -> Any:
         # This refuses an array that is not contiguous, and is quicker than `ctypes.data`.
         words += addressof(_NO_BYTES.from_buffer(value)), *value.shape  # type: ignore[arg-type]
         return value.dtype, value.ndim
+    if value is None:
+        return None
     if isinstance(value, Frame):
         words += value._words
         return value._layout
@@ -79,6 +84,8 @@ def _lay_out(value: Any, words: list[Any]) -> Any:
 @cache
 def _type_of(layout: Any) -> tuple[types.Type, str]:
     """The type in a kernel of a value with this layout, and the formats of its words."""
+    if layout is None:
+        return types.none, ""
     if isinstance(layout, str):
         return _NUMBERS[layout], layout
     if isinstance(layout[0], np.dtype):
@@ -111,6 +118,8 @@ def _read(context: Any, builder: Any, kind: types.Type, frame: Any, first: int) 
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
 
+    if kind == types.none:
+        return context.get_dummy_value()
     if isinstance(kind, FrameType):
         return builder.gep(frame, [WORD(8 * first)])
     if isinstance(kind, SpanType):

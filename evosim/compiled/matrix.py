@@ -12,6 +12,7 @@ import numpy as np
 from evosim.compiled.batches import (
     ACTIVITY,
     DORMANT_SURVIVAL,
+    DORMANT_TRANSITION,
     FECUNDITY,
     STAGE,
     TO,
@@ -33,8 +34,9 @@ _MOST_KINDS = 64
 # Looking up the kind of a year costs about as much as this many terms.
 _FEWEST_TERMS_KEPT = 4
 
-# One stage's use of a term, and the sum of the multiples of it that its cells are.
-_USE = np.dtype([("stage", "i4"), ("term", "i4"), ("activity", "i4"), ("total", "f8")], align=True)
+# One stage's use of a term, and the sum of the multiples of it that its cells are. `before` is the
+# term of the stage's activity or, for a dormant transition, its use of dormant survival.
+_USE = np.dtype([("stage", "i4"), ("term", "i4"), ("before", "i4"), ("total", "f8")], align=True)
 _CELL = np.dtype([("flow", "i8"), ("multiple", "f8")])
 
 
@@ -45,7 +47,8 @@ class Matrix(NamedTuple):
     terms: np.ndarray
     first_term: np.ndarray
     first_yearly: np.ndarray
-    # The uses of each rate in turn, by stage. Every stage uses one activity and one weight.
+    # The uses of each rate in turn, by stage. Every stage uses one activity, and one weight for
+    # each sum.
     uses: np.ndarray
     first_use: np.ndarray
     # A *flow* is the dormant or the active of a stage, times a term that they use. The cells that
@@ -61,7 +64,7 @@ class Matrix(NamedTuple):
     @classmethod
     def of(cls, rules: Rules, environment: Environment) -> "Matrix":
         forms, stage_count = verified_forms(rules, environment), rules.stage_count
-        by_rate = [_Rate.of(forms, rate) for rate in range(len(RATES))]
+        by_rate = [_Rate.of(forms, rate, rules) for rate in range(len(RATES))]
         depends_on = np.concatenate([one.depends_on for one in by_rate])
         kinds = _kinds_worth_keeping(environment, depends_on)
         yearly = (depends_on & (DENSITY if len(kinds) else DENSITY | WEATHER)) != 0
@@ -78,14 +81,20 @@ class Matrix(NamedTuple):
             ),
         )
         terms = number[terms]
-        keys = (rates * stage_count + stages) * len(order) + terms
+        keys = (rates * stage_count + stages) * max(len(order), rules.sum_count)
+        keys += np.where(rates == WEIGHT, tos, terms)
         _, first, use_of = np.unique(keys, return_index=True, return_inverse=True)
-        activities = terms[:stage_count][stages[first]]
+        before = terms[:stage_count][stages]
+        lasting, moving = rates == DORMANT_SURVIVAL, rates == DORMANT_TRANSITION
+        survival = np.flatnonzero(lasting)[np.searchsorted(stages[lasting], stages[moving])]
+        before[moving] = use_of[survival]
         uses = records(
-            _USE, stages[first], terms[first], activities, np.bincount(use_of, multiples)
+            _USE, stages[first], terms[first], before[first], np.bincount(use_of, multiples)
         )
+        multiples[moving] *= multiples[survival]
 
-        parts = [rates == FECUNDITY, np.isin(rates, (DORMANT_SURVIVAL, TRANSITION))]
+        dormant = moving if rules.moves_dormant else lasting
+        parts = [rates == FECUNDITY, dormant | (rates == TRANSITION)]
         chosen = [np.flatnonzero(part) for part in (*parts, parts[0] | parts[1])]
         chosen = [own[np.argsort(tos[own], kind="stable")] for own in chosen]
         first_cell = [np.searchsorted(tos[own], np.arange(stage_count + 1)) for own in chosen]
@@ -107,7 +116,7 @@ class Matrix(NamedTuple):
 
 
 class _Rate(NamedTuple):
-    """One of the five rates: its terms, and its cells that can be non-zero."""
+    """One of the rates: its terms, and its cells that can be non-zero."""
 
     members: np.ndarray
     depends_on: np.ndarray
@@ -117,13 +126,18 @@ class _Rate(NamedTuple):
     multiples: np.ndarray
 
     @classmethod
-    def of(cls, forms: Forms, rate: int) -> "_Rate":
+    def of(cls, forms: Forms, rate: int, rules: Rules) -> "_Rate":
         multiples, activity = forms.multiples[rate], forms.multiples[ACTIVITY, :, :1]
         present = multiples != 0
+        may_wait = (activity != 1) | (forms.expressions[ACTIVITY, :, :1] != ONE)
         if rate in (ACTIVITY, WEIGHT):
-            present[:, 0] = True
+            present[:, : rules.sum_count if rate == WEIGHT else 1] = True
         elif rate == DORMANT_SURVIVAL:
-            present &= (activity != 1) | (forms.expressions[ACTIVITY, :, :1] != ONE)
+            present &= may_wait
+        elif rate == DORMANT_TRANSITION:
+            # A stage whose chances are all 0 keeps a cell, so that their sum is checked.
+            present[:, 0] |= ~present.any(axis=1) & rules.moves_dormant
+            present &= may_wait & (forms.multiples[DORMANT_SURVIVAL, :, :1] != 0)
         else:
             present &= activity != 0
         stages, tos = np.nonzero(present)

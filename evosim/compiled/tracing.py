@@ -26,6 +26,8 @@ from evosim.life_cycles.interface import RATES
 
 # What an expression depends on. The density is the crowding or the census.
 TRAITS, WEATHER, DENSITY = 1, 2, 4
+# The season changes within a year, as the density does, so nothing is gained by telling them apart.
+SEASON = DENSITY
 _EVERYTHING = TRAITS | WEATHER | DENSITY
 # The expression of which every known number is a multiple.
 ONE = 0
@@ -107,6 +109,16 @@ class _Tracer:
             self._untried.append(self._path | {condition: False})
             self._path[condition] = True
         return self._path[condition]
+
+    def in_any_season(self, forms: list[tuple[int, float]]) -> tuple[int, float]:
+        """The form of a rate, from its form in each season."""
+        if len(set(forms)) == 1:
+            return forms[0]
+        common, depends_on = next((multiple for _, multiple in forms if multiple), 0.0), SEASON
+        for expression, _ in forms:
+            depends_on |= self.depends_on[expression]
+        cases = tuple((own, multiple / (common or 1)) for own, multiple in forms)
+        return self.number(("seasons", cases), depends_on), common
 
     def follow(self, function: Callable[..., Any], *arguments: Any) -> tuple[int, float]:
         """The expression and the multiple that a call gives, over all of its paths."""
@@ -266,14 +278,19 @@ def _trace(rules: Rules, parameters: tuple[float | None, ...]) -> Forms:
         for n, known in enumerate(parameters)
     }
     own = rules.read_traits(traits, 0)
-    year = rules.read_year(weather, 0, tracer.unknown("census", DENSITY))
-    crowding = tracer.unknown("crowding", DENSITY)
-    forms = np.zeros((len(RATES), len(stages), len(stages), 2))
-    for rate, name in enumerate(RATES):
-        function = rebound(rules.functions[name], _followable, _accepting_unknowns)
-        follow = partial(tracer.follow, function, own)
-        if name in ("fecundity", "transition"):
-            forms[rate] = [[follow(s, to, year, crowding) for to in stages] for s in stages]
-        else:
-            forms[rate, :, 0] = [follow(stage, year) for stage in stages]
+    census = tracer.unknown("census", DENSITY)
+    years = [rules.read_year(weather, 0, census, season) for season in range(rules.season_count)]
+    sums = {(0, n): tracer.unknown(("crowding", n), DENSITY) for n in range(rules.sum_count)}
+    crowding = rules.read_crowding(sums, 0)
+    forms = np.zeros((len(RATES), len(stages), max(len(stages), rules.sum_count), 2))
+    for name in rules.used_rates:
+        function = rebound(rules.rates[name], _followable, _accepting_unknowns)
+        for stage in stages:
+            found = [
+                [tracer.follow(function, *call) for call in calls]
+                for calls in (rules.calls(name, own, stage, year, crowding) for year in years)
+            ]
+            if len(years) > 1:
+                found = [[tracer.in_any_season(list(one)) for one in zip(*found, strict=True)]]
+            forms[RATES.index(name), stage, : len(found[0])] = found[0]
     return Forms(forms[..., 0].astype(np.int64), forms[..., 1], np.array(tracer.depends_on))

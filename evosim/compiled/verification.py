@@ -6,11 +6,12 @@ code is the model, for theory and simulation alike, and every cell of that rate 
 
 import contextlib
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
 from evosim.common.errors import warn
-from evosim.compiled.batches import FECUNDITY, STAGE, TO, Conditions, Rates, evaluate
+from evosim.compiled.batches import STAGE, TO, Conditions, Rates, evaluate
 from evosim.compiled.compiler import kernel
 from evosim.compiled.rules import Rules
 from evosim.compiled.tracing import ONE, Forms, trace
@@ -34,21 +35,20 @@ def verified_forms(rules: Rules, environment: Environment) -> Forms:
 @np.errstate(all="ignore")
 def _verified(rules: Rules, forms: Forms, typical_year: bytes) -> Forms:
     rates, weather = Rates.of(rules), np.frombuffer(typical_year)[None].copy()
-    for rate in range(len(RATES)):
-        shape = rules.stage_count, rules.stage_count if rate >= FECUNDITY else 1
-        stages, tos = np.indices(shape).reshape(2, -1)
-        for traits in rules.inputs.typical_traits:
-            for density in _DENSITIES:
-                values, members = np.full(len(stages), np.nan), stages << STAGE | tos << TO
-                # A function that fails here is reported if a run ever comes to it.
-                with contextlib.suppress(Exception):
-                    _evaluate(rates, rate, traits[None], members, weather, density, values)
-                if len(wrong := _departures(forms, rate, stages, tos, values)):
-                    cells = zip(
-                        stages[wrong].tolist(), tos[wrong].tolist(), values[wrong], strict=True
-                    )
-                    _warn_if_unlike_python(rules, rate, traits, weather, density, list(cells))
-                    forms = forms.untraced(rate, stages, tos)
+    cases = product(rules.inputs.typical_traits, _DENSITIES, range(rules.season_count))
+    for name, (traits, density, season) in product(rules.used_rates, cases):
+        rate, calls = RATES.index(name), len(rules.calls(name, None, 0, None))
+        stages, tos = np.indices((rules.stage_count, calls)).reshape(2, -1)
+        values, members = np.full(len(stages), np.nan), stages << STAGE | tos << TO
+        # The sums differ, so that rates which read different ones do not look alike.
+        year = Conditions(weather, density, season, density + np.arange(rules.sum_count)[None])
+        # A function that fails here is reported if a run ever comes to it.
+        with contextlib.suppress(Exception):
+            _evaluate(rates, rate, traits[None], members, year, values)
+        if len(wrong := _departures(forms, rate, stages, tos, values)):
+            cells = zip(stages[wrong].tolist(), tos[wrong].tolist(), values[wrong], strict=True)
+            _warn_if_unlike_python(rules, name, traits, year, list(cells))
+            forms = forms.untraced(rate, stages, tos)
     return forms
 
 
@@ -58,11 +58,11 @@ def _evaluate(
     rate: int,
     traits: np.ndarray,
     members: np.ndarray,
-    weather: np.ndarray,
-    density: float,
+    at: Conditions,
     values: np.ndarray,
 ) -> None:
-    evaluate(rates, rate, traits, members, Conditions(weather, density, density), values)
+    year = Conditions(at.weather, at.census, at.season, at.crowding)
+    evaluate(rates, rate, traits, members, year, values)
 
 
 def _departures(
@@ -79,12 +79,12 @@ def _departures(
 
 
 def _warn_if_unlike_python(
-    rules: Rules, rate: int, traits: np.ndarray, weather: np.ndarray, density: float, cells: list
+    rules: Rules, name: str, traits: np.ndarray, at: Conditions, cells: list
 ) -> None:
-    name, year = RATES[rate], rules.read_year(weather, 0, np.float64(density))
-    function, own = getattr(rules.interpreted(), name), rules.read_traits(traits[None], 0)
+    year = rules.read_year(at.weather, 0, np.float64(at.census), at.season)
+    function, own = rules.interpreted().rates[name], rules.read_traits(traits[None], 0)
     for stage, to, compiled in cells:
-        plain = function(*rules.calls(name, own, stage, year, density)[to])
+        plain = function(*rules.calls(name, own, stage, year, rules.crowding(at.crowding))[to])
         if not np.isclose(plain, compiled, **_ROUNDING):  # type: ignore[call-overload]
             warn(
                 f'{rules.kind}: for stage "{rules.stage_names[stage]}", {name} gives '

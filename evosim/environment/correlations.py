@@ -126,7 +126,7 @@ def nearest_correlation(matrix: np.ndarray) -> np.ndarray:
     return (valid + valid.T) / 2
 
 
-def _normals_for_ranks(rank_correlation: ArrayLike) -> np.ndarray:
+def normals_for_ranks(rank_correlation: ArrayLike) -> np.ndarray:
     """The correlation of normals whose Spearman correlation is the one given."""
     rank = np.asarray(rank_correlation, dtype=float)
     return np.where(np.abs(rank) == 1, rank, 2 * np.sin(np.pi * rank / 6))
@@ -137,7 +137,7 @@ def rounded_as_ranks(normals: np.ndarray) -> np.ndarray:
 
     Stored runs of the matrix kind drew their years so, and need it to replay bit for bit.
     """
-    return _normals_for_ranks((6 / np.pi * np.arcsin(normals / 2)).round(15).clip(-1, 1))
+    return normals_for_ranks((6 / np.pi * np.arcsin(normals / 2)).round(15).clip(-1, 1))
 
 
 def normals_for_pearson(
@@ -224,7 +224,7 @@ class Dependence(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_correlation_table("parameters", self.parameters, self.correlation)
-        normals = _normals_for_ranks(self.correlation)
+        normals = normals_for_ranks(self.correlation)
         if self.parameters and (least := _negative_eigenvalue(normals)):
             raise Fault(
                 "correlation",
@@ -235,5 +235,5 @@ class Dependence(Settings):
         return self
 
     def copula(self) -> Copula:
-        lag_one = float(_normals_for_ranks(self.autocorrelation))
-        return Copula(self.parameters, _normals_for_ranks(self.correlation), lag_one)
+        lag_one = float(normals_for_ranks(self.autocorrelation))
+        return Copula(self.parameters, normals_for_ranks(self.correlation), lag_one)

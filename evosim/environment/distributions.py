@@ -81,9 +81,10 @@ def describe_clipping(marginal: Marginal, low: float, high: float) -> str | None
     )
 
 
-def check_sums_to_one(key: str, shares: list[float]) -> None:
-    if abs(sum(shares) - 1) > _ROUNDING:
-        raise Fault(key, f"is {shown(shares)}, which sums to {sum(shares):.6g}. Make the sum 1.")
+def check_sums_to_one(key: str, shares: list[float] | dict[str, float]) -> None:
+    total = sum(shares.values() if isinstance(shares, dict) else shares)
+    if abs(total - 1) > _ROUNDING:
+        raise Fault(key, f"is {shown(shares)}, which sums to {total:.6g}. Make the sum 1.")
 
 
 class Distribution(Settings):

@@ -53,20 +53,23 @@ class Data(Settings):
 
 
 def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, np.ndarray]:
-    """The cells of the parameters that come from one file, row for row, yet to be transformed."""
+    """The cells of the parameters that come from one file, by their dotted keys.
+
+    They go row for row, and are yet to be transformed.
+    """
     (first_name, first), *others = parameters.items()
     for name, other in others:
         if other.sheet != first.sheet:
             stated, absent = (name, first_name) if first.sheet is None else (first_name, name)
             raise InputError(
-                f"life_cycle.{absent}.sheet is missing, but life_cycle.{stated} names a sheet of "
+                f"{absent}.sheet is missing, but {stated} names a sheet of "
                 f"{first.file}. Name one for both: those from one sheet take the same row."
             )
         for key in ("where", "order"):
             if getattr(other, key) != getattr(first, key):
                 raise InputError(
-                    f"life_cycle.{name}.{key} is {shown(getattr(other, key))}, but "
-                    f"life_cycle.{first_name}.{key} is {shown(getattr(first, key))}. Parameters "
+                    f"{name}.{key} is {shown(getattr(other, key))}, but "
+                    f"{first_name}.{key} is {shown(getattr(first, key))}. Parameters "
                     "from one file take the same row: make the two equal, or give one of them a "
                     "copy of the file under another name."
                 )
@@ -81,11 +84,11 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, n
         rows = table.select(first.where)
         cells = {name: table.numbers(data.column, rows) for name, data in parameters.items()}
     except InputError as error:
-        raise InputError(f"life_cycle.{' and '.join(parameters)}: {error}") from None
+        raise InputError(f"{' and '.join(parameters)}: {error}") from None
 
     if any(data.missing != "skip" for data in parameters.values()) and (gap := table.first_gap()):
         warn(
-            f"life_cycle.{first_name}: line {gap} of {first.file} was skipped as an empty row. "
+            f"{first_name}: line {gap} of {first.file} was skipped as an empty row. "
             "If such lines are missing values, write NA in them."
         )
     values = {name: data.transform(cells[name]) for name, data in parameters.items()}
@@ -93,12 +96,12 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, n
     gaps = " or ".join(f'"{parameters[n].column}"' for n in values if np.isnan(values[n]).any())
     if not complete.any():
         raise InputError(
-            f"life_cycle.{first_name}: none of the {len(rows)} rows chosen from {first.file} has a "
+            f"{first_name}: none of the {len(rows)} rows chosen from {first.file} has a "
             f"value for {gaps}. Choose other rows, or set missing to a number."
         )
     if not complete.all():
         warn(
-            f"life_cycle.{first_name}: skipped {np.sum(~complete)} of {len(rows)} rows of "
+            f"{first_name}: skipped {np.sum(~complete)} of {len(rows)} rows of "
             f"{first.file}, where {gaps} is missing. Set missing to a number to keep them."
         )
     return {name: column[complete] for name, column in cells.items()}

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from evosim.environment.correlations import Copula, lower_factor
+from evosim.environment.cues import LONGEST_LAG, Sighting, blurred, blurred_data
 from evosim.environment.distributions import Marginal, finite, nodes
 from evosim.environment.streams import stream
 
@@ -30,6 +31,12 @@ class Source:
     # For scheduled change: the years that the schedules name, and the source in any year.
     turning_years: tuple[int, ...] = ()
     in_year: "Callable[[int], Source] | None" = None
+    # For a cue that is another source seen through noise. Its own normal is that noise.
+    sighting: Sighting | None = None
+
+    @classmethod
+    def sighted(cls, name: str, sighting: Sighting) -> "Source":
+        return cls({name: Marginal(np.asarray)}, sighting=sighting)
 
     @classmethod
     def over_time(cls, in_year: "Callable[[int], Source]", turning_years: list[int]) -> "Source":
@@ -64,6 +71,26 @@ class Source:
             starts += range(max(first + 1, 1), min(last + 1, count))
         for start, end in zip(starts, [*starts[1:], count], strict=True):
             yield slice(start, end), self.at(first_year + start)
+
+    def draws(self, normals: np.ndarray, first_year: int | None) -> dict[str, np.ndarray]:
+        """Each parameter's values from the source's own normals, if it does not change meanwhile.
+
+        Data in sequence follows the years instead, unless `first_year` is None.
+        """
+        if self.sequence is not None and first_year is not None:
+            normals = self.sequence[(first_year + np.arange(len(normals))) % len(self.sequence)]
+        return {name: marginal.from_normal(normals) for name, marginal in self.parameters.items()}
+
+    def blurred(
+        self, name: str, normals: np.ndarray, first_year: int | None, noise: np.ndarray, by: float
+    ) -> np.ndarray:
+        """As `draws`, for one parameter whose normal is seen with the correlation `by`."""
+        if by != 1 and self.observations is None:
+            return self.parameters[name].from_normal(blurred(normals, noise, by))
+        values = self.draws(normals, first_year)[name]
+        if by == 1 or self.observations is None:
+            return values
+        return blurred_data(self.observations[name], values, normals, noise, by)
 
     def resampled(self, generator: np.random.Generator) -> "Source":
         """A bootstrap resample of the data's rows. A source without data is unchanged."""
@@ -107,31 +134,66 @@ class Environment:
         """The environment as it is in `year`, going on for ever."""
         return replace(self, sources=[source.at(year) for source in self.sources])
 
-    def table(self, normals: np.ndarray, *, first_year: int | None = 0) -> np.ndarray:
+    def source_of(self, name: str) -> Source:
+        return next(source for source in self.sources if name in source.parameters)
+
+    @property
+    def longest_lag(self) -> int:
+        return max((one.sighting.lag for one in self.sources if one.sighting), default=0)
+
+    def table(
+        self, normals: np.ndarray, *, first_year: int | None = 0, earlier: np.ndarray | None = None
+    ) -> np.ndarray:
         """Years by parameters, from years by sources of normals that are yet to be correlated.
 
-        `first_year` places schedules, and data that is used in sequence. With None, that data
-        follows its normal too.
+        `first_year` places schedules, and data that is used in sequence. With None, the rows are
+        separate years, and that data follows its normal too. Lagged cues look back into the
+        `earlier` normals or, without those, round to the last ones.
         """
-        columns, years = list(self.ranges), (first_year or 0) + np.arange(len(normals))
+        columns = list(self.ranges)
         table = np.empty((len(normals), len(columns)))
         table[:] = [self.constants.get(name, np.nan) for name in columns]
         for source, loadings in zip(self.sources, self.loadings(), strict=True):
-            # Not a matrix product, whose rounding varies with the machine.
-            own = np.sum([loadings[j] * normals[:, j] for j in np.flatnonzero(loadings)], 0)
+            own = _correlated(normals, loadings)
+            if source.sighting:
+                seen = self._seen(source.sighting, own, normals, first_year, earlier)
+                table[:, columns.index(source.name)] = seen
+                continue
             for span, steady in source.spans(first_year or 0, len(normals)):
-                if steady.sequence is not None and first_year is not None:
-                    own[span] = steady.sequence[years[span] % len(steady.sequence)]
-                for name, marginal in steady.parameters.items():
-                    drawn = marginal.from_normal(own[span]).clip(*self.ranges[name])
-                    table[span, columns.index(name)] = drawn
+                start = None if first_year is None else first_year + span.start
+                for name, drawn in steady.draws(own[span], start).items():
+                    table[span, columns.index(name)] = drawn.clip(*self.ranges[name])
         return table
+
+    def _seen(
+        self,
+        sighting: Sighting,
+        noise: np.ndarray,
+        normals: np.ndarray,
+        first_year: int | None,
+        earlier: np.ndarray | None,
+    ) -> np.ndarray:
+        """A cue's values, from its `noise` and the normals of the parameter that it is of."""
+        name, lag, correlation = sighting.of, sighting.lag, sighting.normal_correlation
+        place = next(n for n, source in enumerate(self.sources) if name in source.parameters)
+        if first_year is None:
+            # A separate year's past is known only through the autocorrelation.
+            correlation *= self.lag_one**lag
+        else:
+            both = normals if earlier is None else np.vstack([normals, earlier])
+            normals, first_year = np.roll(both, lag, axis=0)[: len(noise)], first_year - lag
+        own, seen = _correlated(normals, self.loadings()[place]), np.empty(len(noise))
+        for span, steady in self.sources[place].spans(first_year or 0, len(noise)):
+            start = None if first_year is None else first_year + span.start
+            seen[span] = steady.blurred(name, own[span], start, noise[span], correlation)
+        return seen.clip(*self.ranges[name])
 
     def kinds_of_year(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Every kind of year and its probability, or None if they cannot be listed."""
         loadings = self.loadings()
         several_sequences = sum(source.sequence is not None for source in self.sources) > 1
-        if several_sequences or not np.isin(loadings, (-1, 0, 1)).all():
+        sighted = any(source.sighting for source in self.sources)
+        if several_sequences or sighted or not np.isin(loadings, (-1, 0, 1)).all():
             return None
         normals, weights = np.zeros((1, 0)), np.ones(1)
         for signs in loadings.T:
@@ -157,6 +219,11 @@ class Environment:
         return lower_factor(np.array(correlation).reshape(len(names), len(names)))
 
 
+def _correlated(normals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    # Not a matrix product, whose rounding varies with the machine.
+    return np.sum([loadings[j] * normals[:, j] for j in np.flatnonzero(loadings)], 0)
+
+
 class Weather:
     """One replicate's yearly parameters, drawn in fixed blocks so that no request alters them."""
 
@@ -166,6 +233,7 @@ class Weather:
             source.name: stream(seed, replicate, "environment", source.name)
             for source in environment.sources
         }
+        self._seed, self._replicate = seed, replicate
         self._last_normals: np.ndarray | None = None
         self._first_year = 0
         self._block = np.empty((0, len(environment.ranges)))
@@ -177,10 +245,20 @@ class Weather:
             normals = np.empty((_BLOCK_YEARS, len(self.streams)))
             for column, generator in enumerate(self.streams.values()):
                 normals[:, column] = generator.standard_normal(_BLOCK_YEARS)
-            normals = _autocorrelate(normals, self._environment.lag_one, self._last_normals)
-            self._last_normals = normals[-1]
-            self._block = self._environment.table(normals, first_year=self._first_year)
+            environment, earlier = self._environment, self._last_normals
+            previous = None if earlier is None else earlier[-1]
+            normals = _autocorrelate(normals, environment.lag_one, previous)
+            if earlier is None and environment.longest_lag:
+                earlier = self._before(normals[0])
+            self._last_normals = normals[-LONGEST_LAG:]
+            self._block = environment.table(normals, first_year=self._first_year, earlier=earlier)
         return self._block[year - self._first_year :]
+
+    def _before(self, first: np.ndarray) -> np.ndarray:
+        """The normals before year 0. They have their own streams, and run back from its `first`."""
+        path, years = (self._seed, self._replicate, "past"), self._environment.longest_lag
+        shocks = np.transpose([stream(*path, name).standard_normal(years) for name in self.streams])
+        return _autocorrelate(shocks, self._environment.lag_one, first)[::-1]
 
     def of(self, years: np.ndarray) -> np.ndarray:
         """Years by parameters, for just these years, which must ascend."""

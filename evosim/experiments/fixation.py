@@ -167,7 +167,7 @@ class _FixationTrials(Trials):
         simulation, generator = self.start(series), stream(self.seed, series, "introduction")
         genes, limit = simulation.architecture, self.scenario.settings.years
         marker, values = genes.columns["ancestry"], np.vstack([self.residents, self.genotypes[-1]])
-        homozygotes = Census.of_types(genes, values, np.ones(2, int)).genomes[:, : marker.stop]
+        homozygotes = Census.of_types(genes, values, np.ones((2, 1), int)).genomes[:, : marker.stop]
         fates = np.zeros(min(_SERIES, self.count - series * _SERIES), dtype=_FATE)
         for trial in range(len(fates)):
             census = self.founders(generator)

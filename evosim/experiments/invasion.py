@@ -18,7 +18,7 @@ from evosim.genetics.architecture import Architecture
 from evosim.running.scheduler import Scheduler, open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.schema import FREE_RECOMBINATION
-from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
+from evosim.simulation.tallies import Tallies
 from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Estimate
 from evosim.theory.questions import predicted_invasion
@@ -87,17 +87,12 @@ class InvasionTrials(Trials):
     def _resident_years(self, trial: int, years: int) -> ResidentYears:
         simulation, parts = self.start(trial), self.prepared.parts
         first = simulation.year + self.burn_in
-        tallies = Tallies.for_years(np.arange(first, first + years), parts)
+        tallies = Tallies.for_years(np.arange(first, first + years), parts, breeding=True)
         simulation.advance(first + years, tallies)
-        alive = slice(max(simulation.year - first, 0))
+        # A year counts if the residents were there in each of its seasons.
+        alive = tallies.breeding.totals["census"].all(axis=1)
         weather = Weather(parts.environment, seed=self.seed, replicate=trial)
-        counts = tallies.counts
-        return ResidentYears(
-            weather=weather.of(tallies.years[alive]),
-            census=counts[alive, EVERYONE].sum(axis=1).astype(float),
-            active=counts[alive, ACTIVE].astype(float),
-            breeding=tallies.breeding[alive],
-        )
+        return ResidentYears(weather.of(tallies.years[alive]), tallies.breeding)
 
 
 @dataclass(frozen=True)

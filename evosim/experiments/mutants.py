@@ -2,7 +2,7 @@
 
 The carriers of the mutant allele wake, survive, mate and inherit by the simulation's own steps.
 They feel the residents' crowding and mate with residents, but add nothing to either, so they stay
-rare however many they are. After each year the cohort is brought back to its size by culling or
+rare however many they are. After each season the cohort is brought back to its size by culling or
 copying at random. Its growth then counts every lineage, and not only those that last.
 
 A cohort can have far more young than it has places, so only a sample of them is created. The sample
@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled.batches import FECUNDITY, ROW, STAGE, TO, WEIGHT, Conditions, run_kernel
+from evosim.compiled import competition
+from evosim.compiled.batches import FECUNDITY, ROW, STAGE, TO, Conditions, run_kernel
 from evosim.compiled.compiler import kernel
 from evosim.compiled.frames import clear, copy
 from evosim.compiled.helpers import inlined, jitable
@@ -28,7 +29,9 @@ from evosim.genetics.mutation import clipped
 from evosim.genetics.pool import Pool, claim
 from evosim.scenario.scenario import Parts
 from evosim.simulation import fates, mating
+from evosim.simulation.breeding import Breeding
 from evosim.simulation.census import Census
+from evosim.simulation.crowding import Crowding, crowd
 from evosim.simulation.rates import SEVERAL_STAGES, Life, Values, read_rate
 
 _ACTIVITY, _SURVIVAL, _REFILL, _FIRST_STRATUM = range(4)
@@ -41,9 +44,7 @@ class ResidentYears(NamedTuple):
     """What a mutant needs to know of the residents, year by year."""
 
     weather: np.ndarray
-    census: np.ndarray
-    active: np.ndarray  # year, stage
-    breeding: np.ndarray
+    breeding: Breeding
 
 
 class _Cohort(NamedTuple):
@@ -58,11 +59,11 @@ class _Cohort(NamedTuple):
     # The share of residents' young that enters each stage, as do those that carriers sire.
     birth_shares: np.ndarray
     active: np.ndarray
-    # Each active carrier's scores as a mother and as a father, and the crowding that it feels.
+    # Each active carrier's scores as a mother and as a father.
     scores: np.ndarray
     sire_scores: np.ndarray
-    crowding: np.ndarray
     # Room to work in.
+    crowding: Crowding
     values: Values
     parents: mating.Parents
     mothers: np.ndarray
@@ -116,8 +117,8 @@ def follow_mutants(
         active=np.empty(size, np.int64),
         scores=np.empty(size),
         sire_scores=np.empty(size),
-        crowding=np.empty(size),
-        values=Values.empty(life.births, life.moves, max(size, fates.BATCH)),
+        crowding=Crowding.empty(rules, len(pool.held)),
+        values=Values.empty(life.terms, max(size, fates.BATCH)),
         parents=mating.Parents.empty(size),
         mothers=np.empty(capacity, np.int64),
         fathers=np.empty(capacity, np.int64),
@@ -127,7 +128,7 @@ def follow_mutants(
         represented=np.zeros(strata + 2),
     )
 
-    log_growth, faults = np.full(len(residents.census), -np.inf), np.zeros(1, dtype=FAULT)
+    log_growth, faults = np.full(len(residents.weather), -np.inf), np.zeros(1, dtype=FAULT)
     key, genes = generator.integers(2**64, dtype=np.uint64), Genes.of(architecture)
     run_kernel(_follow, rules, life, genes, cohort, residents, log_growth, faults, key)
     if faults[0]["found"]:
@@ -147,9 +148,11 @@ def _follow(
 ) -> None:
     fault: Any = faults[0]
     pool, size, strata = cohort.pool, len(cohort.members), 2 * life.rates.stage_count
-    for t in range(len(log_growth)):
-        key, breeding = word(cohort_key, t), residents.breeding[t]
-        year = Conditions(residents.weather[t:], residents.census[t], breeding.crowding)
+    seasons, past, so_far = life.rates.seasons, residents.breeding, 0.0
+    for step in range(len(log_growth) * seasons):
+        t, season = divmod(step, seasons)
+        key, breeding = word(cohort_key, step), past.totals[t, season]
+        year = Conditions(residents.weather[t:], breeding.census, season, cohort.crowding.felt)
         _express(genes, cohort)
         clear(pool.held)
         pool.held[cohort.resident] = 1
@@ -158,12 +161,12 @@ def _follow(
             cohort.candidates, cohort.values, fault,
         )  # fmt: skip
         active = cohort.active[:woken]
-        together = _feel_crowding(life, cohort, active, residents.active[t], year, fault)
-        for first in range(0, woken, together):
+        alone = not _feel_residents(life, cohort, active, past, t, year, fault)
+        _place_residents_young(life, cohort, past.active[t, season], year, fault)
+        for first in range(0, woken, 1 if alone else size):
             survivors += fates.live(
-                life, pool.traits, active[first : first + together],
-                Conditions(year.weather, year.census, cohort.crowding[first]),
-                word(word(key, _SURVIVAL), first), cohort.scores[first:],
+                life, pool.traits, _next_batch(life, cohort, active[first:], alone, year, fault),
+                year, word(word(key, _SURVIVAL), first), cohort.scores[first:],
                 cohort.candidates[survivors:], cohort.values, fault,
             )  # fmt: skip
         if fault.found:
@@ -171,14 +174,13 @@ def _follow(
 
         cohort.created[1], cohort.represented[1] = survivors, survivors
         borne, sired, sampled = _plan_births(genes, cohort, active, breeding)
-        _place_residents_young(life, cohort, residents.active[t], year, fault)
         free_row = 0
         for stratum in range(strata):
             to, as_mothers = stratum // 2, stratum % 2 == 1
             if not as_mothers:
                 young_per_score = sired * cohort.birth_shares[to]
             elif life.births.only_stage == SEVERAL_STAGES:
-                _score_mothers(life, genes, cohort, active, to, year, together, fault)
+                _score_mothers(life, genes, cohort, active, to, year, alone, fault)
                 young_per_score = borne
             else:
                 young_per_score = borne if to == life.births.only_stage else 0.0
@@ -188,7 +190,9 @@ def _follow(
         if cohort.represented[strata + 1] == 0:
             return
         # The half takes out the bias in the logarithm of a small count.
-        log_growth[t] = math.log((cohort.represented[strata + 1] + 0.5) / size)
+        so_far += math.log((cohort.represented[strata + 1] + 0.5) / size)
+        if season == seasons - 1:
+            log_growth[t], so_far = so_far, 0.0
         _refill(cohort, uniform(key, _REFILL))
 
 
@@ -213,19 +217,51 @@ def _express(genes: Genes, cohort: _Cohort) -> None:
 
 
 @jitable
-def _feel_crowding(
-    life: Life, cohort: _Cohort, active: Any, active_residents: Any, year: Conditions, fault: Any
-) -> int:
-    """Fill in the carriers' `crowding`, and return how many in a row feel the same.
+def _feel_residents(
+    life: Life, cohort: _Cohort, active: Any, past: Breeding, t: int, year: Conditions, fault: Any
+) -> bool:
+    """Give the carriers and their mate the residents' crowding. False if no resident is active."""
+    copy(past.crowding[t, year.season], cohort.crowding.sums[0])
+    _feel_rivals(cohort.crowding.rivalry, life, cohort, active, past, t, year, fault)
+    anyone = False
+    for stage in range(life.rates.stage_count):
+        anyone |= past.active[t, year.season, stage] > 0
+    return anyone
 
-    In a year when no resident is active, each mutant is crowded only by itself.
-    """
-    for stage in range(len(active_residents)):
-        if active_residents[stage]:
-            cohort.crowding[0] = year.crowding
-            return len(cohort.members)
-    read_rate(life.rates, WEIGHT, cohort.pool.traits, active, year, cohort.crowding, fault)
-    return 1
+
+@inlined
+def _feel_rivals(
+    rivalry: Any,
+    life: Life,
+    cohort: _Cohort,
+    active: Any,
+    past: Any,
+    t: int,
+    year: Conditions,
+    fault: Any,
+) -> None:
+    if rivalry is None:
+        return
+    rates, members = life.rates, cohort.mothers[: len(active) + 1]
+    copy(active, members)
+    members[len(active)] = cohort.resident
+    points = rivalry.points[: len(members)]
+    rivals = past.rivals[t, year.season][: past.totals[t, year.season].rivals]
+    competition.place(rates, rivalry, cohort.pool.traits, members, year)
+    competition.in_pairs(rates, rivalry, points, rivals, year, rivalry.means, fault)
+    competition.feel(rates, rivalry, members, cohort.crowding.sums[0], 0.0)
+
+
+@jitable
+def _next_batch(
+    life: Life, cohort: _Cohort, active: Any, alone: bool, year: Conditions, fault: Any
+) -> np.ndarray:
+    """The carriers that feel the present crowding: all, or one that is crowded only by itself."""
+    if not alone:
+        return active
+    traits, one = cohort.pool.traits, active[:1]
+    crowd(life.rates, cohort.crowding, traits, one, active[:0], year, cohort.values, fault)
+    return one
 
 
 @jitable
@@ -277,17 +313,17 @@ def _score_mothers(
     active: np.ndarray,
     to: int,
     year: Conditions,
-    together: int,
+    alone: bool,
     fault: Any,
 ) -> None:
     """Score the carriers as mothers of young in stage `to` alone."""
-    members, pool = cohort.values.members[: len(active)], cohort.pool
-    for i in range(len(active)):
-        members[i] = active[i] | to << TO
-    for first in range(0, len(active), together):
-        felt = Conditions(year.weather, year.census, cohort.crowding[first])
-        batch = members[first : first + together]
-        read_rate(life.rates, FECUNDITY, pool.traits, batch, felt, cohort.scores[first:], fault)
+    members, pool = cohort.values.members, cohort.pool
+    for first in range(0, len(active), 1 if alone else len(cohort.members)):
+        batch = _next_batch(life, cohort, active[first:], alone, year, fault)
+        for i in range(len(batch)):
+            members[i] = batch[i] | to << TO
+        own, scores = members[: len(batch)], cohort.scores[first:]
+        read_rate(life.rates, FECUNDITY, pool.traits, own, year, scores, fault)
     mating.score_sexes(genes.options, pool, active, cohort.scores, cohort.values.first)
 
 

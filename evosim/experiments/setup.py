@@ -10,7 +10,7 @@ import numpy as np
 
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
-from evosim.compiled.planning import lone_matrices
+from evosim.compiled.planning import lone_survival
 from evosim.environment.streams import stream
 from evosim.genetics.architecture import ADDITIVE, Architecture
 from evosim.running.budget import plan_trials
@@ -18,6 +18,7 @@ from evosim.running.scheduler import Scheduler
 from evosim.scenario.genes import build_architecture, dominance_of
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import GeneticsSettings, TraitSettings
+from evosim.scenario.stages import among_stages
 from evosim.scenario.traits import strategy
 from evosim.simulation.census import Census
 from evosim.simulation.simulation import Simulation
@@ -172,7 +173,7 @@ class Trials:
         """A burn-in long enough for the weather and long-lived residents to forget their start."""
         _, rules, environment, _ = self.prepared.parts
         size = self.scenario.settings.population.size
-        survival = lone_matrices(rules, resident, environment, size)[1]
+        survival = lone_survival(rules, resident, environment, size)
         # The dominant eigenvalue is the yearly survival of those who live longest.
         mortality = 1 - np.abs(np.linalg.eigvals(survival.clip(0, 1))).max()
         life, weather = 1 / max(mortality, 1 / _LONGEST_LIFE), 1 / (1 - abs(environment.lag_one))
@@ -194,7 +195,8 @@ class Trials:
     def founders(self, generator: np.random.Generator) -> Census:
         genes = self.prepared.parts.architecture
         counts = np.ceil(self.scenario.settings.population.size * self.shares).astype(np.int64)
-        return Census.of_types(genes, self.residents, counts).developed(genes, generator)
+        by_stage = among_stages(counts, self.scenario.stage_shares)
+        return Census.of_types(genes, self.residents, by_stage).developed(genes, generator)
 
     def random_phase(self, generator: np.random.Generator) -> int:
         """A random count of years to skip, so that trials start at different rows of a sequence."""

@@ -20,6 +20,7 @@ class DensityDependent(BuiltIn):
 
     def configure(self, setup: Setup) -> None:
         """Declare what follows from the form: unused parameters, and any need of a ceiling."""
+        super().configure(setup)
         density = setup.options["density"]
         used = {"none": set(), "saturated": {"capacity"}}.get(density, {"crowding"})
         self.unused = frozenset({"crowding", "capacity"} - used)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from evosim.common.errors import InputError, warn
+from evosim.life_cycles.bank import FRESH, Bank
 from evosim.life_cycles.interface import BuiltIn, Option, Parameter, Trait, Traits, Year
 
 _ANY = (-math.inf, math.inf)
@@ -81,15 +82,16 @@ class Seasonal(BuiltIn):
         )
 
 
-class Diapause(Seasonal):
-    stages = ("egg",)
-    traits = (*Seasonal.traits, Trait("hatching_fraction"))
-    parameters = (
+class Diapause(Seasonal, Bank):
+    stages: Sequence[str] = ("egg",)
+    traits = (*Seasonal.traits, *Bank.traits)
+    parameters: Sequence[Parameter] = (
         Parameter("dormant_survival", bounds=(0, 1)),
         Parameter("capacity"),
         *Seasonal.parameters,
+        *Bank.parameters,
     )
-    options = (Option("selection", choices=("soft", "hard"), default="soft"),)
+    options: Sequence[Option] = (Option("selection", choices=("soft", "hard"), default="soft"),)
     log_weights = True
     uncrowded = None
 
@@ -107,4 +109,4 @@ class Diapause(Seasonal):
 
     @staticmethod
     def fecundity(traits: Traits, stage: int, to: int, year: Year, crowding: float) -> float:
-        return young_for(log_timing(traits, year), year, crowding)
+        return young_for(log_timing(traits, year), year, crowding) if to == FRESH else 0.0

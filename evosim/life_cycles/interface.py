@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 from evosim.environment.correlations import Copula
 
 # A life cycle's functions, in the order of a year.
-RATES = ("activity", "dormant_survival", "weight", "fecundity", "transition")
+RATES = ("activity", "dormant_survival", "dormant_transition", "weight", "fecundity", "transition")
 # Named tuples that are made for each life cycle.
 Traits: TypeAlias = Any  # One field for each trait.
-Year: TypeAlias = Any  # One field for each parameter and option, and `census`.
+Year: TypeAlias = Any  # One field for each parameter and option, `census`, and perhaps `season`.
 
 
 @dataclass(frozen=True)
@@ -54,18 +54,26 @@ class Setup:
 
     options: Mapping[str, str]
     traits: frozenset[str]
+    # The parameters that it gives.
+    parameters: frozenset[str] = frozenset()
 
 
 class LifeCycle:
     """A life cycle: declarations, and scalar functions that numba can compile.
 
-    Stages are numbered from 0, and founders start in stage 0.
+    Stages are numbered from 0, and founders start in stage 0 unless a scenario places them.
     """
 
     stages: Sequence[str] = ("individual",)
     traits: Sequence[Trait] = ()
     parameters: Sequence[Parameter] = ()
     options: Sequence[Option] = ()
+    # The parts of a year, each of which runs from activity to inheritance. `year.season` holds the
+    # position of the present one.
+    seasons: Sequence[str] = ()
+    # Names for several kinds of crowding. `weight` then returns a tuple, and `crowding` has a
+    # field for each.
+    sums: Sequence[str] = ()
 
     # Parameters that the chosen options ignore. A scenario need not give them; they read as NaN.
     unused: frozenset[str] = frozenset()
@@ -94,12 +102,22 @@ class LifeCycle:
 
     @staticmethod
     def dormant_survival(traits: Traits, stage: int, year: Year) -> float:
-        """The probability that a dormant individual survives. It keeps its stage."""
+        """The probability that a dormant individual survives."""
         return 0.0
 
     @staticmethod
-    def weight(traits: Traits, stage: int, year: Year) -> float:
+    def dormant_transition(traits: Traits, stage: int, to: int, year: Year) -> float:
+        """The probability that a dormant survivor enters stage `to`. These sum to 1."""
+        return 1.0 if to == stage else 0.0
+
+    @staticmethod
+    def weight(traits: Traits, stage: int, year: Year) -> float | tuple[float, ...]:
         """What an active individual adds to the crowding."""
+        return 1.0
+
+    @staticmethod
+    def competition(traits: Traits, other: Traits, year: Year) -> float:
+        """What one unit of the `other`'s weight adds to the crowding that an individual feels."""
         return 1.0
 
     @staticmethod

@@ -16,13 +16,16 @@ from evosim.common.files import decode
 from evosim.common.validation import is_number, shown, shown_or_missing
 from evosim.life_cycles.diapause import Diapause
 from evosim.life_cycles.effort import Effort
+from evosim.life_cycles.extras import check_extras
 from evosim.life_cycles.interface import RATES, LifeCycle, Option, Parameter, Trait, plain_function
 from evosim.life_cycles.perennial import Perennial
+from evosim.life_cycles.pond import Pond
 from evosim.life_cycles.seed_bank import SeedBank
 
 BUILT_IN: dict[str, type[LifeCycle]] = {
     "seed_bank": SeedBank,
     "diapause": Diapause,
+    "pond": Pond,
     "effort": Effort,
     "perennial": Perennial,
 }
@@ -122,7 +125,9 @@ def check_declarations(life_cycle: LifeCycle, kind: str) -> None:
     for declared in bounded:
         _check_bounds(kind, declared)
     for rate in RATES:
-        _check_function(life_cycle, kind, rate)
+        if rate != "dormant_transition":
+            _check_function(life_cycle, kind, rate)
+    check_extras(life_cycle, kind)
     for name in vars(type(life_cycle)).keys() - set(dir(LifeCycle)):
         if near := difflib.get_close_matches(name, dir(LifeCycle), n=1, cutoff=0.85):
             warn(f'{kind} defines "{name}", which evosim does not use. Did you mean "{near[0]}"?')

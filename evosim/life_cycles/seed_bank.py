@@ -2,14 +2,22 @@
 
 import math
 
+from evosim.life_cycles.bank import FRESH, Bank
 from evosim.life_cycles.density import SATURATED, DensityDependent, density_factor
 from evosim.life_cycles.interface import Parameter, Setup, Trait, Traits, Year
 
 
-class SeedBank(DensityDependent):
+def _germinates(fraction: float, traits: Traits, year: Year) -> float:
+    if traits.density_response == 0:
+        return fraction * year.rain
+    log_cue = traits.density_response * math.log(year.census / year.reference_size)
+    return min(1.0, fraction * math.exp(min(log_cue, 700.0))) * year.rain
+
+
+class SeedBank(DensityDependent, Bank):
     stages = ("seed",)
     traits = (
-        Trait("hatching_fraction"),
+        *Bank.traits,
         Trait("density_response", bounds=(-math.inf, math.inf), default=0),
     )
     parameters = (
@@ -18,7 +26,9 @@ class SeedBank(DensityDependent):
         Parameter("rain", bounds=(0, 1), default=1),
         *DensityDependent.parameters,
         Parameter("reference_size", bounds=(1, math.inf)),
+        *Bank.parameters,
     )
+    hatches = staticmethod(_germinates)
 
     def configure(self, setup: Setup) -> None:
         super().configure(setup)
@@ -29,10 +39,7 @@ class SeedBank(DensityDependent):
 
     @staticmethod
     def activity(traits: Traits, stage: int, year: Year) -> float:
-        if traits.density_response == 0:
-            return traits.hatching_fraction * year.rain
-        log_cue = traits.density_response * math.log(year.census / year.reference_size)
-        return min(1.0, traits.hatching_fraction * math.exp(min(log_cue, 700.0))) * year.rain
+        return _germinates(traits.hatching_fraction, traits, year)
 
     @staticmethod
     def dormant_survival(traits: Traits, stage: int, year: Year) -> float:
@@ -40,6 +47,8 @@ class SeedBank(DensityDependent):
 
     @staticmethod
     def fecundity(traits: Traits, stage: int, to: int, year: Year, crowding: float) -> float:
+        if to != FRESH:
+            return 0.0
         if year.density == SATURATED:
             return year.capacity / crowding
         return year.yield_ * density_factor(year, crowding)

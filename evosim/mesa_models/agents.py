@@ -7,9 +7,8 @@ from typing import Any
 
 import mesa
 import numpy as np
-from scipy.special import logsumexp
 
-from evosim.compiled.rules import LARGEST_SURVIVAL
+from evosim.compiled.rules import LARGEST_SURVIVAL, LEAST_DORMANT_TOTAL
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.mesa_models.heredity import Genome, Heredity
@@ -39,22 +38,33 @@ class Individual(mesa.Agent):
     def wake(self) -> None:
         self.active = self.model.rng.random() < self.rate("activity", self.model.conditions)
 
-    def weight(self) -> float:
-        return self.rate("weight", self.model.conditions)
+    def weight(self) -> float | tuple[float, ...]:
+        """What it adds to the crowding: one number, or one for each of the life cycle's `sums`."""
+        sums, conditions = range(len(self.model.rules.sum_names)), self.model.conditions
+        weights = tuple(self.rate("weight", to, conditions) for to in sums)
+        return weights or self.rate("weight", conditions)
 
-    def fecundity(self, to: int, crowding: float) -> float:
+    def fecundity(self, to: int, crowding: Any) -> float:
         """The mean number of young in stage `to`."""
         return self.rate("fecundity", to, self.model.conditions, crowding)
 
-    def next_stage(self, crowding: float) -> int | None:
+    def next_stage(self, crowding: Any) -> int | None:
         """Draw the stage into which this individual survives, or None if it dies."""
         draw, conditions = self.model.rng.random(), self.model.conditions
-        if not self.active:
-            return self.stage if draw < self.rate("dormant_survival", conditions) else None
-        chances = [self.rate("transition", to, conditions, crowding) for to in self.model.stages]
-        if (survival := sum(chances)) > LARGEST_SURVIVAL:
+        if self.active:
+            return self._stage_drawn(draw, "transition", 0, conditions, crowding)
+        if not draw < self.rate("dormant_survival", conditions):
+            return None
+        if not self.model.rules.moves_dormant:
+            return self.stage
+        draw = self.model.rng.random() * LEAST_DORMANT_TOTAL
+        return self._stage_drawn(draw, "dormant_transition", LEAST_DORMANT_TOTAL, conditions)
+
+    def _stage_drawn(self, draw: float, rate: str, least: float, *arguments: Any) -> int | None:
+        chances = [self.rate(rate, to, *arguments) for to in self.model.stages]
+        if not least <= (total := sum(chances)) <= LARGEST_SURVIVAL:
             when = f"in year {self.model.year}"
-            raise self.model.rules.complaint("transition", survival, self.traits, self.stage, when)
+            raise self.model.rules.complaint(rate, total, self.traits, self.stage, when)
         for to, chance in enumerate(chances):
             if draw < chance:
                 return to
@@ -65,7 +75,8 @@ class Individual(mesa.Agent):
 class AgentModel(ScenarioModel):
     """One replicate of a scenario, with an agent for each individual. A step is a year.
 
-    Between steps, the year's `conditions` are drawn, and each individual is `active` or not.
+    Between steps, the year's `conditions` are drawn, and each individual is `active` or not in
+    its first season.
     """
 
     individual_class = Individual
@@ -92,21 +103,34 @@ class AgentModel(ScenarioModel):
         # Each year has its own streams, so a run can go on from any census.
         self.rng = stream(self.seed, self.replicate, "demography", year)
         self.genetic_rng = stream(self.seed, self.replicate, "genetics", year)
+        self.begin_season(0)
+
+    def begin_season(self, season: int) -> None:
         census = np.float64(len(self.agents))
-        self.conditions = self.rules.read_year(self.weather.ahead(year), 0, census)
+        self.conditions = self.rules.read_year(self.weather.ahead(self.year), 0, census, season)
         with np.errstate(all="ignore"):
             self.agents.do("wake")
 
-    @np.errstate(all="ignore")
     def live_year(self) -> None:
+        self.live_season()
+        for season in range(1, self.rules.season_count):
+            self.begin_season(season)
+            self.live_season()
+        self.begin_year(self.year + 1)
+
+    @np.errstate(all="ignore")
+    def live_season(self) -> None:
         everyone = list(self.agents)
         active = [one for one in everyone if one.active]
         crowding = self.crowding(active)
-        means = np.array([[one.fecundity(to, crowding) for to in self.stages] for one in active])
+        felt = self.competition(active) if self.rules.competition else {}
+        means = np.array(
+            [[one.fecundity(to, felt.get(one, crowding)) for to in self.stages] for one in active]
+        )
         means = means.reshape(len(active), len(self.stages))
         paternity = self.paternity(active, means.sum(axis=1))
         broods = self.broods(active, means, fathers=bool(paternity.any()))
-        fates = [one.next_stage(crowding) for one in everyone]
+        fates = [one.next_stage(felt.get(one, crowding)) for one in everyone]
         survives, broods = self.cull(np.array([fate is not None for fate in fates]), broods)
 
         self.give_birth(active, broods, paternity)
@@ -115,11 +139,26 @@ class AgentModel(ScenarioModel):
                 one.stage = fate
             else:
                 one.remove()
-        self.begin_year(self.year + 1)
 
-    def crowding(self, active: list[Individual]) -> float:
-        weights = np.array([one.weight() for one in active])
-        return logsumexp(weights) if self.rules.log_weights and active else weights.sum()
+    def crowding(self, active: list[Individual]) -> Any:
+        """The sum of the weights, or a named tuple of the life cycle's `sums`."""
+        return self.rules.crowding(self.rules.summed(self._weights(active), np.ones(len(active))))
+
+    def competition(self, active: list[Individual]) -> dict[Individual, Any]:
+        """The crowding that each feels, from every pair of different traits."""
+        rules, year, when = self.rules, self.conditions, f"in year {self.year}"
+        traits, weights = [rules.express(one.traits, year) for one in active], self._weights(active)
+        felt = {}
+        for own in set(traits):
+            effect = {
+                one: rules.checked_competition(own, one, year, when=when) for one in set(traits)
+            }
+            effects = np.array([effect[other] for other in traits])
+            felt[own] = rules.crowding(rules.summed(weights, effects))
+        return {one: felt[own] for one, own in zip(active, traits, strict=True)}
+
+    def _weights(self, active: list[Individual]) -> np.ndarray:
+        return np.array([one.weight() for one in active]).reshape(len(active), self.rules.sum_count)
 
     def paternity(self, active: list[Individual], fecundities: np.ndarray) -> np.ndarray:
         """Each active individual's relative chance of siring a given newborn."""

@@ -140,7 +140,8 @@ def _usual_peak(scenario: Scenario) -> float:
     _, rules, environment, architecture = scenario.parts
     size = float(scenario.founder_count)
     table = Weather(environment, seed=scenario.seed or 0, replicate=0).ahead(0)
-    by_year = young_of_founders(rules, architecture.initial, table[:_YEARS_LOOKED_AT], size)
+    sizes = size * scenario.stage_shares
+    by_year = young_of_founders(rules, architecture.initial, table[:_YEARS_LOOKED_AT], sizes)
     young = min(float(np.quantile([0.0, *by_year], 0.75)), scenario.ceiling)
     if not counts_clones(scenario):
         return size + young

@@ -44,7 +44,8 @@ def read_life_cycle(
             prepared = life_cycle.prepare(table, traits, read)
         check_settings(life_cycle, str(kind))
         options = _read_options(life_cycle, table)
-        life_cycle.configure(Setup(options=options, traits=traits))
+        given = frozenset(p.name for p in life_cycle.parameters if p.name in table)
+        life_cycle.configure(Setup(options=options, traits=traits, parameters=given))
     check_declarations(life_cycle, str(kind))
     return life_cycle, options, prepared
 
@@ -70,11 +71,15 @@ def _read_options(life_cycle: LifeCycle, table: Mapping[str, Any]) -> dict[str, 
 
 
 class ParameterValue:
-    """One parameter as the scenario gives it: `at(year)` is a number or a distribution."""
+    """A parameter or a cue as the scenario gives it: `at(year)` is a number or a distribution."""
 
-    def __init__(self, parameter: Parameter, written: Any) -> None:
-        self._parameter, self.written = parameter, written
-        self._scheduled = read_schedules(written, f"life_cycle.{parameter.name}")
+    def __init__(self, parameter: Parameter, written: Any, table: str = "life_cycle") -> None:
+        self.bounds, self.written, self.place = (
+            parameter.bounds,
+            written,
+            f"{table}.{parameter.name}",
+        )
+        self._scheduled = read_schedules(written, self.place)
         self.turning_years = turning_years(self._scheduled)
         for year in self.turning_years or [0]:
             self.at(year)
@@ -84,7 +89,7 @@ class ParameterValue:
 
     def at(self, year: int) -> Any:
         try:
-            return _read_value(self._parameter, value_in_year(self._scheduled, year))
+            return _read_value(self.place, self.bounds, value_in_year(self._scheduled, year))
         except InputError as error:
             raise InputError(f"In year {year}, {error}") if self.turning_years else error from None
 
@@ -120,8 +125,7 @@ def read_parameters(
     return values
 
 
-def _read_value(parameter: Parameter, value: Any) -> float | Settings:
-    place = f"life_cycle.{parameter.name}"
+def _read_value(place: str, bounds: tuple[float, float], value: Any) -> float | Settings:
     if isinstance(value, dict):
         return _read_distribution(place, value)
     if not is_number(value) or not abs(value) < 1e308:
@@ -129,7 +133,7 @@ def _read_value(parameter: Parameter, value: Any) -> float | Settings:
             f"{place} is {shown(value)}. Write a finite number without quotes, or a table such "
             'as { distribution = "lognormal", mean = 3, cv = 1 }.'
         )
-    low, high = parameter.bounds
+    low, high = bounds
     if not low <= value <= high:
         raise InputError(f"{place} is {value}, outside [{low:g}, {high:g}]. Move it inside.")
     return float(value)
@@ -166,7 +170,7 @@ def build_environment(
     copula: Copula,
     read: Callable[..., bytes],
 ) -> Environment:
-    """The parameters' joint distribution. An option is a constant: its choice's position."""
+    """The joint distribution of the `values`. An option is a constant: its choice's position."""
     ranges = {p.name: p.bounds for p in life_cycle.parameters}
     constants: dict[str, Any] = {}
     for option in life_cycle.options:
@@ -174,6 +178,7 @@ def build_environment(
         constants[option.name] = option.choices.index(options[option.name])
     sources = []
     for name, value in values.items():
+        ranges[name] = value.bounds
         if is_number(value.at(0)) and not value.turning_years:
             constants[name] = value.at(0)
         elif not isinstance(value.at(0), Data):
@@ -183,8 +188,9 @@ def build_environment(
         _check_draws(source, values, ranges)
 
     environment = Environment(ranges, constants, sources, copula)
+    known = list(dict.fromkeys([*(p.name for p in life_cycle.parameters), *values]))
     for name in copula.parameters:
-        if name not in (known := [p.name for p in life_cycle.parameters]):
+        if name not in known:
             raise InputError(f'environment.parameters lists "{name}". {suggest(name, known)}')
         if name not in environment.varying:
             warn(f'environment.parameters lists "{name}", which does not vary here.')
@@ -205,7 +211,7 @@ def _data_sources(values: _Values, copula: Copula, read: Callable[..., bytes]) -
     # A correlated parameter leads its file, since the correlation acts on its quantiles.
     for name in sorted(values, key=lambda name: name not in copula.parameters):
         if isinstance(data := values[name].at(0), Data):
-            content = read(data.file, place=f"life_cycle.{name}.file")
+            content = read(data.file, place=f"{values[name].place}.file")
             file_name = PureWindowsPath(data.file).name.casefold()
             by_file.setdefault((file_name, content), {})[name] = data
 
@@ -223,7 +229,9 @@ def _data_sources(values: _Values, copula: Copula, read: Callable[..., bytes]) -
             )
         if in_sequence and copula.lag_one:
             warn(f"environment.autocorrelation does not act on {first.file}: it is in sequence.")
-        in_year = partial(_data_source, read_observed(content, group), values, in_sequence)
+        read_cells = read_observed(content, {values[name].place: group[name] for name in group})
+        cells = dict(zip(group, read_cells.values(), strict=True))
+        in_year = partial(_data_source, cells, values, in_sequence)
         years = sorted({year for name in group for year in values[name].turning_years})
         sources.append(Source.over_time(in_year, years))
     return sources
@@ -255,7 +263,7 @@ def _check_draws(
             if marginal.overflows():
                 written = {k: v for k, v in values[name].written.items() if k != "file"}
                 raise InputError(
-                    f"life_cycle.{name} is {shown(written)}, whose draws are too extreme to "
+                    f"{values[name].place} is {shown(written)}, whose draws are too extreme to "
                     "compute with. Make its values or their spread smaller."
                 )
             if described := describe_clipping(marginal, *ranges[name]):

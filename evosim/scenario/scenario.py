@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,8 +19,9 @@ from evosim.compiled.diagnosis import check_founders, try_in_python
 from evosim.compiled.rules import Rules
 from evosim.environment.weather import Environment
 from evosim.genetics.architecture import Architecture
-from evosim.life_cycles.interface import BuiltIn, LifeCycle
+from evosim.life_cycles.interface import BuiltIn, LifeCycle, Trait
 from evosim.life_cycles.kinds import file_of
+from evosim.scenario.cues import Cues, responding, responses, with_slopes
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.parameters import (
@@ -31,6 +32,7 @@ from evosim.scenario.parameters import (
     with_correlations,
 )
 from evosim.scenario.schema import LARGEST_COUNT, ScenarioSettings, TraitSettings
+from evosim.scenario.stages import stage_shares
 from evosim.scenario.stored_results import StoredFounders, read_stored_founders
 from evosim.scenario.traits import (
     FounderType,
@@ -141,6 +143,11 @@ class Scenario:
         return max(stored.sizes) if stored else self.settings.population.size
 
     @property
+    def stage_shares(self) -> np.ndarray:
+        """The founders' share in each stage, unless they come from a result."""
+        return stage_shares(self.settings.population.stages, self.parts.rules.stage_names)
+
+    @property
     def has_own_code(self) -> bool:
         """Whether building its parts would run a user's file."""
         return file_of(self.settings.life_cycle.get("kind")) is not None
@@ -195,6 +202,25 @@ class _FileReader:
         return next(filter(os.path.exists, candidates), candidates[0])
 
 
+def _read_traits(
+    written: Mapping[str, TraitSettings],
+    declared: Sequence[Trait],
+    kind: str,
+    types: Sequence[FounderType],
+    sloped: Collection[str],
+) -> tuple[dict[str, TraitSettings], tuple[str, ...]]:
+    """The traits with their bounds and initial values, and the keys derived from founder types."""
+    given, derived = dict(written), list[str]()
+    for name, mean in mean_values(types, [trait.name for trait in declared]).items():
+        if name not in given or math.isnan(given[name].initial):
+            derived.append(f"traits.{name}.initial")
+            given[name] = given.get(name, TraitSettings()).model_copy(update={"initial": mean})
+    for trait in declared:
+        if trait.name in sloped and trait.default is not None:
+            given.setdefault(trait.name, TraitSettings(initial=trait.default))
+    return resolve_traits(declared, kind, given), tuple(derived)
+
+
 def resolve(
     document: Mapping[str, Any], *, name: str, folder: Path, known_files: Mapping[str, bytes]
 ) -> Scenario:
@@ -204,22 +230,24 @@ def resolve(
     table = settings.life_cycle
     types = read_types(settings.population)
     trait_names = frozenset(settings.traits).union(*(founder.traits for founder in types))
-    life_cycle, options, prepared = read_life_cycle(table, trait_names, files.read)
+    sloped = responding(trait_names, settings.cues or {})
+    life_cycle, options, prepared = read_life_cycle(table, trait_names | sloped, files.read)
     kind = table["kind"]
     values = read_parameters(life_cycle, table | prepared.values, options)
-    given = dict(settings.traits)
-    derived: tuple[str, ...] = ()
-    for trait, mean in mean_values(types, [trait.name for trait in life_cycle.traits]).items():
-        if trait not in given or math.isnan(given[trait].initial):
-            derived += (f"traits.{trait}.initial",)
-            given[trait] = given.get(trait, TraitSettings()).model_copy(update={"initial": mean})
-    traits = resolve_traits(life_cycle, kind, given)
+    cues = Cues.read(settings.cues or {}, life_cycle, kind)
+    declared = with_slopes(life_cycle, kind, cues.names, sorted(trait_names))
+    traits, derived = _read_traits(settings.traits, declared, kind, types, sloped)
     copula = with_correlations(settings.environment, prepared)
-    environment = build_environment(life_cycle, options, values, copula, files.read)
+    cues.check_correlated(copula.parameters)
+    environment = build_environment(
+        life_cycle, options, {**values, **cues.drawn}, copula, files.read
+    )
+    environment = cues.added_to(environment, values)
     inspect_years(life_cycle, environment, traits)
 
     population = settings.population
     check_types(types, traits, population.size)
+    stage_shares(population.stages, life_cycle.stages)
     if life_cycle.needs_ceiling and population.ceiling is None:
         derived += ("population.ceiling",)
         ceiling = min(_DEFAULT_CEILING_FACTOR * population.size, LARGEST_COUNT)
@@ -228,13 +256,21 @@ def resolve(
         name: value.document() for name, value in values.items() if name not in prepared.values
     }
     filled = {"life_cycle": table | options | written, "traits": traits, "population": population}
+    filled["cues"] = cues.document()
     typical_year = environment.table(np.zeros((1, len(environment.sources))))
     marked = differing_traits(types, traits) or traits
     genes = build_architecture(settings.genetics, traits, type_count=len(types), marked=marked)
     nearby = (genes.initial + np.outer([0, -3, 3], genes.mutation_sd)).clip(genes.low, genes.high)
     inputs = Inputs({name: value.written for name, value in values.items()}, typical_year, nearby)
     columns = list(environment.ranges)
-    rules = Rules(life_cycle, kind=kind, traits=list(traits), year_columns=columns, inputs=inputs)
+    rules = Rules(
+        life_cycle,
+        kind=kind,
+        traits=list(traits),
+        year_columns=columns,
+        inputs=inputs,
+        responses=responses(life_cycle, traits, cues.names),
+    )
     parts = Parts(life_cycle, rules, environment, genes)
     if isinstance(life_cycle, BuiltIn) and parts.rules.built_in:
         life_cycle.check_year(dict(zip(columns, typical_year[0].tolist(), strict=True)))

@@ -15,6 +15,7 @@ from evosim.common.validation import (
     shown,
 )
 from evosim.environment.correlations import Dependence, check_correlation_table
+from evosim.environment.distributions import check_sums_to_one
 from evosim.genetics.architecture import ADDITIVE
 
 LARGEST_COUNT = 10**15
@@ -43,12 +44,18 @@ class PopulationSettings(Settings):
     # Each founder type has a name, a share and trait values.
     types: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=MOST_TYPES)] | None = None
     grid: Annotated[dict[str, GridAxis], Field(min_length=1)] | None = None
+    # The share of the founders in each stage that has any.
+    stages: Annotated[dict[str, Probability], Field(min_length=1)] | None = None
     from_result: str | None = Field(default=None, alias="from")
 
     @model_validator(mode="after")
     def _check_founders(self) -> Self:
         if self.types and self.grid:
             raise Fault("", "has both types and grid. Give one of them.")
+        if self.stages and self.from_result:
+            raise Fault("", "has both stages and from, whose population has its own. Remove one.")
+        if self.stages:
+            check_sums_to_one("stages", self.stages)
         return self
 
 
@@ -173,6 +180,7 @@ class ScenarioSettings(Settings):
     record_every: Count = 1
     engine: Literal["compiled", "agents"] = "compiled"
     life_cycle: dict[str, Any]
+    cues: dict[str, Any] | None = None
     environment: Dependence = Field(default_factory=Dependence)
     population: PopulationSettings
     genetics: GeneticsSettings = Field(default_factory=GeneticsSettings)

@@ -12,7 +12,7 @@ import numpy as np
 from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import Fault, is_number, shown, shown_or_missing
 from evosim.environment.distributions import check_sums_to_one
-from evosim.life_cycles.interface import LifeCycle, Trait
+from evosim.life_cycles.interface import Trait
 from evosim.scenario.overrides import plain
 from evosim.scenario.schema import (
     MOST_TYPES,
@@ -26,10 +26,10 @@ _CONTROL_CODES = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def resolve_traits(
-    life_cycle: LifeCycle, kind: str, given: Mapping[str, TraitSettings]
+    traits: Sequence[Trait], kind: str, given: Mapping[str, TraitSettings]
 ) -> dict[str, TraitSettings]:
-    """The traits in the life cycle's order, each with its bounds."""
-    declared = {trait.name: trait for trait in life_cycle.traits}
+    """The `given` traits in the order in which they are declared, each with its bounds."""
+    declared = {trait.name: trait for trait in traits}
     for name in given:
         if name not in declared:
             raise InputError(f"traits.{name} is not a trait of {kind}. {suggest(name, declared)}")

@@ -26,14 +26,15 @@ class Census(NamedTuple):
     def of_types(
         cls, architecture: Architecture, values: np.ndarray, counts: np.ndarray
     ) -> "Census":
-        """Homozygotes with these rows of trait values, in the first stage."""
+        """Homozygotes with these rows of trait values, from their `counts` by type and stage."""
         copies = architecture.ploidy * np.diff(architecture.first_locus)
         genomes = np.zeros((len(values), architecture.genome_length), dtype=EFFECT)
         genomes[:, : copies.sum()] = ((values - architecture.initial) / copies).repeat(copies, 1)
         if ancestry := architecture.columns.get("ancestry"):
             genomes[:, ancestry] = np.arange(len(values))[:, None]
-        rows = np.flatnonzero(counts).astype(ROW)
-        return cls(genomes, rows, np.zeros(len(rows), STAGE), counts=counts[rows].astype(np.int64))
+        rows, stages = np.nonzero(counts)
+        sizes = counts[rows, stages].astype(np.int64)
+        return cls(genomes, rows.astype(ROW), stages.astype(STAGE), counts=sizes)
 
     @classmethod
     def from_arrays(cls, architecture: Architecture, arrays: Mapping[str, np.ndarray]) -> "Census":

@@ -20,15 +20,22 @@ from evosim.genetics.genes import Genes
 from evosim.genetics.mutation import change_allele
 from evosim.genetics.pool import copy_row
 from evosim.scenario.scenario import Parts
-from evosim.simulation.population import MOST_INDIVIDUALS, Population, begins_year, end_year
+from evosim.simulation.breeding import note_breeding
+from evosim.simulation.crowding import Crowding, crowd
+from evosim.simulation.population import (
+    MOST_INDIVIDUALS,
+    Population,
+    begins_season,
+    end_season,
+    step_of,
+)
 from evosim.simulation.rates import (
     SEVERAL_STAGES,
-    WEIGHTS,
+    AllTerms,
     Life,
     Terms,
     Values,
-    add_weights,
-    crowding_of,
+    read_dormant_moves,
     read_rate,
     read_terms,
 )
@@ -49,7 +56,7 @@ class Work(NamedTuple):
     """The work space for a year of clones."""
 
     values: Values
-    weights: np.ndarray
+    crowding: Crowding
     # The active clones, and then the new mutants, each with its mother's stage.
     active: np.ndarray
     awake: np.ndarray
@@ -66,14 +73,14 @@ class Work(NamedTuple):
     place_of_stage: np.ndarray
 
     @classmethod
-    def empty(cls, parts: Parts, terms: tuple[Terms, Terms], capacity: int) -> "Work":
+    def empty(cls, parts: Parts, terms: AllTerms, capacity: int) -> "Work":
         def integers(size: int) -> np.ndarray:
             return np.empty(size, np.int64)
 
         stages = parts.rules.stage_count
         return cls(
-            values=Values.empty(*terms, capacity),
-            weights=np.empty(1, WEIGHTS),
+            values=Values.empty(terms, capacity),
+            crowding=Crowding.empty(parts.rules, capacity),
             active=integers(capacity),
             awake=integers(capacity),
             source=integers(capacity),
@@ -100,9 +107,10 @@ def run_years(
     state: Any = population.state[0]
     fault: Any = population.faults[0]
     rates, traits, values = life.rates, population.pool.traits, work.values
-    while begins_year(genes, population):
-        key, clones = word(population.demography_key, state.year), state.length
-        year = Conditions(weather[state.year - state.first_year :], 1.0 * state.size, 0.0)
+    while begins_season(genes, population):
+        step, clones = step_of(state, rates.seasons), state.length
+        key, today = word(population.demography_key, step), weather[state.year - state.first_year :]
+        year = Conditions(today, 1.0 * state.size, state.season, work.crowding.felt)
         members, sizes = population.members[:clones], population.sizes[:clones]
 
         read_rate(rates, ACTIVITY, traits, members, year, values.first, fault)
@@ -116,7 +124,7 @@ def run_years(
         active, awake = work.active[:count], work.awake[:count]
 
         recorded = begins_record(population, tallies)
-        if recorded:
+        if recorded and state.season == 0:
             moments, origins = tallies.moments[state.record], tallies.origins[state.record]
             tally_traits(moments[EVERYONE], origins, traits, members, sizes)
             tally_traits(moments[ACTIVE], origins, traits, active, awake)
@@ -124,10 +132,7 @@ def run_years(
         if state.census_only:
             return
 
-        weights: Any = work.weights[0]
-        weights.total, weights.unit = 0.0, -math.inf
-        add_weights(rates, traits, active, awake, year, values.first, weights, fault)
-        year = Conditions(year.weather, year.census, crowding_of(rates, work.weights))
+        crowd(rates, work.crowding, traits, active, awake, year, values, fault)
         means, survival, batch = values.first[:count], values.second, values.members
         read_terms(rates, life.births, traits, active, year, batch, values.births, means, fault)
         read_terms(rates, life.moves, traits, active, year, batch, values.moves, survival, fault)
@@ -138,16 +143,18 @@ def run_years(
             work.numbers[clones + i] = binomial(word(surviving, i), awake[i], survival[i])
             means[i] *= awake[i]
             expected += means[i]
-        if recorded:
-            breeding: Any = tallies.breeding[state.record]
-            breeding.crowding, breeding.young, breeding.sires = year.crowding, expected, expected
+        if recorded and len(tallies.breeding.totals):
+            note_breeding(tallies.breeding, state, active, awake, work.crowding, expected, expected)
 
         numbers = work.numbers[: clones + 2 * count]
         size = recruit(numbers, means, population.ceiling, word(key, _RECRUITS), work.spare)
         if size > MOST_INDIVIDUALS:
             state.size_needed = size
             return
-        broods = _mutate(genes, population, work, count, word(population.genetics_key, state.year))
+        _read_dormant(life.dormant_moves, life, population, work, year)
+        if fault.found:
+            return
+        broods = _mutate(genes, population, work, count, word(population.genetics_key, step))
         if state.room_needed:
             return
         length = _next_census(life, population, work, count, broods, word(key, _STAGES))
@@ -158,8 +165,21 @@ def run_years(
             length = _merge_equal_genomes(population, work, length)
         copy(work.members[:length], population.members)
         copy(work.sizes[:length], population.sizes)
-        state.record += recorded
-        end_year(state, math.floor(size), length)
+        end_season(state, rates.seasons, recorded, math.floor(size), length)
+
+
+@inlined
+def _read_dormant(
+    moves: Any, life: Life, population: Population, work: Work, year: Conditions
+) -> None:
+    """Work out the moves of the clones that have dormant survivors, in their order."""
+    if moves is None:
+        return
+    count, traits, fault = 0, population.pool.traits, population.faults[0]
+    for i in range(population.state[0].length):
+        work.members[count] = population.members[i]
+        count += work.numbers[i] > 0
+    read_dormant_moves(life.rates, moves, traits, work.members[:count], year, work.values, fault)
 
 
 @jitable
@@ -229,13 +249,16 @@ def _next_census(
             work.members[length], work.sizes[length] = work.active[brood], young[brood]
             length += young[brood] > 0
         return length
-    brood, births, moves = 0, work.values.births, work.values.moves
+    brood, waiting, births, moves = 0, 0, work.values.births, work.values.moves
     for i in range(clones + broods - count):
         if length > len(population.members):
             break
         if i < clones:
             member, mother = population.members[i], brood
-            length = _arrive(work, length, member, dormant[i])
+            length = _wait(
+                life.dormant_moves, waiting, member, dormant[i], work, length, word(key, ~i)
+            )
+            waiting += dormant[i] > 0
             if brood == count or work.source[brood] != i:
                 continue
             own_key = word(key, 2 * i + 1)
@@ -248,6 +271,16 @@ def _next_census(
         length = _scatter(life.births, births, mother, member, young[brood], work, length, own_key)
         brood += 1
     return length
+
+
+@inlined
+def _wait(
+    moves: Any, place: int, member: int, number: int, work: Work, length: int, key: Any
+) -> int:
+    """Add a member's dormant survivors to the next census."""
+    if moves is None:
+        return _arrive(work, length, member, number)
+    return _scatter(moves, work.values.dormant_moves, place, member, number, work, length, key)
 
 
 @inlined

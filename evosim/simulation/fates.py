@@ -9,14 +9,24 @@ from typing import Any
 import numpy as np
 
 from evosim.compiled.batches import ACTIVITY, DORMANT_SURVIVAL, ROW, STAGE, Conditions
-from evosim.compiled.helpers import jitable
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.lanes import LANES, lanes, put_lanes
-from evosim.compiled.random_words import four_uniforms, uniform
+from evosim.compiled.random_words import four_uniforms, uniform, word
 from evosim.genetics.pool import Pool
-from evosim.simulation.rates import SEVERAL_STAGES, Life, Values, destination, read_rate, read_terms
+from evosim.simulation.rates import (
+    SEVERAL_STAGES,
+    Life,
+    Values,
+    destination,
+    read_dormant_moves,
+    read_rate,
+    read_terms,
+)
 
 # So many individuals' rates stay in the processor's nearest cache.
 BATCH = 1024
+# No individual's own draw is at this position.
+_DORMANT_MOVES = -2
 
 
 @jitable
@@ -50,7 +60,33 @@ def wake(
             member, wakes, lasts = batch[i], values.first[i] > 0.0, values.second[i] > 0.0
             active[woken], survivors[waiting], pool.held[member & ROW] = member, member, 1
             woken, waiting = woken + wakes, waiting + lasts - wakes
+    lasting, own_key = survivors[:waiting], word(key, _DORMANT_MOVES)
+    _move_dormant(life.dormant_moves, life, pool.traits, lasting, year, own_key, values, fault)
     return woken, waiting
+
+
+@inlined
+def _move_dormant(
+    moves: Any,
+    life: Life,
+    traits: np.ndarray,
+    survivors: np.ndarray,
+    year: Conditions,
+    key: Any,
+    values: Values,
+    fault: Any,
+) -> None:
+    """Draw the stage that each dormant survivor enters."""
+    if moves is None:
+        return
+    for start in range(0, len(survivors), BATCH):
+        batch = survivors[start : start + BATCH]
+        read_dormant_moves(life.rates, moves, traits, batch, year, values, fault)
+        for i in range(len(batch)):
+            to = moves.only_stage
+            if to == SEVERAL_STAGES:
+                to = destination(moves, batch[i], values.dormant_moves, i, uniform(key, start + i))
+            batch[i] = batch[i] & ROW | to << STAGE
 
 
 @jitable

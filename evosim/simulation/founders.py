@@ -8,6 +8,7 @@ import numpy as np
 from evosim.environment.streams import stream
 from evosim.genetics.architecture import EFFECT
 from evosim.scenario.scenario import Scenario
+from evosim.scenario.stages import among_stages
 from evosim.scenario.traits import founder_counts, type_traits
 from evosim.simulation.census import Census
 
@@ -25,7 +26,7 @@ def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
     values, counts = architecture.initial[None], np.array([settings.population.size])
     if types := scenario.types:
         values, counts = type_traits(types, settings.traits), founder_counts(types, counts[0])
-    census = Census.of_types(architecture, values, counts)
+    census = Census.of_types(architecture, values, among_stages(counts, scenario.stage_shares))
     if _are_few_genotypes(scenario):
         census = _with_second_alleles(scenario, census, generator)
     elif _vary(scenario):
@@ -63,7 +64,8 @@ def _rarer_frequencies(scenario: Scenario) -> np.ndarray:
 
 def _two_allele_genotypes(scenario: Scenario) -> int:
     """Those with k rarer alleles are limited by the ways to choose k loci, and by their chance."""
-    rarer, types = _rarer_frequencies(scenario), max(len(scenario.types), 1)
+    rarer = _rarer_frequencies(scenario)
+    types = max(len(scenario.types), 1) * np.count_nonzero(scenario.stage_shares)
     genotypes, ways, carriers = 0.0, float(types), float(scenario.founder_count)
     for k in range(1, len(rarer) + 2):
         genotypes += min(ways, carriers)
@@ -88,18 +90,18 @@ def _with_second_alleles(
 ) -> Census:
     """Split the clones at each two-allele locus in turn, by a binomial draw."""
     architecture, frequencies = scenario.parts.architecture, _allele_frequencies(scenario)
-    genomes, counts = census.genomes[census.rows], np.asarray(census.counts)
+    genomes, stages, counts = census.genomes[census.rows], census.stages, np.asarray(census.counts)
     effects = architecture.options.allele_effect if architecture.options else np.empty(0)
     for locus in architecture.two_allele_loci:
         carriers = generator.binomial(counts, frequencies[locus])
         counts = np.concatenate([counts - carriers, carriers])
         present = np.flatnonzero(counts)
         if len(present) > len(genomes):
-            genomes = genomes[present % len(genomes)]
+            genomes, stages = genomes[present % len(genomes)], stages[present % len(genomes)]
         else:
             present = present[np.argsort(present % len(genomes))]
         genomes[:, locus], counts = effects[locus] * (present >= len(carriers)), counts[present]
-    return Census(genomes, np.arange(len(counts)), np.zeros(len(counts), int), counts=counts)
+    return Census(genomes, np.arange(len(counts)), stages, counts=counts)
 
 
 def _add_standing_variation(

@@ -1,14 +1,13 @@
 """The compiled year for individuals, one by one: diploids, and haploids that nearly all differ.
 
-A year has three steps. Each works on blocks of a fixed size, every block with random keys of its
-own, and then joins their sums in order. So threads can share the blocks, and the outcome is the
-same for any number of them.
+A year, or each of its seasons, has three steps. Each works on blocks of a fixed size, every block
+with random keys of its own, and then joins their sums in order. So threads can share the blocks,
+and the outcome is the same for any number of them.
 
 Each shortcut is exact in distribution. The year's young are one Poisson total, shared among parents
 in proportion to fecundity, which is the same as a Poisson number for each parent.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,9 +23,11 @@ from evosim.genetics.inheritance import Nursery, inherit
 from evosim.genetics.pool import claim, skip_free_rows
 from evosim.scenario.scenario import Parts
 from evosim.simulation import fates, mating
+from evosim.simulation.breeding import note_breeding
+from evosim.simulation.crowding import Crowding, add_up, compete, weigh
 from evosim.simulation.fates import BATCH
-from evosim.simulation.population import Population, begins_year, end_year
-from evosim.simulation.rates import WEIGHTS, Life, Terms, Values, add_weights, crowding_of
+from evosim.simulation.population import Population, begins_season, end_season, step_of
+from evosim.simulation.rates import AllTerms, Life, Values
 from evosim.simulation.recruitment import recruit
 from evosim.simulation.tallies import (
     ACTIVE,
@@ -50,7 +51,7 @@ _STEP = np.dtype(
         # What the year's earlier steps have found.
         ("census_blocks", "i8"),
         ("recorded", "i8"),
-        ("crowding", "f8"),
+        ("tallied", "i8"),
         ("active", "i8"),
         ("survivors", "i8"),
         ("young", "i8"),
@@ -79,9 +80,9 @@ class Work(NamedTuple):
     survivors: np.ndarray
     mothers: mating.Parents
     fathers: mating.Parents
+    crowding: Crowding
     # For each block.
     blocks: np.ndarray
-    weights: np.ndarray
     faults: np.ndarray
     tallies: Tallies
     # The survivors that each block keeps, and then the young.
@@ -90,7 +91,7 @@ class Work(NamedTuple):
     expected_young: np.ndarray
 
     @classmethod
-    def empty(cls, parts: Parts, terms: tuple[Terms, Terms], capacity: int) -> "Work":
+    def empty(cls, parts: Parts, terms: AllTerms, capacity: int) -> "Work":
         blocks, own_sires = capacity // BLOCK + 1, parts.architecture.has_own_sires
         mothers = mating.Parents.empty(capacity, blocks)
         return cls(
@@ -99,8 +100,8 @@ class Work(NamedTuple):
             survivors=np.empty(capacity, np.int64),
             mothers=mothers,
             fathers=mating.Parents.empty(capacity, blocks) if own_sires else mothers,
+            crowding=Crowding.empty(parts.rules, capacity, blocks),
             blocks=np.zeros(blocks, _BLOCK),
-            weights=np.zeros(blocks, WEIGHTS),
             faults=np.zeros(blocks, FAULT),
             tallies=Tallies.for_years(np.arange(blocks), parts),
             numbers=np.empty(blocks + 1, np.int64),
@@ -120,8 +121,8 @@ class Desk(NamedTuple):
     nursery: Nursery
 
     @classmethod
-    def empty(cls, terms: tuple[Terms, Terms], thread: int, threads: int) -> "Desk":
-        values = Values.empty(*terms, BATCH)
+    def empty(cls, terms: AllTerms, thread: int, threads: int) -> "Desk":
+        values = Values.empty(terms, BATCH)
         mothers, fathers = np.empty((2, BATCH), np.int64)
         return cls(thread, threads, values, mothers, fathers, Nursery.empty(BATCH))
 
@@ -144,20 +145,22 @@ def run_years(
     """
     state: Any = population.state[0]
     step: Any = work.step[0]
-    was_shared = step.name != BETWEEN_YEARS and not share_only
-    while step.name != BETWEEN_YEARS or begins_year(genes, population):
+    was_shared, seasons = step.name != BETWEEN_YEARS and not share_only, life.rates.seasons
+    while step.name != BETWEEN_YEARS or begins_season(genes, population):
         if step.name == BETWEEN_YEARS:
             step.name, step.recorded = _WAKE, begins_record(population, tallies)
+            step.tallied = step.recorded != 0 and state.season == 0
             step.blocks = step.census_blocks = (state.length + BLOCK - 1) // BLOCK
             clear(population.pool.held)
-        key, first, stride = word(population.demography_key, state.year), 0, 1
+        key, first, stride = word(population.demography_key, step_of(state, seasons)), 0, 1
         if share_only:
             first, stride = desk.thread, desk.threads
         elif was_shared:
             first, was_shared = step.blocks, False
         elif desk.threads > 1 and step.blocks >= _FEWEST_BLOCKS_SHARED:
             return
-        year = Conditions(weather[state.year - state.first_year :], 1.0 * state.size, step.crowding)
+        today = weather[state.year - state.first_year :]
+        year = Conditions(today, 1.0 * state.size, state.season, work.crowding.felt)
         for block in range(first, step.blocks, stride):
             own_key = word(word(key, step.name), block)
             if step.name == _WAKE:
@@ -170,13 +173,13 @@ def run_years(
             return
 
         if step.name == _WAKE:
-            _join_active(life, population, work, tallies)
+            _join_active(life, population, work, tallies, year)
             goes_on = not state.census_only
         elif step.name == _LIVE:
             goes_on = _plan_births(genes, population, work, tallies, word(key, _RECRUITS))
         else:
-            state.record += step.recorded
-            end_year(state, step.survivors + step.young, step.survivors + step.young)
+            size = step.survivors + step.young
+            end_season(state, seasons, step.recorded != 0, size, size)
             goes_on = True
         step.name = step.name + 1 if goes_on and step.name != _BEAR else BETWEEN_YEARS
         if not goes_on:
@@ -204,22 +207,21 @@ def _wake(
         life, pool, members, year, key, active, work.survivors[start:], desk.values, fault
     )
     active = active[: own.active]
-    if work.step[0].recorded:
+    if work.step[0].tallied:
         moments, copies = work.tallies.moments[block], work.tallies.copies[block]
         clear(moments)
         clear(copies)
         tally_traits(moments[EVERYONE], tallies.origins[state.record], pool.traits, members, ones)
         tally_traits(moments[ACTIVE], tallies.origins[state.record], pool.traits, active, ones)
         tally_copies(copies, genes, pool, members, ones)
-    weights: Any = work.weights[block]
-    weights.total, weights.unit = 0.0, -math.inf
-    for first in range(0, len(active), BATCH):
-        batch = active[first : first + BATCH]
-        add_weights(life.rates, pool.traits, batch, ones, year, desk.values.first, weights, fault)
+    weights = work.crowding.weights[block]
+    weigh(life.rates, pool.traits, active, ones, year, desk.values, weights, fault)
 
 
 @jitable
-def _join_active(life: Life, population: Population, work: Work, tallies: Tallies) -> None:
+def _join_active(
+    life: Life, population: Population, work: Work, tallies: Tallies, year: Conditions
+) -> None:
     """Make one list of the blocks' active, and add up their tallies and weights."""
     step: Any = work.step[0]
     record, step.active = population.state[0].record, 0
@@ -228,10 +230,13 @@ def _join_active(life: Life, population: Population, work: Work, tallies: Tallie
         own.first_active = step.active
         copy(work.active[block * BLOCK :][: own.active], work.active[step.active :])
         step.active += own.active
-        if step.recorded:
+        if step.tallied:
             _add(work.tallies.moments[block].flat, tallies.moments[record].flat)
             _add(work.tallies.copies[block], tallies.copies[record])
-    step.crowding = crowding_of(life.rates, work.weights[: step.blocks])
+    crowding, active, ones = work.crowding, work.active[: step.active], population.sizes
+    add_up(life.rates, crowding, step.blocks)
+    traits, fault = population.pool.traits, work.faults[0]
+    compete(crowding.rivalry, life.rates, crowding, traits, active, ones, year, fault)
 
 
 @inlined
@@ -282,9 +287,9 @@ def _plan_births(
     sires, expected = mating.join_summaries(work.fathers, blocks), 0.0
     if sires:
         expected = mating.join_summaries(work.mothers, blocks)
-    if step.recorded:
-        breeding: Any = tallies.breeding[state.record]
-        breeding.crowding, breeding.young, breeding.sires = step.crowding, expected, sires
+    if step.recorded and len(tallies.breeding.totals):
+        active, ones = work.active[: step.active], population.sizes
+        note_breeding(tallies.breeding, state, active, ones, work.crowding, expected, sires)
     work.expected_young[0] = expected
     size = recruit(numbers, work.expected_young, population.ceiling, key, work.spare)
     step.young, step.survivors, row = numbers[blocks], 0, 0
@@ -333,7 +338,7 @@ def _bear(
         else:
             copy(survivors, kept)
     everyone = population.members[step.survivors :][: step.young]
-    genetics_key = word(population.genetics_key, population.state[0].year)
+    genetics_key = word(population.genetics_key, step_of(population.state[0], life.rates.seasons))
     for start in range(block * BLOCK, min((block + 1) * BLOCK, step.young), BATCH):
         young, own_key = everyone[start : start + BATCH], word(key, 1 + start)
         mothers, fathers = desk.mothers[: len(young)], desk.fathers[: len(young)]

@@ -82,7 +82,7 @@ def bytes_per_member(scenario: Scenario) -> float:
         return _BYTES_PER_AGENT + 2 * architecture.genome_bytes
     work = (clones if counts_clones(scenario) else individuals).Work
     # Arrays are of a size that goes as the capacity, and of a constant size besides.
-    terms = terms_of(trace(rules, environment))
+    terms = terms_of(trace(rules, environment), rules.moves_dormant)
     small, large = (_bytes_in(work.empty(parts, terms, n * _TRIAL_SIZE)) for n in (1, 2))
     in_census = architecture.genome_bytes + 8 * rules.trait_count + _BYTES_OF_A_MEMBER
     return HEADROOM * (large - small) / _TRIAL_SIZE + (1 + HEADROOM) * in_census

@@ -20,6 +20,8 @@ HEADROOM = 1.5
 _STATE = np.dtype(
     [
         ("year", "i8"),
+        # It is 0 whenever Python looks, unless a season has stopped for want of room.
+        ("season", "i8"),
         ("size", "i8"),
         # How many of `members` are in use.
         ("length", "i8"),
@@ -78,9 +80,11 @@ class Population(NamedTuple):
 
 
 @jitable
-def begins_year(genes: Genes, population: Population) -> bool:
-    """Whether the call of a kernel goes on to another year."""
+def begins_season(genes: Genes, population: Population) -> bool:
+    """Whether the call of a kernel goes on to another season."""
     state: Any = population.state[0]
+    if state.season:
+        return True
     if state.year >= state.stop_year or state.size == 0 or state.work_left <= 0:
         return False
     if not state.until_fixation:
@@ -97,7 +101,15 @@ def begins_year(genes: Genes, population: Population) -> bool:
 
 
 @inlined
-def end_year(state: Any, size: int, length: int) -> None:
-    state.individual_years += state.size
+def step_of(state: Any, seasons: int) -> int:
+    """The number of the present season, counted from the first of year 0."""
+    return state.year * seasons + state.season
+
+
+@inlined
+def end_season(state: Any, seasons: int, recorded: bool, size: int, length: int) -> None:
+    state.individual_years += state.size * (state.season == 0)
     state.work_left -= state.length
-    state.year, state.size, state.length = state.year + 1, size, length
+    state.season, state.size, state.length = state.season + 1, size, length
+    if state.season == seasons or size == 0:
+        state.year, state.season, state.record = state.year + 1, 0, state.record + recorded

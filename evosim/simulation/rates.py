@@ -4,18 +4,17 @@ A stage's fecundities and transitions are multiples of a few *terms*, as `tracin
 are worked out, and only the cells that can be non-zero are visited.
 """
 
-import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evosim.compiled.batches import (
+    DORMANT_TRANSITION,
     FECUNDITY,
     STAGE,
     TO,
     TRANSITION,
-    WEIGHT,
     Conditions,
     Rates,
     evaluate,
@@ -23,19 +22,17 @@ from evosim.compiled.batches import (
 )
 from evosim.compiled.frames import clear, records
 from evosim.compiled.helpers import inlined, jitable
-from evosim.compiled.rules import LARGEST_SURVIVAL
+from evosim.compiled.rules import LARGEST_SURVIVAL, LEAST_DORMANT_TOTAL
 from evosim.compiled.tracing import Forms
 from evosim.compiled.verification import verified_forms
 from evosim.scenario.scenario import Parts
 
 SEVERAL_STAGES = -1
 _CELL = np.dtype([("to", "i8"), ("term", "i8"), ("multiple", "f8")])
-# Weights that are logarithms are summed in units of exp(`unit`).
-WEIGHTS = np.dtype([("total", "f8"), ("unit", "f8")])
 
 
 class Terms(NamedTuple):
-    """The terms of fecundity, or of transition."""
+    """The terms of fecundity, of transition, or of dormant transition."""
 
     rate: int
     # By term and stage: the `to` whose rate is the term, and the sum of its cells' multiples.
@@ -66,22 +63,35 @@ class Terms(NamedTuple):
         )
 
 
+class AllTerms(NamedTuple):
+    births: Terms
+    moves: Terms
+    # None if the dormant keep their stage.
+    dormant_moves: Terms | None
+
+
+@lru_cache(maxsize=16)
+def terms_of(forms: Forms, moves_dormant: bool) -> AllTerms:
+    dormant_moves = Terms.of(forms, DORMANT_TRANSITION) if moves_dormant else None
+    return AllTerms(Terms.of(forms, FECUNDITY), Terms.of(forms, TRANSITION), dormant_moves)
+
+
 class Life(NamedTuple):
     """A life cycle as the simulation takes it."""
 
     rates: Rates
     births: Terms
     moves: Terms
+    dormant_moves: Terms | None
 
     @classmethod
     def of(cls, parts: Parts) -> "Life":
-        return cls(Rates.of(parts.rules), *terms_of(verified_forms(parts.rules, parts.environment)))
+        forms = verified_forms(parts.rules, parts.environment)
+        return cls(Rates.of(parts.rules), *terms_of(forms, parts.rules.moves_dormant))
 
-
-@lru_cache(maxsize=16)
-def terms_of(forms: Forms) -> tuple[Terms, Terms]:
-    """The terms of fecundity and of transition."""
-    return Terms.of(forms, FECUNDITY), Terms.of(forms, TRANSITION)
+    @property
+    def terms(self) -> AllTerms:
+        return AllTerms(*self[1:])
 
 
 class Values(NamedTuple):
@@ -92,10 +102,11 @@ class Values(NamedTuple):
     second: np.ndarray
     births: np.ndarray  # term, member
     moves: np.ndarray
+    dormant_moves: np.ndarray
 
     @classmethod
-    def empty(cls, births: Terms, moves: Terms, size: int) -> "Values":
-        by_term = (np.empty((len(terms.to), size)) for terms in (births, moves))
+    def empty(cls, terms: AllTerms, size: int) -> "Values":
+        by_term = (np.empty((len(own.to) if own else 0, size)) for own in terms)
         return cls(np.empty(size, np.int64), np.empty(size), np.empty(size), *by_term)
 
 
@@ -153,6 +164,26 @@ def read_terms(
                 note_fault(fault, terms.rate, totals[i], members[i])
 
 
+@jitable
+def read_dormant_moves(
+    rates: Rates,
+    terms: Terms,
+    traits: np.ndarray,
+    members: np.ndarray,
+    year: Conditions,
+    values: Values,
+    fault: Any,
+) -> None:
+    """Put the terms of some dormant survivors in `values`. Each must have somewhere to go."""
+    totals = values.first
+    read_terms(
+        rates, terms, traits, members, year, values.members, values.dormant_moves, totals, fault
+    )
+    for i in range(len(members)):
+        if not LEAST_DORMANT_TOTAL <= totals[i] <= LARGEST_SURVIVAL:
+            note_fault(fault, terms.rate, totals[i], members[i])
+
+
 @inlined
 def destination(terms: Terms, member: int, values: np.ndarray, place: int, draw: float) -> int:
     """The stage at which a member's running sum of rates passes a `draw` below their total."""
@@ -164,42 +195,3 @@ def destination(terms: Terms, member: int, values: np.ndarray, place: int, draw:
         to = cell.to if draw >= 0.0 and rate > 0.0 else to
         draw -= rate
     return to
-
-
-@jitable
-def add_weights(
-    rates: Rates,
-    traits: np.ndarray,
-    members: np.ndarray,
-    sizes: np.ndarray,
-    year: Conditions,
-    values: np.ndarray,
-    weights: Any,
-    fault: Any,
-) -> None:
-    """Add to `weights` those of the active. Without `sizes`, each member is one individual."""
-    read_rate(rates, WEIGHT, traits, members, year, values, fault)
-    if rates.log_weights:
-        unit = weights.unit
-        for i in range(len(members)):
-            unit = values[i] if values[i] > unit else unit
-        if unit == -math.inf:
-            return
-        weights.total, weights.unit = weights.total * math.exp(weights.unit - unit), unit
-        for i in range(len(members)):
-            values[i] = math.exp(values[i] - unit)
-    total = 0.0
-    for i in range(len(members)):
-        total += sizes[i] * values[i] if len(sizes) else values[i]
-    weights.total += total
-
-
-@inlined
-def crowding_of(rates: Rates, weights: np.ndarray) -> float:
-    """The sum of some sums of weights, or its logarithm if weights are logarithms."""
-    total, unit = 0.0, -math.inf
-    for i in range(len(weights)):
-        unit = weights[i].unit if weights[i].unit > unit else unit
-    for i in range(len(weights)):
-        total += weights[i].total * (math.exp(weights[i].unit - unit) if unit > -math.inf else 1.0)
-    return unit + math.log(total) if rates.log_weights else total

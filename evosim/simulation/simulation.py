@@ -49,7 +49,7 @@ class Simulation:
         self._settings = scenario.ceiling, *(key.integers(2**64, dtype=np.uint64) for key in keys)
         self._room = room_to_grow(scenario, memory)
         life = Life.of(self.parts)
-        self._terms = life.births, life.moves
+        self._terms = life.terms
         self._life, self._genes = Frame(life), Frame(Genes.of(self.architecture))
         self._tallies = self._no_tallies = Frame(Tallies.for_years(np.empty(0), self.parts))
         desks = range(0 if self.counted else threads)

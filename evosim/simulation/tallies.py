@@ -10,12 +10,10 @@ from evosim.compiled.helpers import jitable
 from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 from evosim.scenario.scenario import Parts
+from evosim.simulation.breeding import Breeding
 from evosim.simulation.population import Population
 
 EVERYONE, ACTIVE = 0, 1
-# What a rare mutant needs to know of a year: its crowding, its expected young, and the sum of the
-# fathers' scores.
-BREEDING = np.dtype([("crowding", "f8"), ("young", "f8"), ("sires", "f8")])
 
 
 class Tallies(NamedTuple):
@@ -32,10 +30,11 @@ class Tallies(NamedTuple):
     # of its second allele.
     copies: np.ndarray
     type_count: int
-    breeding: np.ndarray
+    # It has no years, unless it is asked for.
+    breeding: Breeding
 
     @classmethod
-    def for_years(cls, years: np.ndarray, parts: Parts) -> "Tallies":
+    def for_years(cls, years: np.ndarray, parts: Parts, *, breeding: bool = False) -> "Tallies":
         records, stages, traits = len(years), parts.rules.stage_count, parts.rules.trait_count
         genes = parts.architecture
         type_count = genes.options.type_count if genes.options else 0
@@ -45,7 +44,7 @@ class Tallies(NamedTuple):
             moments=np.zeros((records, 2, stages, 1 + 2 * traits)),
             copies=np.zeros((records, type_count + len(genes.two_allele_loci))),
             type_count=type_count,
-            breeding=np.zeros(records, dtype=BREEDING),
+            breeding=Breeding.empty(parts.rules, records * breeding),
         )
 
     @property
@@ -88,10 +87,12 @@ def _mean(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 @jitable
 def begins_record(population: Population, tallies: Tallies) -> bool:
-    """Whether this year is recorded. If so, its record is cleared, and given its origins."""
+    """Whether this year is recorded. If so, its first season clears the record."""
     state: Any = population.state[0]
     if state.record == len(tallies.years) or tallies.years[state.record] != state.year:
         return False
+    if state.season:
+        return True
     copy(population.pool.traits[population.members[0] & ROW], tallies.origins[state.record])
     clear(tallies.moments[state.record])
     clear(tallies.copies[state.record])

@@ -6,13 +6,12 @@ deviation, drawn at birth and kept for life, for which a few weighted values sta
 
 import math
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled.batches import Conditions
 from evosim.compiled.compiler import kernel
-from evosim.compiled.expectation import Work, activity_of, take_on, young_and_survivors
+from evosim.compiled.expectation import History, Work, activity_of, take_on, young_and_survivors
 from evosim.compiled.frames import clear
 from evosim.compiled.helpers import jitable
 from evosim.compiled.matrix import BIRTHS, SURVIVAL, Matrix
@@ -96,14 +95,6 @@ class Carriers(NamedTuple):
         )
 
 
-class MatingHistory(NamedTuple):
-    """As `History`, with the young in each stage that a unit of a father's score sires."""
-
-    census: np.ndarray
-    crowding: np.ndarray
-    sired: np.ndarray
-
-
 @kernel("the theory's genotypes")
 def project_genotypes(
     matrix: Matrix,
@@ -112,28 +103,30 @@ def project_genotypes(
     table: np.ndarray,
     types: Carriers,
     limits: Limits,
-    history: MatingHistory,
+    history: History,
     sums: Sums,
     faults: np.ndarray,
 ) -> None:
     """As `project_residents`, for residents that breed true."""
     count, deviations, now = len(types.log_size), len(heredity.chances), sums.shares[1]
     take_on(matrix, work, types.structure, work.numbers[0])
-    for t in range(len(table)):
+    siring: Any = history.sired
+    for step in range(len(table) * matrix.rates.seasons):
+        t, season = divmod(step, matrix.rates.seasons)
         log_census = log_total(types.log_size, now)
         for k in range(count):
-            sums.shares[0, k] += now[k]
+            sums.shares[0, k] += now[k] * (season == 0)
             types.log_size[k] -= max(log_census - limits.ceiling, 0.0)
         census = math.exp(min(max(min(log_census, limits.ceiling), limits.least), limits.greatest))
         for row in range(len(types.sizes)):
             types.sizes[row] = census * now[row // deviations]
             for stage in range(len(types.young)):
                 types.occupied[stage] |= types.structure[row, stage] != 0.0
-        year, sired, scores = Conditions(table[t:], census, 0.0), history.sired[t], 0.0
-        history.census[t] = census
-        history.crowding[t] = young_and_survivors(
-            matrix, work, types.traits, types.structure, types.sizes, year, faults[0]
-        )
+        history.census[t, season], sired, scores = census, siring[t, season], 0.0
+        young_and_survivors(
+            matrix, work, types.traits, types.structure, types.sizes, table, history, t, season,
+            faults[0],
+        )  # fmt: skip
         clear(sired)
         for k in range(count):
             scores += now[k] * _breed(matrix, work, heredity, types, k)
@@ -150,7 +143,7 @@ def grow_alleles(
     work: Work,
     heredity: Heredity,
     table: np.ndarray,
-    history: MatingHistory,
+    history: History,
     types: Carriers,
     log_growth: np.ndarray,
     faults: np.ndarray,
@@ -158,14 +151,18 @@ def grow_alleles(
     """As `grow_mutants`, for the carriers of rare alleles, who mate with residents."""
     batch_years, nobody = len(table) // len(log_growth), types.sizes[:0]
     take_on(matrix, work, types.structure, work.numbers[0])
-    for t in range(batch_years * len(log_growth)):
-        year = Conditions(table[t:], history.census[t], history.crowding[t])
-        young_and_survivors(matrix, work, types.traits, types.structure, nobody, year, faults[0])
+    siring: Any = history.sired
+    for step in range(batch_years * len(log_growth) * matrix.rates.seasons):
+        t, season = divmod(step, matrix.rates.seasons)
+        young_and_survivors(
+            matrix, work, types.traits, types.structure, nobody, table, history, t, season,
+            faults[0],
+        )  # fmt: skip
         logs = log_growth[t // batch_years]
         for k in range(len(types.log_size)):
             score = _breed(matrix, work, heredity, types, k)
             for to in range(len(types.young)):
-                sired = score * history.sired[t, to]
+                sired = score * siring[t, season, to]
                 types.young[to] += heredity.paternal_share * (sired - types.young[to])
             logs[k] += math.log(_recruit(work, heredity, types, k))
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evosim.compiled.batches import Conditions
 from evosim.compiled.compiler import kernel
-from evosim.compiled.expectation import Work, activity_of, take_on, young_and_survivors
+from evosim.compiled.expectation import History, Work, activity_of, take_on, young_and_survivors
 from evosim.compiled.frames import clear
 from evosim.compiled.helpers import jitable
 from evosim.compiled.matrix import BIRTHS, SURVIVAL, Matrix
@@ -40,9 +39,10 @@ class State(NamedTuple):
     shares: np.ndarray  # class, stage
     log_size: np.ndarray
     class_years: np.ndarray
-    # Each year's mean genotype, and the newborn's share of the next census.
+    # Each year's mean genotype, and the newborn's shares of its seasons' ends, summed.
     means: np.ndarray  # year, axis
     newborn: np.ndarray
+    history: History
     sizes: np.ndarray
     young: np.ndarray  # genotype
     inherited: np.ndarray  # genotype
@@ -64,11 +64,15 @@ def project_distribution(
     (classes, stages), deviations = state.shares.shape, len(grid.deviation_shares)
     log_ceiling = log_ceiling if log_ceiling < LOG_LARGEST else LOG_LARGEST
     take_on(matrix, work, state.shares, work.numbers[0])
-    for t in range(len(table)):
-        year = Conditions(table[t:], math.exp(state.log_size[0]), 0.0)
+    for step in range(len(table) * matrix.rates.seasons):
+        t, season = divmod(step, matrix.rates.seasons)
+        state.history.census[t, season] = census = math.exp(state.log_size[0])
         for row in range(classes):
-            state.sizes[row] = year.census
-        young_and_survivors(matrix, work, grid.traits, state.shares, state.sizes, year, faults[0])
+            state.sizes[row] = census
+        young_and_survivors(
+            matrix, work, grid.traits, state.shares, state.sizes, table, state.history, t, season,
+            faults[0],
+        )  # fmt: skip
         born, growth, sires = 0.0, LEAST_GROWTH, 0.0
         clear(state.fathers)
         for row in range(classes):
@@ -81,9 +85,10 @@ def project_distribution(
             born += young
             growth += young + work.totals[SURVIVAL, row]
             sires += sire
-            state.class_years[row] += share
+            counted = share if season == 0 else 0.0
+            state.class_years[row] += counted
             for axis in range(len(genotype)):
-                state.means[t, axis] += share * genotype[axis]
+                state.means[t, axis] += counted * genotype[axis]
                 state.fathers[axis] += sire * genotype[axis]
         for stage in range(stages):
             clear(state.young)
@@ -94,7 +99,7 @@ def project_distribution(
                 young = state.inherited[row // deviations] * grid.deviation_shares[row % deviations]
                 survivors = work.numbers[SURVIVAL, row >> 2, stage, row & 3]
                 state.shares[row, stage] = (survivors + young) / growth
-        state.newborn[t] = born / growth
+        state.newborn[t] += born / growth
         log_size = state.log_size[0] + math.log(growth)
         log_size = log_size if log_size < log_ceiling else log_ceiling
         state.log_size[0] = log_size if log_size > LOG_SMALLEST else LOG_SMALLEST

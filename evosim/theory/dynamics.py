@@ -13,9 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.compiled.batches import Conditions
 from evosim.compiled.compiler import kernel
-from evosim.compiled.expectation import Work, project, read_year, take_on
+from evosim.compiled.expectation import (
+    History,
+    Work,
+    carry_over,
+    project,
+    project_year,
+    read_season,
+    take_on,
+)
 from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.matrix import BOTH, Matrix
 
@@ -55,13 +62,6 @@ class Types(NamedTuple):
 
 def copied(types: Any) -> Any:
     return type(types)(*(array.copy() for array in types))
-
-
-class History(NamedTuple):
-    """The census size and the crowding of the resident population in each year."""
-
-    census: np.ndarray
-    crowding: np.ndarray
 
 
 class Limits(NamedTuple):
@@ -116,37 +116,47 @@ def project_residents(
         if rescaled:
             log_unit = log_total(log_size[:count], relative)
             unit = math.exp(log_unit)
-        whole = 0.0
-        for k in range(count):
-            whole += relative[k] * totals[k]
-        census = unit * whole
-        if census > ceiling:
-            log_cut = limits.ceiling - math.log(whole) - log_unit
+        # `cut` is what the ceiling leaves between the year's seasons.
+        present, present_totals, cut, first_whole = numbers, totals, 1.0, 0.0
+        for season in range(matrix.rates.seasons):
+            whole = 0.0
             for k in range(count):
-                log_size[k] += log_cut
-            census, log_unit, unit = ceiling, log_unit + log_cut, ceiling / whole
-        census = least if census < least else greatest if census > greatest else census
-        for k in range(count):
-            sizes[k] = census * relative[k] / whole
-            for stage in range(matrix.rates.stage_count):
-                types.occupied[stage] |= numbers[k >> 2, stage, k & 3] != 0.0
-
-        year = Conditions(table[t:], census, 0.0)
-        crowding = read_year(matrix, work, types.traits, numbers, sizes, year, fault)
-        project(matrix, work, BOTH, numbers, after, next_totals)
+                whole += relative[k] * present_totals[k]
+            census, first_whole = unit * whole, first_whole if season else whole
+            if census > ceiling:
+                log_cut = limits.ceiling - math.log(whole) - log_unit
+                for k in range(count):
+                    log_size[k] += log_cut
+                cut *= ceiling / census if season else 1.0
+                census, log_unit, unit = ceiling, log_unit + log_cut, ceiling / whole
+            census = least if census < least else greatest if census > greatest else census
+            history.census[t, season] = census
+            for k in range(count):
+                sizes[k] = census * relative[k] / whole if whole else 0.0
+                for stage in range(matrix.rates.stage_count):
+                    types.occupied[stage] |= present[k >> 2, stage, k & 3] != 0.0
+            read_season(
+                matrix, work, types.traits, present, sizes, table, history, t, season, fault
+            )
+            project(matrix, work, BOTH, present, after, next_totals)
+            if matrix.rates.seasons > 1:
+                carry_over(work, after, next_totals, fault)
+                present, present_totals = work.numbers[2], work.totals[2]
 
         years = 1
         if len(matrix.varying) == 0 and t % _YEARS_BETWEEN_TESTS == 0:
             growth = next_totals[0] / totals[0]
-            steady = math.fabs(growth - 1.0) < _STEADY or (census == ceiling and growth > 1.0)
+            capped = history.census[t, 0] == ceiling and growth * cut > 1.0
+            steady = capped or math.fabs(growth * cut - 1.0) < _STEADY
             for k in range(count):
                 steady &= math.fabs(next_totals[k] / totals[k] - growth) < _STEADY * growth
             if steady and _keep_their_stages(numbers, after, totals[:count], next_totals):
                 years = len(table) - t
+                _repeat(history.census, t, len(table))
+                _repeat(history.crowding, t, len(table))
+                _repeat_rivals(history.rivals, t, len(table))
         for k in range(count):
-            shares[k] += years * relative[k] * totals[k] / whole
-        for later in range(t, t + years):
-            history.census[later], history.crowding[later] = census, crowding
+            shares[k] += years * relative[k] * totals[k] / first_whole
         t += years
         ends_batch = t >= (batch + 1) * batch_years
         own_totals, wiped_out = totals[:everyone], types.wiped_out
@@ -187,10 +197,11 @@ def grow_mutants(
         for k in range(count):
             totals[k] = 1.0
         for t in range(years):
-            if t <= settled or not work.state[0].faultless:
-                year = Conditions(table[t:], history.census[t], history.crowding[t])
-                read_year(matrix, work, traits, numbers, totals[:0], year, fault)
-            project(matrix, work, BOTH, numbers, after, next_totals)
+            unchanged = t > settled and work.state[0].faultless != 0
+            project_year(
+                matrix, work, traits, numbers, table, history, t, unchanged, after, next_totals,
+                fault,
+            )  # fmt: skip
             testing = t >= settled and t % _YEARS_BETWEEN_TESTS == 0
             if testing and _keep_their_stages(numbers, after, totals[:count], next_totals):
                 for k in range(count):
@@ -211,12 +222,33 @@ def grow_mutants(
 
 
 @inlined
+def _repeat(values: np.ndarray, year: int, end: int) -> None:
+    """Give all years up to `end` the values of this `year`."""
+    flat, width = values.flat, len(values[year:][:1].flat)
+    for place in range((year + 1) * width, end * width):
+        flat[place] = flat[place - width]
+
+
+@inlined
+def _repeat_rivals(rivals: Any, year: int, end: int) -> None:
+    if rivals is not None:
+        _repeat(rivals, year, end)
+
+
+@inlined
 def _alike(history: History, year: int, other: int) -> bool:
-    census, crowding = history.census[other], history.crowding[other]
-    near = math.fabs(history.census[year] - census) <= _SAME_HISTORY * census
-    return near and math.fabs(history.crowding[year] - crowding) <= _SAME_HISTORY * math.fabs(
-        crowding
-    )
+    same = _near(history.census, year, other) and _near(history.crowding, year, other)
+    return same and _near(history.rivals, year, other)
+
+
+@inlined
+def _near(values: Any, year: int, other: int) -> bool:
+    if values is None:
+        return True
+    own, others, near = values[year].flat, values[other].flat, True
+    for place in range(len(own)):
+        near &= math.fabs(own[place] - others[place]) <= _SAME_HISTORY * math.fabs(others[place])
+    return near
 
 
 @jitable

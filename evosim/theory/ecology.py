@@ -12,16 +12,15 @@ import numpy as np
 from evosim.common.errors import InputError
 from evosim.common.progress import tick
 from evosim.common.validation import check_whole
-from evosim.compiled.expectation import Expectation
+from evosim.compiled.expectation import Expectation, History
 from evosim.compiled.frames import Frame
 from evosim.environment.rare_years import extreme_normals
 from evosim.environment.streams import stream
 from evosim.scenario.scenario import Scenario
-from evosim.theory.alleles import Carriers, Heredity, MatingHistory, grow_alleles, project_genotypes
+from evosim.theory.alleles import Carriers, Heredity, grow_alleles, project_genotypes
 from evosim.theory.dynamics import (
     LOG_LARGEST,
     LOG_SMALLEST,
-    History,
     Limits,
     Sums,
     Types,
@@ -32,7 +31,6 @@ from evosim.theory.residents import Residents, Start
 from evosim.theory.series import GLIMPSE, SKETCH, Series
 
 AnyTypes: TypeAlias = Types | Carriers
-AnyHistory: TypeAlias = History | MatingHistory
 
 _PROBED_DENSITIES = (1e-6, 1.0, 1e3, 1e6, 1e12)
 _FAINTEST_CROWDING, _FAINTEST_LOG_CROWDING = 1e-300, -1e300
@@ -99,7 +97,7 @@ class Ecology:
 
     @cached_property
     def founders(self) -> Start:
-        counts = np.eye(self.rules.stage_count)[0] * self.scenario.founder_count
+        counts = self.scenario.stage_shares * self.scenario.founder_count
         if stored := self.scenario.stored_founders:
             first = stored.population(0)
             counts = np.bincount(first["stage_of"], first.get("count_of"), len(counts))
@@ -117,7 +115,7 @@ class Ecology:
     @cached_property
     def _exact_series(self) -> Series | None:
         """An exact series, if the order of years cannot matter: one stage, no density effects."""
-        simple = self.rules.stage_count == 1 and not self.heredity
+        simple = self.rules.stage_count == 1 and not self.heredity and not self.rules.competition
         kinds = self.environment.kinds_of_year() if simple else None
         if not kinds or not self._ignores_density(kinds[0]):
             return None
@@ -149,7 +147,7 @@ class Ecology:
         traits = (genes.initial + steps).clip(genes.low, genes.high)
         try:
             # A rate that uses the density becomes NaN, even where the traits make it 0.
-            unknown = History(*np.full((2, len(table)), np.nan))
+            unknown = self._steady_history(len(table), np.nan, np.nan)
             self.grow(self.types(traits, self.founders), table, unknown, 1)
         except InputError:
             return False
@@ -158,11 +156,16 @@ class Ecology:
         faintest = _FAINTEST_LOG_CROWDING if self.rules.log_weights else _FAINTEST_CROWDING
         growth = []
         for census, crowding in [(1.0, faintest), *((size, size) for size in _PROBED_DENSITIES)]:
-            history = History(np.full(len(table), census), np.full(len(table), crowding))
+            history = self._steady_history(len(table), census, crowding)
             growth.append(
                 self.grow(self.types(traits, self.founders), table, history, 1, check=False)
             )
         return all(np.array_equal(growth[0], other) for other in growth)
+
+    def _steady_history(self, years: int, census: float, crowding: float) -> History:
+        history = self.blank_history(years)
+        history.census[:], history.crowding[:] = census, crowding
+        return history
 
     def types(self, traits: np.ndarray, start: Start) -> AnyTypes:
         """Types with these rows of `traits`, which share the population at `start` equally."""
@@ -171,17 +174,16 @@ class Ecology:
             return Carriers.of(self.heredity.phenotypes(traits, self.genes), start.structure, each)
         return Types.of(traits, start.structure, each)
 
-    def blank_history(self, years: int) -> AnyHistory:
-        census, crowding = np.ones((2, years))
-        if self.heredity:
-            return MatingHistory(census, crowding, np.zeros((years, self.rules.stage_count)))
-        return History(census, crowding)
+    def blank_history(self, years: int, residents: int = 0) -> History:
+        """Room for a history. For mutants to meet it, it must be told how many types make it."""
+        rivals = residents * (len(self.heredity.chances) if self.heredity else 1)
+        return History.blank(self.rules, years, rivals=rivals, sired=bool(self.heredity))
 
     def grow(
         self,
         types: AnyTypes,
         table: np.ndarray,
-        history: AnyHistory,
+        history: History,
         batches: int,
         *,
         check: bool = True,
@@ -204,7 +206,7 @@ class Ecology:
         self,
         types: AnyTypes,
         table: np.ndarray,
-        history: AnyHistory,
+        history: History,
         *,
         held_at: float | None = None,
     ) -> np.ndarray:
@@ -215,7 +217,7 @@ class Ecology:
         self,
         types: AnyTypes,
         table: np.ndarray,
-        history: AnyHistory,
+        history: History,
         *,
         held_at: float | None = None,
         batches: int = 1,

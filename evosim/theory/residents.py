@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from evosim.compiled.expectation import History
 from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, Types, copied
 from evosim.theory.series import USUAL, Series
 from evosim.theory.settling import LOG_LOST, settled
 
 if TYPE_CHECKING:
-    from evosim.theory.ecology import AnyHistory, AnyTypes, Ecology
+    from evosim.theory.ecology import AnyTypes, Ecology
 
 Fate: TypeAlias = Literal["persists", "extinction", "unbounded"]
 
@@ -85,12 +86,12 @@ class Residents:
 
     def _life(self, types: "AnyTypes", table: np.ndarray) -> "_Life":
         start, count = self.series.burn_in_years, len(self.traits)
-        history, sizes = self.ecology.blank_history(len(table)), types.log_size[:count]
+        history, sizes = self.ecology.blank_history(len(table), count), types.log_size[:count]
         projection = partial(self.ecology.projection, types, mutants=len(types.log_size) - count)
         burn_in = projection(table[:start], history)()
         before, years = sizes.max(), len(table) - start
         types.occupied[:] = False
-        later = _during(history, slice(start, None))
+        later = history.during(slice(start, None))
         sums = projection(table[start:], later, batches=self.series.batches - 1)()
         return _Life(
             history,
@@ -102,18 +103,20 @@ class Residents:
         )
 
     @cached_property
-    def _first_histories(self) -> list["AnyHistory"]:
+    def _first_histories(self) -> list[History]:
         """The history of at least the burn-in, in each of the series' tables."""
         if self._lived or self.series.exact or not self.ecology.takes_mutants_along:
             return [life.history for life in self._lives]
         years = self.series.burn_in_years
-        histories = [self.ecology.blank_history(years) for _ in self.series.tables]
+        histories = [
+            self.ecology.blank_history(years, len(self.traits)) for _ in self.series.tables
+        ]
         for table, history in zip(self.series.tables, histories, strict=True):
             self.ecology.project(copied(self._settled), table[:years], history)
         return histories
 
     @property
-    def history(self) -> "AnyHistory":
+    def history(self) -> History:
         return self._lives[0].history
 
     @cached_property
@@ -167,7 +170,7 @@ class Residents:
         if series.exact:
             return min(series.first_years, len(series.table))
         simple = self._start.structure.size == 1 and not self.ecology.environment.sources
-        return 1 if simple and np.ptp(np.log(self.history.census[:years])) < 1e-9 else years
+        return 1 if simple and np.ptp(np.log(self.history.census[:years, 0])) < 1e-9 else years
 
     def glance(self, mutants: np.ndarray) -> np.ndarray:
         """Mutants' rough log growth a year, quickly. Rates that are impossible count as 0."""
@@ -190,9 +193,9 @@ class Residents:
             self._rare(mutants), table, self._usual_history(len(table)), len(table), check=False
         )
 
-    def _usual_history(self, years: int) -> "AnyHistory":
-        census = self.history.census[: self.series.first_years]
-        return _during(self.history, np.full(years, census.argsort()[len(census) // 2]))
+    def _usual_history(self, years: int) -> History:
+        census = self.history.census[: self.series.first_years, 0]
+        return self.history.during(np.full(years, census.argsort()[len(census) // 2]))
 
     def wipes_out(self, mutants: np.ndarray) -> np.ndarray:
         """Whether some year leaves none of each mutant, so that its true rate is −∞."""
@@ -237,11 +240,13 @@ class Residents:
             drawn = self.ecology.drawn(USUAL)
             return Residents(self.ecology, self.traits, drawn, self._start).mean_census()
         start = self.series.burn_in_years
-        return float(self._weighted([life.history.census[start:].mean() for life in self._lives]))
+        return float(
+            self._weighted([life.history.census[start:, 0].mean() for life in self._lives])
+        )
 
     def log_census_by_batch(self) -> np.ndarray:
         """The mean log census in each batch of ordinary years."""
-        return np.log(self.history.census).reshape(self.series.batches, -1)[1:].mean(axis=1)
+        return np.log(self.history.census[:, 0]).reshape(self.series.batches, -1)[1:].mean(axis=1)
 
     def mean_log_census(self) -> tuple[float, float]:
         """The mean in ordinary years, and its standard error."""
@@ -286,14 +291,10 @@ class Residents:
 class _Life(NamedTuple):
     """The residents' course through one table of years. All but `history` omit the burn-in."""
 
-    history: "AnyHistory"
+    history: History
     shares: np.ndarray = np.empty(0)
     growth: float = 0.0
     occupied: np.ndarray = np.empty(0)
     # For each mutant that went along: its log growth in every batch, and whether it was wiped out.
     log_growth: np.ndarray = np.empty(0)
     wiped_out: np.ndarray = np.empty(0)
-
-
-def _during(history: Any, years: slice | np.ndarray) -> Any:
-    return type(history)(*(values[years] for values in history))

@@ -87,10 +87,20 @@ def _spans(
     return np.maximum(highest - lowest, _ROUNDING)
 
 
+def _range_of_slope(ecology: Ecology, slope: int, trait: int) -> tuple[float, float]:
+    """Within a slope's own bounds, as far as would take its trait across all of its range."""
+    low, high, genes = *search_range(ecology, trait), ecology.genes
+    middle = np.clip(0, genes.low[slope], genes.high[slope])
+    return max(genes.low[slope], middle - (high - low)), min(genes.high[slope], middle + high - low)
+
+
 def search_range(ecology: Ecology, trait: int) -> tuple[float, float]:
     """Where residents are tried: as the life cycle advises, between bounds, or near the start."""
     genes, name = ecology.genes, ecology.rules.trait_names[trait]
     low, high, initial = genes.low[trait], genes.high[trait], genes.initial[trait]
+    for response in ecology.rules.responses:
+        if any(name == slope for slope, *_ in response.slopes):
+            return _range_of_slope(ecology, trait, ecology.rules.trait_names.index(response.trait))
     years = dict(zip(ecology.environment.ranges, ecology.drawn(ROUGH).table.T, strict=True))
     hint = ecology.scenario.parts.life_cycle.search_range(name, years)
     if hint and max(low, hint[0]) < min(high, hint[1]) and np.isfinite(hint).all():

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evosim.compiled.expectation import History
 from evosim.environment.streams import stream
 from evosim.theory.distribution import Grid, State, project_distribution
 from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST
@@ -89,6 +90,7 @@ class _Population:
             class_years=np.zeros(classes),
             means=np.zeros((len(table), axes)),
             newborn=np.zeros(len(table)),
+            history=History.blank(ecology.rules, len(table)),
             sizes=np.zeros(classes),
             young=np.zeros(genotypes),
             inherited=np.zeros(genotypes),
@@ -227,7 +229,8 @@ def _shifts(
 
 def _blocks(ecology: Ecology, classes: int, elements: float) -> list[np.ndarray]:
     """Blocks of as many years as it takes to evaluate so many matrix `elements`, within limits."""
-    each_year, least = classes * ecology.rules.stage_count**2, ecology.drawn(SKETCH).burn_in_years
+    rules, least = ecology.rules, ecology.drawn(SKETCH).burn_in_years
+    each_year = classes * rules.stage_count**2 * rules.season_count
     if each_year * least * _BLOCKS > _MOST_ELEMENTS:
         return []
     years = min(elements, _MOST_ELEMENTS) / each_year / _BLOCKS

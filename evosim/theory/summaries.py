@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from evosim.compiled.expectation import uncrowded_matrices
+from evosim.compiled.uncrowded import uncrowded_matrices, uncrowded_year
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.traits import strategy
 from evosim.theory.ecology import Ecology
@@ -47,6 +47,10 @@ def _mean_matrix_measures(ecology: Ecology, traits: np.ndarray) -> tuple[Any, An
             constants[option.name] = option.choices.index(choice)
             table[:, rules.year_names.index(option.name)] = constants[option.name]
     environment = replace(ecology.environment, constants=constants)
+    if rules.season_count > 1:
+        # Births in several seasons leave no one meaning for a generation.
+        year = uncrowded_year(rules, environment, traits, table, weights)
+        return None if year is None else float(np.abs(np.linalg.eigvals(year)).max()), None, None
     if (matrices := uncrowded_matrices(rules, environment, traits, table, weights)) is None:
         return None, None, None
 

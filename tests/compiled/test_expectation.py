@@ -7,7 +7,8 @@ import pytest
 from builders import diapause, effort, own_kind, seed_bank
 
 import evosim
-from evosim.compiled import expectation, planning
+from evosim.compiled import planning
+from evosim.compiled.uncrowded import uncrowded_matrices
 from evosim.environment.weather import Weather
 
 
@@ -25,9 +26,9 @@ def effort_matrices(density_factor):
 
 def test_the_compiled_and_the_interpreted_matrices_follow_the_equation():
     rules, values, environment, table = parts_of(effort(crowding=0.25))
-    uncrowded = expectation.uncrowded_matrices(rules, environment, values, table, np.full(3, 1 / 3))
+    uncrowded = uncrowded_matrices(rules, environment, values, table, np.full(3, 1 / 3))
     assert uncrowded == pytest.approx(effort_matrices(1))
-    lone = planning.lone_matrices(rules, values, environment, 1000)
+    lone = planning.lone_matrices(rules, values, environment, 1000)[:, 0]
     assert lone == pytest.approx(effort_matrices(math.exp(-0.25)))
 
 
@@ -48,7 +49,9 @@ def test_the_dormant_survive_in_their_own_stage():
 )
 def test_founders_crowd_each_other(document, young):
     rules, values, _, table = parts_of(document)
-    assert planning.young_of_founders(rules, values, table, 200.0) == pytest.approx([young] * 3)
+    assert planning.young_of_founders(rules, values, table, np.array([200.0])) == pytest.approx(
+        [young] * 3
+    )
 
 
 FAULTY = """\
@@ -74,7 +77,7 @@ def faulty(folder, crowded):
 @pytest.mark.parametrize("crowded", ["-1.0", "math.log(-crowding)", "1 / 0", "None"])
 def test_an_impossible_rate_is_left_for_the_run_to_report(crowded, tmp_path):
     rules, values, _, table = parts_of(faulty(tmp_path, crowded))
-    assert planning.young_of_founders(rules, values, table, 50.0).tolist() == [0, 0, 0]
+    assert planning.young_of_founders(rules, values, table, np.array([50.0])).tolist() == [0, 0, 0]
 
 
 def test_any_other_failure_is_named_with_its_line(tmp_path):

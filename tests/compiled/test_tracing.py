@@ -14,7 +14,6 @@ from evosim.compiled.batches import FECUNDITY, TRANSITION
 from evosim.compiled.tracing import DENSITY, TRAITS, WEATHER, trace
 from evosim.simulation.simulation import Simulation
 from evosim.simulation.tallies import EVERYONE, Tallies
-from evosim.theory.dynamics import History
 from evosim.theory.ecology import Ecology
 from evosim.theory.residents import Start
 from evosim.theory.series import FINEST, SKETCH
@@ -44,12 +43,12 @@ def plain_matrix(rules, values, table, t, census, crowding):
     traits, year = rules.read_traits(values[None], 0), rules.read_year(table, t, census)
     matrix = np.zeros((rules.stage_count,) * 2)
     for stage in range(rules.stage_count):
-        activity = rules.activity(traits, stage, year)
-        matrix[stage, stage] = (1 - activity) * rules.dormant_survival(traits, stage, year)
+        activity = rules.rates["activity"](traits, stage, year)
+        matrix[stage, stage] = (1 - activity) * rules.rates["dormant_survival"](traits, stage, year)
         for to in range(rules.stage_count):
             arguments = traits, stage, to, year, crowding
             matrix[to, stage] += activity * (
-                rules.fecundity(*arguments) + rules.transition(*arguments)
+                rules.rates["fecundity"](*arguments) + rules.rates["transition"](*arguments)
             )
     return matrix
 
@@ -66,14 +65,16 @@ def test_mutants_grow_as_the_plain_matrix_says(ecology, shares, seed):
         high - low, np.where(genes.high < np.inf, 10, 2)
     )
     generator, table = np.random.default_rng(seed), ecology.drawn(SKETCH).table[seed:][:years]
-    history = History(10 ** generator.uniform(1, 7, years), 10 ** generator.uniform(0, 2, years))
+    census, crowding = 10 ** generator.uniform(1, 7, years), 10 ** generator.uniform(0, 2, years)
+    history = ecology.blank_history(years)
+    history.census[:, 0], history.crowding[:, 0, 0] = census, crowding
     structure = generator.dirichlet(np.ones(rules.stage_count))
     types = ecology.types(mutants, Start(0.0, structure[None]))
     found = ecology.grow(types, table, history, 1)[:, 0]
     for values, log_growth in zip(mutants, found, strict=True):
         numbers = structure
         for t in range(years):
-            numbers = plain_matrix(rules, values, table, t, *np.array(history)[:, t]) @ numbers
+            numbers = plain_matrix(rules, values, table, t, census[t], crowding[t]) @ numbers
         assert log_growth == pytest.approx(np.log(numbers.sum()), abs=1e-11)
 
 
@@ -162,7 +163,7 @@ def test_rates_that_are_multiples_of_one_another_are_one_term(name, terms, depen
 def test_a_constant_environment_gives_the_equilibrium_and_the_eigenvalue():
     ecology = Ecology(evosim.load(SCENARIOS["constant sizes"]()))
     residents, table = ecology.residents(np.array([[2.0]]), FINEST), ecology.drawn(SKETCH).table
-    census, crowding = np.array(residents.history)[:, -1]
+    census, crowding = residents.history.census[-1, 0], residents.history.crowding[-1, 0, 0]
     mutants = np.array([[2.0], [0.3], [1.9], [3.5]])
     matrices = [plain_matrix(ecology.rules, one, table, 0, census, crowding) for one in mutants]
     expected = np.log(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
@@ -185,11 +186,14 @@ def test_a_simulated_year_follows_the_plain_matrix(name, traits, ploidy):
     scenario = evosim.load(SCENARIOS[name](), overrides=changes)
     simulation = Simulation(scenario, seed=1, replicate=0)
     rules, values = scenario.parts.rules, scenario.parts.architecture.initial
-    tallies, table = Tallies.for_years(np.arange(4), scenario.parts), simulation.weather.ahead(0)
+    tallies, table = (
+        Tallies.for_years(np.arange(4), scenario.parts, breeding=True),
+        simulation.weather.ahead(0),
+    )
     simulation.advance(3, tallies)
     simulation.tally_census(tallies)
     for t, (before, after) in enumerate(pairwise(tallies.counts[:, EVERYONE])):
-        crowding = tallies.breeding["crowding"][t]
+        crowding = tallies.breeding.crowding[t, 0, 0]
         matrix = plain_matrix(rules, values, table, t, float(before.sum()), crowding)
         # Young and survivors vary no more than a Poisson, and at least a fifth of a stage wakes.
         variance = (matrix + 4 * matrix**2) @ before

@@ -10,7 +10,7 @@ from scipy import stats
 import evosim
 from evosim.experiments.mutants import ResidentYears, follow_mutants
 from evosim.experiments.setup import genes_without_mutation
-from evosim.simulation.tallies import BREEDING
+from evosim.simulation.breeding import Breeding
 
 # The chance that a correct simulator fails one check.
 ALPHA = 1e-4
@@ -209,12 +209,9 @@ def test_a_cohort_keeps_a_stage_that_few_young_enter(ploidy, tmp_path):
     """Spores come to nothing, so growth is by runners, which get 4 of the cohort's places."""
     scenario = evosim.load(own_kind(tmp_path, "Spores", SPORES, {"runners": 20}))
     years, runners = 1000, np.array([20.0])
-    residents = ResidentYears(
-        weather=np.empty((years, 0)),
-        census=np.ones(years),
-        active=np.tile([1.0, 0.0], (years, 1)),
-        breeding=np.array([(1, 20_020, 20_020)] * years, BREEDING),
-    )
+    breeding = Breeding.empty(scenario.parts.rules, years)
+    breeding.totals[:], breeding.active[:], breeding.crowding[:] = (1, 20_020, 20_020, 0), [1, 0], 1
+    residents = ResidentYears(np.empty((years, 0)), breeding)
     genes = genes_without_mutation(scenario, ploidy=ploidy, recombination=0.5)
     parts, generator = scenario.parts._replace(architecture=genes), np.random.default_rng(1)
     growth = follow_mutants(parts, residents, runners, [runners] * 2, 4000, generator)[1:]
