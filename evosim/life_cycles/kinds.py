@@ -6,6 +6,7 @@ import inspect
 import linecache
 import math
 import sys
+import textwrap
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -88,6 +89,9 @@ def blaming(file: str, doing: str = "") -> Iterator[None]:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
         line = frames[-1].lineno if frames else getattr(error, "lineno", None)
         place = f"{file}, line {line}" if line else file
+        # A class given from Python has no file in which to look the line up.
+        if frames and frames[-1].line and file.startswith("<"):
+            place += f", `{textwrap.shorten(frames[-1].line, 100)}`"
         remedy = "Correct it."
         if isinstance(error, ImportError):
             remedy = "Keep the life cycle in one file, which imports only installed packages."

@@ -36,7 +36,8 @@ def load(
     """Read and check a scenario: a TOML file, or a dictionary of the same shape.
 
     `overrides` maps dotted keys to values, as `--set` does. A scenario with `[sweep]`, or a list
-    of scenarios, gives a sweep.
+    of scenarios, gives a sweep. `life_cycle.kind` may be a subclass of `LifeCycle`, whose source
+    is then kept as it is now.
     """
     return load_sweep(source, overrides).unwrapped()
 

@@ -21,6 +21,7 @@ from evosim.environment.weather import Environment
 from evosim.genetics.architecture import Architecture
 from evosim.life_cycles.interface import BuiltIn, LifeCycle, Trait
 from evosim.life_cycles.kinds import file_of
+from evosim.scenario.classes import with_classes_as_files
 from evosim.scenario.cues import Cues, responding, responses, with_slopes
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.overrides import with_overrides
@@ -87,7 +88,8 @@ class Scenario:
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some dotted keys changed."""
         document = with_overrides(self.document(), overrides)
-        return resolve(document, name=self.name, folder=self.folder, known_files=self.files)
+        document, files = with_classes_as_files(document, self.files)
+        return resolve(document, name=self.name, folder=self.folder, known_files=files)
 
     def document(self) -> dict[str, Any]:
         """The scenario in the shape of its file, without the `derived` keys."""
