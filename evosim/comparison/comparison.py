@@ -13,6 +13,7 @@ from evosim.comparison.assumptions import broken_assumptions
 from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
 from evosim.comparison.evidence import TraitEvidence, weigh_coalition
 from evosim.comparison.gap import Gap
+from evosim.comparison.tied_norms import judge_tied_norms
 from evosim.comparison.tolerances import Yardstick, yardsticks
 from evosim.comparison.verdicts import (
     Interval,
@@ -151,6 +152,8 @@ def judge_result(
         judged = dict.fromkeys(tolerances, _judge_clusters(result, matching, course))
     else:
         judged = _judge_means(result, prediction, course, measures)
+    tied = judge_tied_norms(result, prediction, tolerances)
+    judged |= tied
 
     free, replicates = prediction.free_traits, len(result.survived)
     late, traits = _late_means(result), {}
@@ -161,7 +164,7 @@ def judge_result(
         advice = _named(name, advice, _few_survivors(len(late), replicates))
         lag = _lag(result, prediction, name) if prediction.path and name in free else None
         gap = None
-        if name in free and predicted is not None and len(late):
+        if name in free and name not in tied and predicted is not None and len(late):
             gap = Gap.of(late[:, column] - predicted, course.traits.get(name) if course else None)
         numbers = predicted, evolved.mean, evolved.low, evolved.high
         traits[name] = TraitComparison(*numbers, verdict, tolerance, advice, lag, gap, years_needed)

@@ -8,6 +8,7 @@ from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.genetics.statistics import genetic_statistics
 from evosim.results.variables import Variable, Variables, labels
+from evosim.scenario.cues import moments_of
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.simulation.simulation import Simulation
@@ -78,11 +79,16 @@ def shared_variables(scenario: Scenario) -> Variables:
         "other_trait": rules.trait_names,
         "stage": rules.stage_names,
         "parameter": environment.varying,
+        "cue": list(settings.cues or ()),
         "type": [one.name for one in scenario.types],
         "two_allele_locus": _locus_names(scenario, genes.two_allele_loci),
         "locus": _locus_names(scenario, np.arange(genes.locus_count * settings.record.genotypes)),
     }
     variables = labels(**{name: values for name, values in names.items() if len(values)})
+    if settings.cues:
+        moments = [[environment.constants[one] for one in moments_of(cue)] for cue in settings.cues]
+        for name, values in zip(("cue_mean", "cue_sd"), np.transpose(moments), strict=True):
+            variables[name] = Variable(("cue",), values)
     if scenario.types:
         values = type_traits(scenario.types, settings.traits)
         variables["type_traits"] = Variable(("type", "trait"), values)

@@ -78,13 +78,15 @@ class Cues(NamedTuple):
                     f'cues.{name}.of is "{seen}", which is no parameter here. {advice}'
                 )
             ranges[name] = ranges.get(name, _ANY)
-            for column, value in zip(_moments(name), _scale(environment, name, seen), strict=True):
+            for column, value in zip(
+                moments_of(name), _scale(environment, name, seen), strict=True
+            ):
                 ranges[column], constants[column] = _ANY, value
         sources = [*environment.sources, *map(Source.sighted, self.sighted, self.sighted.values())]
         return replace(environment, ranges=ranges, constants=constants, sources=sources)
 
 
-def _moments(cue: str) -> tuple[str, str]:
+def moments_of(cue: str) -> tuple[str, str]:
     """The columns that hold a cue's mean and standard deviation."""
     return f"mean of {cue}", f"sd of {cue}"
 
@@ -145,7 +147,7 @@ def responses(
     """How each trait that has a slope answers to the cues."""
     found = []
     for name in (trait.name for trait in life_cycle.traits):
-        slopes = [(_slope(name, cue), cue, *_moments(cue)) for cue in cues]
+        slopes = [(_slope(name, cue), cue, *moments_of(cue)) for cue in cues]
         if slopes := [one for one in slopes if one[0] in traits]:
             found.append(Response(name, *traits[name].limits, tuple(slopes)))
     return found

@@ -171,7 +171,9 @@ def _is_a_trap(state: Candidate, ends: list[Candidate]) -> bool:
 
 
 def _place(selection: Selection, point: np.ndarray, shown: np.ndarray | bool = True) -> str:
-    names, within = selection.space.ecology.free, selection.scale.min(axis=0) / 100
+    scales = selection.space.named_scales(selection.scale.min(axis=0))
+    names, within = list(scales), np.array(list(scales.values())) / 100
+    point = np.array([selection.space.named(point)[name] for name in names])
     point = np.where(np.abs(point) < within / 100, 0, point)
     parts = zip(names, point, within, np.broadcast_to(shown, len(names)), strict=True)
     return ", ".join(f"{name} = {brief(x, close)}" for name, x, close, show in parts if show)

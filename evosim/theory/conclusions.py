@@ -130,7 +130,7 @@ def _with_ends(findings: Findings, precision: Precision) -> Prediction:
         types,
         best_invader=_best_invader(ends),
         notes=notes,
-        scales=space.named_free(scales),
+        scales=space.named_scales(scales),
         founders_reach=reached,
     )
 
@@ -195,10 +195,9 @@ def _best_invader(states: list[Candidate]) -> Invader:
 
 def _effort(findings: Findings) -> SearchEffort:
     space = findings.space
-    ends = zip(space.origin.tolist(), (space.origin + space.width).tolist(), strict=True)
     return SearchEffort(
         residents=space.tried["residents"],
         mutants=space.tried["mutants"],
         optimiser="grid" if space.dimensions == 1 else "differential evolution",
-        ranges={name: list(pair) for name, pair in zip(space.ecology.free, ends, strict=True)},
+        ranges=space.named_ranges(),
     )

@@ -27,6 +27,7 @@ from evosim.theory.dynamics import (
     grow_mutants,
     project_residents,
 )
+from evosim.theory.norms import Axes
 from evosim.theory.residents import Residents, Start
 from evosim.theory.series import GLIMPSE, SKETCH, Series
 
@@ -67,6 +68,8 @@ class Ecology:
         self.heredity = Heredity.of(self.genes, self.rules.stage_count) if alleles else None
         # The traits to solve for, and a row of values that holds the others.
         self.free, self.held = scenario.free_traits, self.genes.initial
+        # The coordinates of `genes`, `held` and all rows of traits.
+        self.axes = Axes()
         self._drawn: dict[int, Series] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -80,6 +83,15 @@ class Ecology:
         """A copy in which only these traits evolve, and the others have the values `held`."""
         other = copy.copy(self)
         other.free, other.held = free, held
+        return other
+
+    def for_search(self) -> "Ecology":
+        """Itself or, if they suit the search for the ESS better, a copy in other coordinates."""
+        if not (axes := Axes.for_search(self)).ends:
+            return self
+        other = copy.copy(self)
+        other.axes, other.genes = axes, axes.genes(self.genes)
+        other.held = axes.searched(self.held).clip(other.genes.low, other.genes.high)
         return other
 
     def residents(self, traits: np.ndarray, level: int, start: Start | None = None) -> Residents:
@@ -169,9 +181,10 @@ class Ecology:
 
     def types(self, traits: np.ndarray, start: Start) -> AnyTypes:
         """Types with these rows of `traits`, which share the population at `start` equally."""
-        each = start.log_size - math.log(len(traits))
+        each, traits = start.log_size - math.log(len(traits)), self.axes.inherited(traits)
         if self.heredity:
-            return Carriers.of(self.heredity.phenotypes(traits, self.genes), start.structure, each)
+            genes = self.scenario.parts.architecture
+            return Carriers.of(self.heredity.phenotypes(traits, genes), start.structure, each)
         return Types.of(traits, start.structure, each)
 
     def blank_history(self, years: int, residents: int = 0) -> History:

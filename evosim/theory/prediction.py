@@ -99,6 +99,16 @@ class Waypoint:
 
 
 @dataclass(frozen=True)
+class TiedNorm:
+    """A reaction norm that the predicted value and slopes share with others."""
+
+    trait: str
+    slopes: list[str]
+    # The standardised cues of each kind of year, in the order of the slopes.
+    cues: list[list[float]]
+
+
+@dataclass(frozen=True)
 class Prediction(JsonFields, ShownAsTable):
     """The predicted outcome of evolution, such as an ESS or a coalition, and its evidence."""
 
@@ -120,6 +130,7 @@ class Prediction(JsonFields, ShownAsTable):
     # The alternative that the scenario's own founders evolve to, if they reach any.
     founders_reach: int | None = None
     search: SearchEffort | None = None
+    tied_norms: list[TiedNorm] = field(default_factory=list)
 
     @property
     def traits(self) -> dict[str, float] | None:

@@ -98,6 +98,9 @@ def search_range(ecology: Ecology, trait: int) -> tuple[float, float]:
     """Where residents are tried: as the life cycle advises, between bounds, or near the start."""
     genes, name = ecology.genes, ecology.rules.trait_names[trait]
     low, high, initial = genes.low[trait], genes.high[trait], genes.initial[trait]
+    for ends in ecology.axes.ends:
+        if trait == ends.slope:
+            return search_range(ecology, ends.trait)
     for response in ecology.rules.responses:
         if any(name == slope for slope, *_ in response.slopes):
             return _range_of_slope(ecology, trait, ecology.rules.trait_names.index(response.trait))

@@ -43,6 +43,7 @@ def singular_points(
         return [(Singularity(founder, founder.jacobian), True)]
     search = _scan if space.dimensions == 1 and not space.discrete.any() else _from_several_starts
     points: list[tuple[Singularity, bool]] = []
+    unconfirmed = []
     for rough, attracts in search(space, start):
         if attracts:
             refined = precision.refine(rough, finest=USUAL)
@@ -50,6 +51,13 @@ def singular_points(
             refined = _confirmed_repeller(rough, precision.relaxed(_REPELLER_LEEWAY))
         if refined:
             points.append((refined, attracts))
+        elif not attracts:
+            unconfirmed.append(rough)
+    # Where selection is weak in one direction, a short series can make a saddle of an attractor.
+    while unconfirmed and not any(attracts for _, attracts in points):
+        refined = precision.refine(unconfirmed.pop(0), finest=USUAL)
+        if refined and refined.attracts:
+            points.append((refined, True))
     return points
 
 

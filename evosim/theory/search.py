@@ -9,6 +9,7 @@ from evosim.theory.attractors import other_starts
 from evosim.theory.conclusions import Findings, conclude, without_free_traits
 from evosim.theory.ecology import Ecology
 from evosim.theory.invaders import SAME_STRATEGY, Candidate, tested
+from evosim.theory.norms import with_ties
 from evosim.theory.precision import Precision
 from evosim.theory.prediction import Prediction
 from evosim.theory.residents import Start
@@ -38,6 +39,7 @@ def predict(ecology: Ecology, precision: Precision, *, among_founders: bool = Fa
 
     With `among_founders`, traits that cannot mutate take only the values that founders give them.
     """
+    ecology = ecology.for_search()
     space = Space(ecology, among_founders=among_founders)
     if not space.dimensions:
         return replace(without_free_traits(space), year=ecology.year)
@@ -57,7 +59,7 @@ def predict(ecology: Ecology, precision: Precision, *, among_founders: bool = Fa
         routes=routes,
         founders_route=_founders_route(space, routes, searches[0].attractors),
     )
-    return replace(conclude(findings, precision), year=ecology.year)
+    return with_ties(replace(conclude(findings, precision), year=ecology.year), ecology)
 
 
 class _Search:

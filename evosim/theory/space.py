@@ -80,18 +80,18 @@ class Space:
     @cached_property
     def founders(self) -> np.ndarray:
         """Points that span the founders: the means of stored populations, types, or `initial`."""
-        scenario, genes = self.ecology.scenario, self.ecology.genes
-        rows = self.ecology.held[None]
+        scenario, axes = self.ecology.scenario, self.ecology.axes
+        genes, rows = scenario.parts.architecture, self.ecology.held[None]
         if stored := scenario.stored_founders:
             kept = map(stored.population, range(min(len(stored.sizes), _MOST_FOUNDERS_FOLLOWED)))
-            rows = np.array([
+            rows = axes.searched(np.array([
                 np.average(
                     genes.genetic_values(one["genomes"])[one["genome_of"]], 0, one.get("count_of")
                 )
                 for one in kept
-            ])  # fmt: skip
+            ]))  # fmt: skip
         elif scenario.types:
-            rows = type_traits(scenario.types, scenario.settings.traits)
+            rows = axes.searched(type_traits(scenario.types, scenario.settings.traits))
         points = np.unique(self.inside(rows[:, self.free]), axis=0)
         chosen = np.linspace(0, len(points) - 1, _MOST_FOUNDERS_FOLLOWED).round().astype(int)
         return points[np.unique(chosen)]
@@ -107,13 +107,32 @@ class Space:
         return rows
 
     def named(self, point: np.ndarray) -> dict[str, float]:
-        return dict(zip(self._names, self.traits(point[None])[0].tolist(), strict=True))
+        """All the traits of a point, as they are inherited."""
+        row = self.ecology.axes.inherited(self.traits(point[None]))[0]
+        return dict(zip(self._names, row.tolist(), strict=True))
 
     def named_errors(self, errors: np.ndarray) -> dict[str, float]:
-        return dict.fromkeys(self._names, 0.0) | self.named_free(errors)
+        row = self.ecology.axes.inherited_errors(self._among_all(errors))
+        return dict(zip(self._names, row.tolist(), strict=True))
 
-    def named_free(self, values: np.ndarray) -> dict[str, float]:
-        return dict(zip(self.ecology.free, values.tolist(), strict=True))
+    def named_scales(self, scales: np.ndarray) -> dict[str, float]:
+        """The free traits' scales."""
+        row = self.ecology.axes.inherited_scales(self._among_all(scales))
+        return dict(zip(self.ecology.free, row[self.free].tolist(), strict=True))
+
+    def named_ranges(self) -> dict[str, list[float]]:
+        """The range of each free trait that is searched evenly."""
+        low, high = self._among_all(self.origin), self._among_all(self.origin + self.width)
+        for ends in self.ecology.axes.ends:
+            # The ends cover every norm, and so those of the usual range of slopes.
+            high[ends.slope] = high[ends.trait] - low[ends.trait]
+            low[ends.slope] = -high[ends.slope]
+        return {self._names[one]: [float(low[one]), float(high[one])] for one in self.free}
+
+    def _among_all(self, values: np.ndarray) -> np.ndarray:
+        row = np.zeros(len(self._names))
+        row[self.free] = values
+        return row
 
     @property
     def mutational_variance(self) -> np.ndarray:

@@ -27,9 +27,10 @@ def summarise(
 def summaries(residents: Residents) -> list[Summary]:
     """The demographic summary of each resident type."""
     size = residents.mean_census() if residents.fate() == "persists" else None
+    rows = residents.ecology.axes.inherited(residents.traits)
     return [
         Summary(*_mean_matrix_measures(residents.ecology, traits), size and size * float(share))
-        for traits, share in zip(residents.traits, residents.shares, strict=True)
+        for traits, share in zip(rows, residents.shares, strict=True)
     ]
 
 
