@@ -137,6 +137,14 @@ class Environment:
     def source_of(self, name: str) -> Source:
         return next(source for source in self.sources if name in source.parameters)
 
+    def listed_values(self, name: str) -> np.ndarray:
+        """The different values of a varying parameter or cue: none if they cannot be listed."""
+        if sighting := self.source_of(name).sighting:
+            return self.listed_values(sighting.of)
+        marginal = self.source_of(name).parameters[name]
+        normals = np.empty(0) if marginal.cuts is None else nodes([marginal.cuts])[0]
+        return np.unique(marginal.from_normal(normals).clip(*self.ranges[name]))
+
     @property
     def longest_lag(self) -> int:
         return max((one.sighting.lag for one in self.sources if one.sighting), default=0)

@@ -94,6 +94,16 @@ def on_kinks(states: list[Candidate]) -> list[str]:
     return [f"Fitness has a kink or a jump at {named}. Selection turns there, but is not 0."]
 
 
+def on_branching(attractors: list[Candidate]) -> list[str]:
+    """Name the branching points, where no coalition has been found to follow from them."""
+    return [
+        f"{_place(state.selection, state.singular.points[0])} is a branching point, so clones "
+        "split there. They may go on to many types, or to a continuous spread."
+        for state in attractors[:_MOST_NAMED]
+        if not state.locally_uninvadable
+    ]
+
+
 def on_empty_stages(ends: list[Candidate]) -> list[str]:
     """Name the stages that no strategy enters, or that leave a trait with nothing to act on."""
     selection = ends[0].selection

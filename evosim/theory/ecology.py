@@ -18,6 +18,7 @@ from evosim.environment.rare_years import extreme_normals
 from evosim.environment.streams import stream
 from evosim.scenario.scenario import Scenario
 from evosim.theory.alleles import Carriers, Heredity, grow_alleles, project_genotypes
+from evosim.theory.axes import Axes
 from evosim.theory.dynamics import (
     LOG_LARGEST,
     LOG_SMALLEST,
@@ -27,7 +28,6 @@ from evosim.theory.dynamics import (
     grow_mutants,
     project_residents,
 )
-from evosim.theory.norms import Axes
 from evosim.theory.residents import Residents, Start
 from evosim.theory.series import GLIMPSE, SKETCH, Series
 

@@ -7,7 +7,7 @@ import numpy as np
 from evosim.theory.peaks import DISTINCT, fitness_peaks, polished
 from evosim.theory.selection import NIL, SIGNIFICANT, Selection
 from evosim.theory.series import ROUGH, SKETCH
-from evosim.theory.singular import Singularity
+from evosim.theory.singular import Cornered, Singularity
 
 # Distances are shares of the residents' unit.
 SAME_STRATEGY = 0.02
@@ -56,9 +56,12 @@ def tested(singular: Singularity, rivals: np.ndarray) -> Candidate:
 
     points = selection.space.inside(np.vstack(mutants))
     rates, errors = selection.invasion_rates(points)
-    apart, doubt = selection.distances(points), SIGNIFICANT * errors + NIL
+    apart, doubt = selection.distances(points), SIGNIFICANT * errors + NIL + singular.slack
     invades = (rates > doubt) & (apart > _LEAST_APART)
     local = all(direction is None for direction in directions)
+    if isinstance(singular, Cornered):
+        # A kink has no curvature, so the mutants nearby decide.
+        local = not (invades & (apart <= 1.01 * _NEAR_STEPS[1])).any()
     # In a coalition, the error in each type's place blurs its curvature, so mutants decide.
     uninvadable = not invades.any() and (local or len(residents) > 1)
     eligible = invades if invades.any() else apart >= (DISTINCT if uninvadable else _LEAST_APART)

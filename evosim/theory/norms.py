@@ -1,166 +1,101 @@
-"""Reaction norms that meet their trait's bounds.
-
-Clipping puts kinks in fitness, and makes some norms alike that differ in value and slope. Both lie
-aslant the axes of value and slope. A cue with two values has the most of them, so its norm is
-searched for as the trait at those two values, for which they are plain bounds.
-"""
+"""Reaction norms on cues with few values, which several values and slopes may give alike."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evosim.compiled.readers import Response
-from evosim.environment.distributions import nodes
-from evosim.environment.weather import Environment
-from evosim.genetics.architecture import Architecture
 from evosim.theory.prediction import Prediction, TiedNorm
-from evosim.theory.series import ROUGH
+from evosim.theory.series import USUAL
 
 if TYPE_CHECKING:
     from evosim.theory.ecology import Ecology
 
-_MOST_CUE_VALUES = 1000
-# Shares of a trait's scale: a step along a tie, and what is no change in a norm.
-_STEP, _UNCHANGED = 0.1, 1e-3
+_MOST_KINDS = 2000
+# As shares of a size that is natural to the trait: what counts as at a bound, how far traits must
+# differ to be tied, and how far ties are followed.
+_AT_BOUND, _APART, _FURTHEST = 5e-4, 0.02, 1e3
 
 
-class Ends(NamedTuple):
-    """The columns of a trait and its slope, which hold the trait at these two standardised cues."""
+class Norm(NamedTuple):
+    """A trait and then its slopes: their names, their columns, and which of them are free."""
 
-    trait: int
-    slope: int
-    low_cue: float
-    high_cue: float
+    names: list[str]
+    columns: list[int]
+    free: np.ndarray
+    # A row of (low, high) for each. The trait's own clip the norm.
+    bounds: np.ndarray
+    # For each kind of year: 1, and then its standardised cues.
+    design: np.ndarray
 
-    @property
-    def columns(self) -> list[int]:
-        return [self.trait, self.slope]
+    def gentlest(self, values: np.ndarray, size: float) -> np.ndarray:
+        """The values with the least slopes that give the same norm."""
+        # Unequal costs choose among cues that go together.
+        costs = np.append(0, np.sign(values[1:])) * (1 + np.arange(len(values)) / 100)
+        bounds = self.bounds.copy()
+        bounds[costs > 0, 0] = bounds[costs > 0, 0].clip(min=0)
+        bounds[costs < 0, 1] = bounds[costs < 0, 1].clip(max=0)
+        return self._replace(bounds=bounds)._cheapest(values, size, costs)
 
-    @property
-    def from_inherited(self) -> np.ndarray:
-        return np.array([[1, self.low_cue], [1, self.high_cue]])
+    def is_tied(self, values: np.ndarray, size: float) -> bool:
+        """Whether other values give the same norm."""
+        axes = np.eye(len(values))[self.free]
+        others = np.array([self._cheapest(values, size, costs) for costs in (*axes, *-axes)])
+        return bool((np.abs(others - values) > _APART * size).any())
 
+    def _cheapest(self, values: np.ndarray, size: float, costs: np.ndarray) -> np.ndarray:
+        """Of all that give the same norm, the values of least cost: a linear programme."""
+        from scipy.optimize import linprog
 
-class Axes(NamedTuple):
-    """The coordinates of a search: the traits themselves, but for the `ends` of some norms."""
-
-    ends: tuple[Ends, ...] = ()
-
-    @classmethod
-    def for_search(cls, ecology: "Ecology") -> "Axes":
-        names, traits, found = ecology.rules.trait_names, ecology.scenario.settings.traits, []
-        for trait, low, high, slopes in ecology.rules.responses:
-            slope, cue, mean, sd = slopes[0]
-            evolves = all(traits[one].mutates and one in ecology.free for one in (trait, slope))
-            clipped = np.isfinite([low, high]).any() and np.isinf(traits[slope].limits).all()
-            if slopes[1:] or not evolves or not clipped:
-                continue
-            constants = ecology.environment.constants
-            cues = (_values_of(ecology.environment, cue) - constants[mean]) / constants[sd]
-            # Only with the cue's mean between them does the trait's own value stay within bounds.
-            if len(cues) == 2 and cues[0] < 0 < cues[1]:
-                found.append(Ends(names.index(trait), names.index(slope), *cues))
-        return cls(tuple(found))
-
-    def inherited(self, rows: np.ndarray) -> np.ndarray:
-        """Rows of traits, from rows in these coordinates."""
-        rows = rows.copy() if self.ends else rows
-        for trait, slope, low_cue, high_cue in self.ends:
-            rows[..., slope] = (rows[..., slope] - rows[..., trait]) / (high_cue - low_cue)
-            rows[..., trait] -= low_cue * rows[..., slope]
-        return rows
-
-    def searched(self, rows: np.ndarray) -> np.ndarray:
-        """Rows in these coordinates, before any bounds, from rows of traits."""
-        rows = rows.copy()
-        for ends in self.ends:
-            rows[..., ends.columns] = rows[..., ends.columns] @ ends.from_inherited.T
-        return rows
-
-    def genes(self, genes: Architecture) -> Architecture:
-        """The genes as the search sees them: each slope's column is like its trait's."""
-        source = np.arange(len(genes.initial))
-        for ends in self.ends:
-            source[ends.slope] = ends.trait
-        low, high, loci = genes.low[source], genes.high[source], np.diff(genes.first_locus)[source]
-        return genes._replace(
-            first_locus=np.cumsum([0, *loci]),
-            initial=self.searched(genes.initial).clip(low, high),
-            low=low,
-            high=high,
-            mutation_rate=genes.mutation_rate[source],
-            mutation_sd=genes.mutation_sd[source],
+        low, high = (self.bounds[0, :, None] - self.design @ values) / size
+        below, above = low > -_AT_BOUND, high < _AT_BOUND
+        room = ((self.bounds - values[:, None]) / size).clip(-_FURTHEST, _FURTHEST)
+        found = linprog(
+            costs,
+            A_ub=np.vstack([self.design[below], -self.design[above]]),
+            b_ub=np.concatenate([low[below], -high[above]]).clip(min=0),
+            A_eq=self.design[~below & ~above],
+            b_eq=np.zeros(np.count_nonzero(~below & ~above)),
+            bounds=room * self.free[:, None],
         )
-
-    def inherited_errors(self, errors: np.ndarray) -> np.ndarray:
-        """The traits' standard errors, at the most that the errors in these coordinates allow."""
-        errors = errors.copy()
-        for ends in self.ends:
-            errors[ends.columns] = np.abs(np.linalg.inv(ends.from_inherited)) @ errors[ends.columns]
-        return errors
-
-    def inherited_scales(self, scales: np.ndarray) -> np.ndarray:
-        """How far each trait can go before it has moved either end by its scale."""
-        scales = scales.copy()
-        for ends in self.ends:
-            scales[ends.columns] = (scales[ends.columns, None] / abs(ends.from_inherited)).min(0)
-        return scales
+        return values + size * found.x if found.success else values
 
 
-def _values_of(environment: Environment, cue: str) -> np.ndarray:
-    """The different values that a cue takes: none if they cannot be listed."""
-    sighting = environment.source_of(cue).sighting
-    name = sighting.of if sighting else cue
-    marginal = environment.source_of(name).parameters[name]
-    if marginal.cuts is None:
-        return np.empty(0)
-    return np.unique(
-        marginal.from_normal(nodes([marginal.cuts])[0]).clip(*environment.ranges[name])
-    )
+def listed_norms(ecology: "Ecology") -> list[Norm]:
+    """The norms that can have kinks or ties: their cues have few values, or go together."""
+    norms, environment, traits = [], ecology.environment, ecology.scenario.settings.traits
+    for trait, low, high, slopes in ecology.rules.responses:
+        years = dict(zip(environment.ranges, ecology.drawn(USUAL).table.T, strict=True))
+        cues = [(years[cue] - years[mean]) / years[sd] for _, cue, mean, sd in slopes]
+        design = np.column_stack([np.ones(len(cues[0])), *cues])
+        listed = all(len(environment.listed_values(cue)) for _, cue, *_ in slopes)
+        design = np.unique(design if listed else design[:_MOST_KINDS], axis=0)
+        clipped = listed and len(design) <= _MOST_KINDS and np.isfinite([low, high]).any()
+        if clipped or np.linalg.matrix_rank(design, rtol=1e-9) < design.shape[1]:
+            names = [trait, *(slope for slope, *_ in slopes)]
+            columns = [ecology.rules.trait_names.index(name) for name in names]
+            bounds = np.array([traits[name].limits for name in names])
+            norms.append(Norm(names, columns, np.isin(names, ecology.free), bounds, design))
+    return norms
 
 
 def with_ties(prediction: Prediction, ecology: "Ecology") -> Prediction:
     """The prediction with a note on each norm that other values and slopes give as well."""
-    if prediction.outcome == "unresolved" and ecology.rules.responses:
-        note = (
-            "A slope may be driven on for ever, as a norm turns into a threshold, or be caught "
-            "where its norm meets a bound. Narrow the slope's bounds, or run the scenario."
+    notes, ties = list(prediction.notes), []
+    slopes = {slope for response in ecology.rules.responses for slope, *_ in response.slopes}
+    if prediction.outcome == "unresolved" and slopes.intersection(ecology.free):
+        notes.append(
+            "A slope may be driven on for ever, as its norm turns into a threshold. "
+            "Narrow the slope's bounds, or run the scenario."
         )
-        return replace(prediction, notes=[*prediction.notes, note])
-    found = (_tie(prediction, ecology, one) for one in ecology.rules.responses if prediction.traits)
-    ties = [tie for tie in found if tie]
-    notes = [
-        f"Other values of {' and '.join([tie.trait, *tie.slopes])} give the same reaction norm, as "
-        "bounds clip it or cues go together. They are as fit, and drift decides among them."
-        for tie in ties
-    ]
-    return replace(prediction, tied_norms=ties, notes=[*prediction.notes, *notes])
-
-
-def _tie(prediction: Prediction, ecology: "Ecology", response: Response) -> TiedNorm | None:
-    """The norm, if some step in its free traits changes nothing in any year."""
-    from scipy.linalg import null_space
-
-    years = dict(zip(ecology.environment.ranges, ecology.drawn(ROUGH).table.T, strict=True))
-    columns = [(years[cue] - years[mean]) / years[sd] for _, cue, mean, sd in response.slopes]
-    cues = np.unique(np.transpose(columns), axis=0)
-    names = [response.trait, *(slope for slope, *_ in response.slopes)]
-    scales = np.array([prediction.scales.get(name, 0.0) for name in names])
-    if len(cues) > _MOST_CUE_VALUES or not scales.any():
-        return None
-    design = np.column_stack([np.ones(len(cues)), cues])
-    values = np.array([prediction.types[0].traits[name] for name in names])
-    bounds = np.transpose([ecology.scenario.settings.traits[name].limits for name in names])
-    norm, free = (design @ values).clip(response.low, response.high), scales > 0
-    unchanged = _UNCHANGED * np.abs(design * scales).max(axis=0)[free].min()
-    inside = (norm > response.low + unchanged) & (norm < response.high - unchanged)
-    # A step must keep the unclipped values. If all are clipped, it may just steepen the norm.
-    kept = np.vstack([design[inside] * scales, np.diag(~free)])
-    steeper = np.append(0, np.sign(values[1:])) * free
-    for direction in [*null_space(kept).T, *-null_space(kept).T, steeper]:
-        other = (values + _STEP * direction * scales).clip(*bounds)
-        moved = (np.abs(other - values) > _STEP / 4 * scales).any()
-        if moved and np.abs((design @ other).clip(*response[1:3]) - norm).max() < unchanged:
-            return TiedNorm(response.trait, names[1:], cues.tolist())
-    return None
+    for norm in listed_norms(ecology) if prediction.traits else ():
+        values = np.array([prediction.types[0].traits[name] for name in norm.names])
+        size = max(prediction.scales.get(name, 0) for name in norm.names)
+        if size and norm.is_tied(values, size):
+            ties.append(TiedNorm(norm.names[0], norm.names[1:], norm.design[:, 1:].tolist()))
+            notes.append(
+                f"Other values of {' and '.join(np.array(norm.names)[norm.free])} give the same "
+                "reaction norm, as bounds clip it or cues go together. They are as fit, and drift "
+                "decides among them."
+            )
+    return replace(prediction, tied_norms=ties, notes=notes)

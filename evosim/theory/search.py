@@ -14,7 +14,7 @@ from evosim.theory.precision import Precision
 from evosim.theory.prediction import Prediction
 from evosim.theory.residents import Start
 from evosim.theory.scan import singular_points
-from evosim.theory.selection import Selection
+from evosim.theory.selection import SIGNIFICANT, Selection
 from evosim.theory.series import SKETCH, USUAL
 from evosim.theory.singular import (
     Singularity,
@@ -97,7 +97,7 @@ class _Search:
         visited = [state]
         while not state.uninvadable:
             points = np.vstack([state.singular.points, state.mutant])
-            if winner := self._ess_among(points[-1:]):
+            if winner := self._ess_among(points[-1:]) or self._ess_beyond_kinks(state):
                 return winner
             if len(points) > _MOST_TYPES or len(visited) > _MOST_INVASIONS:
                 return None
@@ -120,6 +120,14 @@ class _Search:
         """Evolve types together, on enough years to tell where they are."""
         singular = coevolve(selection, reach=_COALITION_REACH)
         return singular and Precision(leeway=_COALITION_LEEWAY).refine(singular)
+
+    def _ess_beyond_kinks(self, state: Candidate) -> Candidate | None:
+        """The one known ESS, if it invades. A clipped norm has many small peaks on the way."""
+        esss = [one for one in self.attractors if one.uninvadable]
+        if len(esss) != 1 or not state.selection.space.kinked_norms:
+            return None
+        (rate,), (error,) = state.selection.invasion_rates(esss[0].singular.points)
+        return esss[0] if rate > SIGNIFICANT * error else None
 
     def _ess_among(self, points: np.ndarray) -> Candidate | None:
         """A known ESS among `points`. Nothing can invade it, so it protects no polymorphism."""

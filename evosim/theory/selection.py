@@ -35,6 +35,9 @@ _SURELY_DRAWN = 10
 class Selection:
     """Selection on resident types at `points`. Arrays are types by free traits, as `points` is."""
 
+    # How far mutants lie for the gradient, in units. Set it before that is first used.
+    mutant_step = MUTANT_STEP
+
     def __init__(
         self, space: Space, points: np.ndarray, level: int, start: Start | None = None
     ) -> None:
@@ -120,7 +123,7 @@ class Selection:
     @cached_property
     def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """Mutants just above and just below each type in each trait, and the gap between them."""
-        step = np.minimum(MUTANT_STEP * self.unit, 1e-3 * self.room)
+        step = np.minimum(self.mutant_step * self.unit, 1e-3 * self.room)
         step = np.maximum(step, 4 * np.spacing(np.abs(self.points)))
         ends = (self.points + np.array([step, -step])).clip(self.space.low, self.space.high)
         return self._along_axes(ends), np.where(self.space.discrete, np.inf, ends[0] - ends[1])

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evosim.theory.cuts import broad_jacobian, close_in
 from evosim.theory.selection import MUTANT_STEP, NIL, SIGNIFICANT, Selection
 
 # Distances are shares of the residents' unit.
@@ -29,6 +30,8 @@ class Singularity:
     jacobian: np.ndarray
     # An error that sampling does not show.
     least_error: np.ndarray | float = 0.0
+    # The log growth a year that a mutant may gain, only because the search stopped short.
+    slack: float = 0.0
 
     @property
     def points(self) -> np.ndarray:
@@ -125,6 +128,34 @@ class Singularity:
         return np.asarray(nil.any(axis=0))
 
 
+class Cornered(Singularity):
+    """Residents on which selection has closed in from all sides, perhaps at a norm's kink.
+
+    No gradient need vanish there, and the Jacobian is only a broad one, for standard errors.
+    """
+
+    stationary = attracts = True  # type: ignore[assignment]
+
+    @cached_property
+    def stopped(self) -> np.ndarray:
+        return self.selection.pinned
+
+    @property
+    def unsolved(self) -> np.ndarray:
+        return np.zeros(self.points.shape)
+
+    @cached_property
+    def flat(self) -> np.ndarray:
+        """As for any other, but a norm that is only clipped all along is not neutral."""
+        selection, space = self.selection, self.selection.space
+        flat = Singularity(selection, self.jacobian).flat
+        for norm in space.kinked_norms:
+            own = np.isin(space.free, norm.columns)
+            others = np.where(own, space.at(np.array([[0.1], [0.5], [0.9]])), self.points[0])
+            flat[:, own] &= (np.abs(selection.invasion_rates(others)[0]) < NIL).all()
+        return flat
+
+
 def same_types(first: Singularity, second: Singularity, *, attractors: bool = True) -> bool:
     """Whether two singular points coincide, allowing for standard errors if `attractors`.
 
@@ -147,6 +178,8 @@ def solve(
     `uphill` makes it follow selection, so that it ends only where evolution can. Otherwise it
     finds repellers and saddles as well. It gives up on nearing one of the `known` points.
     """
+    if selection.space.kinked_norms:
+        return _solve_among_kinks(selection, reach, known) if uphill else None
     measured, age = selection, 0
     radius, last_move = np.full(selection.points.shape, np.inf), np.zeros(selection.points.shape)
     for _ in range(_MOST_STEPS if uphill else _MOST_NEWTON_STEPS):
@@ -179,6 +212,19 @@ def solve(
     return None
 
 
+def _solve_among_kinks(
+    selection: Selection, reach: float, known: np.ndarray | None
+) -> Singularity | None:
+    if not (found := close_in(selection, reach)):
+        return None
+    selection, slack = found
+    if known is not None and (selection.distances(known) < 4 * _MERGED).any():
+        return None
+    if len(distinct := _merge_close_types(selection)) < len(selection.points):
+        return solve(selection.moved(distinct), reach=reach)
+    return Cornered(selection, broad_jacobian(selection), slack=slack)
+
+
 def coevolve(selection: Selection, *, reach: float) -> Singularity | None:
     """Evolve types together. An excluded one may yet return, so it is dropped only at the end."""
     while singular := solve(selection, reach=reach):
@@ -194,7 +240,7 @@ def on_any_bound_within_error(singular: Singularity) -> Singularity:
     """The point moved to a bound, if that is within its error and no selection leads away."""
     selection = singular.selection
     near = (selection.to_bound < 2 * singular.sampling_errors) & (selection.on_bound == 0)
-    if not near.any():
+    if not near.any() or isinstance(singular, Cornered):
         return singular
     there = selection.moved(np.where(near, selection.nearest_margins, singular.points))
     if (there.selected(errors=2) & ~there.pinned).any():

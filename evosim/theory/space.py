@@ -2,12 +2,14 @@
 
 from collections import Counter
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.theory.ecology import Ecology
+from evosim.theory.norms import Norm, listed_norms
 from evosim.theory.scale import search_range, widths_around
 
 # A bound itself can be degenerate, so no point is nearer to it than these shares of the range, or
@@ -61,6 +63,20 @@ class Space:
         if self.ecology.genes.ploidy == 1 and frozen.any():
             self.discrete = frozen
             self.lineages = np.unique(founders * frozen, axis=0)
+
+    @cached_property
+    def kinked_norms(self) -> list[Norm]:
+        """The reaction norms whose kinks and ties lie aslant these axes."""
+        ends = [self._names[one.trait] for one in self.ecology.axes.ends]
+        norms = [] if self.discrete.any() else listed_norms(self.ecology)
+        return [one for one in norms if one.free.sum() > 1 and one.names[0] not in ends]
+
+    def gentlest(self, points: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """The points with the least slopes that give the same reaction norms."""
+        rows, sizes = self.traits(points), self._among_all(units.min(axis=0))
+        for row, norm in product(rows, self.kinked_norms):
+            row[norm.columns] = norm.gentlest(row[norm.columns], sizes[norm.columns].max())
+        return self.inside(rows[:, self.free])
 
     def inside(self, points: np.ndarray) -> np.ndarray:
         """The nearest points that the traits can take."""
