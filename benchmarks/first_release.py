@@ -1,15 +1,23 @@
 """Beside the first release, which is taken from git. Each figure is its time over today's."""
 
-import io
 import shutil
-import subprocess
-import tarfile
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
-from measure import FIRST_RELEASE, HERE, SCENARIOS, command, in_python, report, run_seconds, warm
+from measure import (
+    FIRST_RELEASE,
+    HERE,
+    SCENARIOS,
+    beside,
+    command,
+    ess_seconds,
+    in_python,
+    report,
+    run_seconds,
+    unpack,
+    warm,
+)
 
 _SPEED_CASES = HERE.parents[1] / "shared" / "cases" / "speed"
 _VIRAL = SCENARIOS / "viral_latency.toml"
@@ -18,21 +26,15 @@ _REPLICATES = 1
 
 
 def measure() -> None:
-    archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE], cwd=HERE.parent, capture_output=True
-    )
-    if archive.returncode:
-        print(f"Skipped: git cannot give commit {FIRST_RELEASE} here.")
-        return
     with tempfile.TemporaryDirectory() as name:
         old, scratch = Path(name) / "old", Path(name)
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(old, filter="data")
+        if not unpack(FIRST_RELEASE, old):
+            return
         _waits(old, scratch)
         _theory(old, scratch)
         for scenario in sorted((old / "scenarios").glob("*.toml")):
             arguments = scenario, "--set", f"replicates={_REPLICATES}"
-            _compare(
+            beside(
                 f"run {scenario.stem}",
                 1,
                 old,
@@ -40,19 +42,9 @@ def measure() -> None:
             )
 
 
-def _compare(
-    what: str, least: float, old: Path, seconds: Callable[[Path], float], turns: int = 1
-) -> float:
-    """Report the ratio of the two releases' best times, and return the first release's."""
-    times = [[seconds(code) for code in (old, HERE.parent)] for _ in range(turns)]
-    before, now = map(min, zip(*times, strict=True))
-    report(f"{what}: {before:.3g} s, now {now:.3g} s", before / now, "times", least=least)
-    return before
-
-
 def _waits(old: Path, scratch: Path) -> None:
     readme = "run", SCENARIOS / "bet_hedging.toml"
-    _compare(
+    beside(
         "the README's first run",
         2,
         old,
@@ -69,24 +61,17 @@ def _waits(old: Path, scratch: Path) -> None:
         return command("run", scenario, "--set", "years=20", code=code).seconds
 
     command("run", _VIRAL, "--set", "years=20", code=HERE.parent)
-    _compare("an edited life cycle, 20 years", 4, old, after_an_edit, 2)
-
-
-def _ess_seconds(scenario: Path, code: Path) -> float:
-    work = f"evosim.ess({str(scenario)!r})"
-    return in_python(work, [work], code=code)[0]
+    beside("an edited life cycle, 20 years", 4, old, after_an_edit, 2)
 
 
 def _theory(old: Path, scratch: Path) -> None:
-    _compare(
+    beside(
         "ess viral_latency, the command",
         4,
         old,
         lambda code: warm("ess", _VIRAL, code=code).seconds,
     )
-    viral = _compare(
-        "ess viral_latency, in Python", 4, old, lambda code: _ess_seconds(_VIRAL, code)
-    )
+    viral = beside("ess viral_latency, in Python", 4, old, lambda code: ess_seconds(_VIRAL, code))
     if _SPEED_CASES.exists():
         cases = Path(
             shutil.copytree(_SPEED_CASES, scratch / "speed", copy_function=shutil.copyfile)
@@ -95,7 +80,7 @@ def _theory(old: Path, scratch: Path) -> None:
         classes.write_text(classes.read_text().replace("N = 40", "N = 100"))
         for what, name in (("100 size classes", "size_classes"), ("200 ages", "ages")):
             report(
-                f"ess on {what}", _ess_seconds(cases / f"{name}.toml", HERE.parent), "s", most=viral
+                f"ess on {what}", ess_seconds(cases / f"{name}.toml", HERE.parent), "s", most=viral
             )
     else:
         print(f"Skipped: {_SPEED_CASES} is absent; it is not distributed with evosim.")
@@ -104,6 +89,4 @@ def _theory(old: Path, scratch: Path) -> None:
         f"evosim.ess(effort := evosim.load({str(SCENARIOS / 'effort.toml')!r}))"
     )
     study = ["evosim.ess(factorial(effort), standard_error=0.003)"]
-    _compare(
-        "700 effort ESSs", 2, old, lambda code: in_python(setup, study, code=code, rounds=1)[0]
-    )
+    beside("700 effort ESSs", 2, old, lambda code: in_python(setup, study, code=code, rounds=1)[0])

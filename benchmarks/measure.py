@@ -1,8 +1,10 @@
 """What the benchmarks share: timing a command or a kernel, and printing a figure by its target."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Mapping
@@ -93,6 +95,11 @@ def run_seconds(
     return times[0] - times[1]
 
 
+def ess_seconds(scenario: Path, code: Path) -> float:
+    work = f"evosim.ess({str(scenario)!r})"
+    return in_python(work, [work], code=code)[0]
+
+
 def command(*arguments: object, cold: bool = False, code: Path | None = None) -> Cost:
     """Run evosim, or that in the folder `code`, in an empty folder. `cold` has nothing compiled."""
     # A child's peak memory starts from its parent's, so a small process stands between.
@@ -143,6 +150,27 @@ def kernel_rates(scenarios: Mapping[str, Scenario], *, rounds: int = 10) -> dict
             rate = simulation.individual_years / (time.process_time() - start)
             rates[name] = max(rates[name], rate)
     return rates
+
+
+def unpack(commit: str, folder: Path) -> bool:
+    """Put an earlier commit's files in a folder, if git has it."""
+    archive = subprocess.run(["git", "archive", commit], cwd=HERE.parent, capture_output=True)
+    if archive.returncode:
+        print(f"Skipped: git cannot give commit {commit} here.")
+        return False
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return True
+
+
+def beside(
+    what: str, least: float, old: Path, seconds: Callable[[Path], float], turns: int = 1
+) -> float:
+    """Report the `old` code's best time over the checkout's, and return the old one."""
+    times = [[seconds(code) for code in (old, HERE.parent)] for _ in range(turns)]
+    before, now = map(min, zip(*times, strict=True))
+    report(f"{what}: {before:.3g} s, now {now:.3g} s", before / now, "times", least=least)
+    return before
 
 
 def report(

@@ -8,11 +8,13 @@ PARTS = (
     "peers",
     "cross_check",
     "kernels",
+    "competition",
     "memory",
     "theory",
     "demography",
     "commands",
     "first_release",
+    "unused_features",
 )
 
 if __name__ == "__main__":

@@ -1,0 +1,42 @@
+"""Plain scenarios, beside the last commit without seasons, kernels or cues: its time over now."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from measure import SCENARIOS, beside, command, ess_seconds, run_seconds, unpack
+
+_BEFORE = "eac74ca"
+# Each runs for these years, in one replicate.
+_RUNS = {
+    "benchmark_haploid": 10_000,
+    "benchmark_diploid": 300,
+    "bet_hedging": 10_000,
+    "bet_hedging_diploid": 3000,
+    "copepod": 5000,
+    "effort": 5000,
+    "small_population": 20_000,
+}
+_PREDICTIONS = ("bet_hedging", "effort", "copepod", "viral_latency")
+_TURNS = 2
+
+
+def measure() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        if not unpack(_BEFORE, old := Path(name)):
+            return
+        for scenario, years in _RUNS.items():
+            beside(f"run {scenario}", 1, old, partial(_run, scenario, years), _TURNS)
+        for scenario in _PREDICTIONS:
+            timed = partial(ess_seconds, SCENARIOS / f"{scenario}.toml")
+            beside(f"ess {scenario}", 1, old, timed, _TURNS)
+        beside("the README's first run", 1, old, _first_run, _TURNS)
+
+
+def _run(scenario: str, years: int, code: Path) -> float:
+    options = "--set", "replicates=1", "--set", f"years={years}"
+    return run_seconds(SCENARIOS / f"{scenario}.toml", *options, code=code, rounds=5)
+
+
+def _first_run(code: Path) -> float:
+    return command("run", SCENARIOS / "bet_hedging.toml", cold=True, code=code).seconds
