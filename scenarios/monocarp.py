@@ -1,0 +1,70 @@
+"""A monocarpic perennial, which grows for years, flowers once and dies.
+
+It is an integral projection model, in 100 classes of size. Size is the logarithm of a rosette's
+diameter. A larger plant sets more seed, but one that waits may die first. Crowding acts only on the
+seedlings, and on all alike, so the ESS is the flowering size with the most seed in a lifetime (R0).
+"""
+
+import math
+
+import numpy as np
+
+import evosim
+
+CLASSES = 100
+EDGES = np.linspace(0, 5, CLASSES + 1)
+SIZES = (EDGES[:-1] + EDGES[1:]) / 2
+
+
+def logistic(x):
+    return (1 + math.tanh(x / 2)) / 2
+
+
+def share_in(size_class, mean, sd):
+    """A class's share of normal sizes. The end classes take the tails, so that no plant is lost."""
+    low = (EDGES[size_class] - mean) / sd if size_class > 0 else -math.inf
+    high = (EDGES[size_class + 1] - mean) / sd if size_class < CLASSES - 1 else math.inf
+    return (math.erf(high / math.sqrt(2)) - math.erf(low / math.sqrt(2))) / 2
+
+
+def flowering(traits, stage, year):
+    """The chance of flowering, which is a half at the flowering size."""
+    return logistic(year.flowering_slope * (SIZES[stage] - traits.flowering_size))
+
+
+def seeds(traits, stage, year):
+    return flowering(traits, stage, year) * year.seeds * math.exp(year.seeds_slope * SIZES[stage])
+
+
+class Monocarp(evosim.LifeCycle):
+    stages = tuple(f"size {size:.3f}" for size in SIZES)
+    traits = (evosim.Trait("flowering_size", bounds=(0, 5)),)
+    parameters = (
+        evosim.Parameter("seedling_size"),
+        evosim.Parameter("seedling_sd"),
+        evosim.Parameter("growth_intercept"),
+        evosim.Parameter("growth_slope"),
+        evosim.Parameter("growth_sd"),
+        evosim.Parameter("survival_intercept", bounds=(-math.inf, math.inf)),
+        evosim.Parameter("survival_slope"),
+        evosim.Parameter("flowering_slope"),
+        evosim.Parameter("seeds"),
+        evosim.Parameter("seeds_slope"),
+        evosim.Parameter("capacity"),
+    )
+
+    @staticmethod
+    def weight(traits, stage, year):
+        return seeds(traits, stage, year)
+
+    @staticmethod
+    def fecundity(traits, stage, to, year, crowding):
+        seedlings = seeds(traits, stage, year) / (1 + crowding / year.capacity)
+        return seedlings * share_in(to, year.seedling_size, year.seedling_sd)
+
+    @staticmethod
+    def transition(traits, stage, to, year, crowding):
+        size = SIZES[stage]
+        survival = logistic(year.survival_intercept + year.survival_slope * size)
+        growth = share_in(to, year.growth_intercept + year.growth_slope * size, year.growth_sd)
+        return (1 - flowering(traits, stage, year)) * survival * growth
