@@ -3,6 +3,9 @@
 It is an integral projection model, in 100 classes of size. Size is the logarithm of a rosette's
 diameter. A larger plant sets more seed, but one that waits may die first. Crowding acts only on the
 seedlings, and on all alike, so the ESS is the flowering size with the most seed in a lifetime (R0).
+
+The plants that flower are the active ones, and those that wait are dormant, though they grow. So no
+plant both sets seed and survives.
 """
 
 import math
@@ -27,13 +30,8 @@ def share_in(size_class, mean, sd):
     return (math.erf(high / math.sqrt(2)) - math.erf(low / math.sqrt(2))) / 2
 
 
-def flowering(traits, stage, year):
-    """The chance of flowering, which is a half at the flowering size."""
-    return logistic(year.flowering_slope * (SIZES[stage] - traits.flowering_size))
-
-
-def seeds(traits, stage, year):
-    return flowering(traits, stage, year) * year.seeds * math.exp(year.seeds_slope * SIZES[stage])
+def seeds(stage, year):
+    return year.seeds * math.exp(year.seeds_slope * SIZES[stage])
 
 
 class Monocarp(evosim.LifeCycle):
@@ -54,17 +52,23 @@ class Monocarp(evosim.LifeCycle):
     )
 
     @staticmethod
+    def activity(traits, stage, year):
+        return logistic(year.flowering_slope * (SIZES[stage] - traits.flowering_size))
+
+    @staticmethod
+    def dormant_survival(traits, stage, year):
+        return logistic(year.survival_intercept + year.survival_slope * SIZES[stage])
+
+    @staticmethod
+    def dormant_transition(traits, stage, to, year):
+        mean = year.growth_intercept + year.growth_slope * SIZES[stage]
+        return share_in(to, mean, year.growth_sd)
+
+    @staticmethod
     def weight(traits, stage, year):
-        return seeds(traits, stage, year)
+        return seeds(stage, year)
 
     @staticmethod
     def fecundity(traits, stage, to, year, crowding):
-        seedlings = seeds(traits, stage, year) / (1 + crowding / year.capacity)
+        seedlings = seeds(stage, year) / (1 + crowding / year.capacity)
         return seedlings * share_in(to, year.seedling_size, year.seedling_sd)
-
-    @staticmethod
-    def transition(traits, stage, to, year, crowding):
-        size = SIZES[stage]
-        survival = logistic(year.survival_intercept + year.survival_slope * size)
-        growth = share_in(to, year.growth_intercept + year.growth_slope * size, year.growth_sd)
-        return (1 - flowering(traits, stage, year)) * survival * growth
