@@ -3,6 +3,7 @@
 Blocks marked `sh` and `python` are run, and one with a title is saved as that file.
 """
 
+import linecache
 import os
 import re
 import shlex
@@ -44,7 +45,10 @@ def test_a_pages_examples_run(page, cli, tmp_path):
         elif language == "toml":
             tomllib.loads(text)
         elif language == "python":
-            exec(text, scope)
+            # A class that is given as a kind needs its source, which a notebook keeps in this way.
+            cell = f"<example {hash(text)}>"
+            linecache.cache[cell] = (len(text), None, text.splitlines(keepends=True), cell)
+            exec(compile(text, cell, "exec"), scope)
         elif language == "sh" and all(line.startswith("evosim ") for line in text.splitlines()):
             for line in text.splitlines():
                 _, *words = shlex.split(line, comments=True)
