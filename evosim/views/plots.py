@@ -7,6 +7,7 @@ from evosim.views.demography_plots import (
     plot_sd_sensitivities,
 )
 from evosim.views.invasibility import plot_invasibility
+from evosim.views.norms import reaction_norm
 from evosim.views.sweeps import plot_sweep
 from evosim.views.trajectories import (
     plot_clusters,
@@ -33,4 +34,5 @@ __all__ = [
     "plot_shares",
     "plot_sweep",
     "plot_trait",
+    "reaction_norm",
 ]

@@ -29,6 +29,7 @@ from evosim.scenario.schema import to_infinite
 from evosim.scenario.sweeps import describe
 from evosim.views import text
 from evosim.views.invasibility import invasibility_figure
+from evosim.views.norms import norms_of
 from evosim.views.sweeps import sweep_figure
 from evosim.views.trajectories import history_figure, summary_figure
 
@@ -129,7 +130,13 @@ def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture
         )
     if comparison.competition:
         traits = f"Top: the founder types' shares, in a strip for each replicate shown. {traits}"
-    history = "The census, dormant included, and the parameters that vary between years."
+    if norms_of(result):
+        traits += (
+            " Bottom: each reaction norm in the last half of the run, over the predicted one. "
+            "Selection acts on it only where the cue's values fall, which is shown in grey."
+        )
+    varying = "parameters and cues" if "cue" in result.variables else "parameters"
+    history = f"The census, dormant included, and the {varying} that vary between years."
     return [
         Picture.of(summary_figure(result, comparison), "Traits through time", traits),
         *invasibility,

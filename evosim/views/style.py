@@ -1,5 +1,6 @@
 """Colours, labels and saving for all figures. Commands draw without pyplot or a screen."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ SKY = "#56B4E9"
 YELLOW = "#F0E442"
 GREY = "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW, GREY)
+# The letters that fit beside one panel of a tall figure.
+_LETTERS_BESIDE_PANEL = 32
 
 
 def literal(text: str) -> str:
@@ -30,6 +33,11 @@ def literal(text: str) -> str:
 def label(name: str) -> str:
     """A trait's or parameter's name as words for a figure."""
     return literal(name.replace("_", " "))
+
+
+def side_label(name: str) -> str:
+    """A name as words for a panel's y axis, in several lines if it is long, as a slope's is."""
+    return textwrap.fill(label(name), _LETTERS_BESIDE_PANEL, break_long_words=False)
 
 
 def whole_ticks(*axes: Axis) -> None:

@@ -16,6 +16,7 @@ from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
 from evosim.running.predict_and_compare import compare
 from evosim.theory.prediction import Prediction
+from evosim.views.norms import norms_of, reaction_norm
 from evosim.views.style import (
     BLUE,
     GREEN,
@@ -27,6 +28,7 @@ from evosim.views.style import (
     legend_below,
     literal,
     own_axes,
+    side_label,
     whole_ticks,
 )
 from evosim.views.waterfall import draw_waterfall
@@ -41,7 +43,7 @@ _YEARS_IN_DETAIL = 150
 
 
 def summary_figure(result: Result, comparison: Comparison) -> Figure:
-    """Each free trait's mean and distribution through time, under the verdict."""
+    """Each free trait's mean and distribution through time, and any norms, under the verdict."""
     names = comparison.prediction.free_traits or list(comparison.traits)
     layout = [[f"mean {name}", f"spread {name}"] for name in names]
     if comparison.clusters and len(names) > 1:
@@ -53,6 +55,11 @@ def summary_figure(result: Result, comparison: Comparison) -> Figure:
     if comparison.competition:
         layout.insert(0, ["shares"] * len(layout[0]))
     heights = [4.0 if "shares" in row else 2.6 for row in layout]
+    norms = {f"norm {number}": norm for number, norm in enumerate(norms_of(result))}
+    for first in range(0, len(norms), 2):
+        pair = list(norms)[first : first + 2]
+        layout.append([pair[0], pair[-1], *["."] * (len(widths) - 2)])
+        heights.append(3.2)
     figure = Figure(figsize=(sum(widths), 1.6 + sum(heights)), layout="constrained")
     panels = figure.subplot_mosaic(layout, height_ratios=heights, width_ratios=widths)  # type: ignore[arg-type]
     for name in names:
@@ -60,6 +67,8 @@ def summary_figure(result: Result, comparison: Comparison) -> Figure:
         plot_distribution(result, name, comparison=comparison, ax=panels[f"spread {name}"])
     for name in explained:
         plot_gap(result, name, comparison=comparison, ax=panels[f"gap {name}"])
+    for key, norm in norms.items():
+        reaction_norm(result, norm.trait, cue=norm.cue, comparison=comparison, ax=panels[key])
     if "shares" in panels:
         plot_shares(result, ax=panels["shares"])
     if "clusters" in panels:
@@ -113,7 +122,7 @@ def plot_trait(
     if judged.predicted is not None and not prediction.path:
         band = judged.predicted - judged.tolerance, judged.predicted + judged.tolerance
         ax.axhspan(*band, color=VERMILION, alpha=0.12, linewidth=0, label="tolerance")
-    ax.set(xlabel="year", ylabel=f"mean {label(trait)}", xlim=(0, years[-1]))
+    ax.set(xlabel="year", ylabel=side_label(f"mean {trait}"), xlim=(0, years[-1]))
     whole_ticks(ax.yaxis)
     return ax
 
@@ -156,7 +165,7 @@ def plot_distribution(
     mesh.set_rasterized(True)
     ax.figure.colorbar(mesh, ax=ax, label=f"share of replicate {replicate}")
     _mark_prediction(ax, comparison.prediction, trait, years)
-    ax.set(xlabel="year", ylabel=label(trait))
+    ax.set(xlabel="year", ylabel=side_label(trait))
     whole_ticks(ax.yaxis)
     return ax
 
