@@ -73,6 +73,7 @@ def demography(
     a square grid in each file or sheet.
     """
     _check_combination(files, reading)
+    _refuse_scenarios(files)
     inputs = [*files, *(reading[key] for key in ("rates", "structure", "correlations"))]
     _check_outputs(figure, csv, xlsx, inputs=list(filter(None, inputs)))
     from evosim.demography import analyse
@@ -135,6 +136,7 @@ def buffering(
     FILE is CSV or xlsx: yearly matrices, or vital rates as yearly values, counts, or means with
     variances. The test is that of Morris and Doak (2004).
     """
+    _refuse_scenarios(files)
     others = [how[key] for key in ("structure", "matrices", "standard_errors") if how[key]]
     _check_outputs(figure, csv, xlsx, inputs=[*files, *others])
     import pandas as pd
@@ -185,6 +187,14 @@ def _check_combination(files: Sequence[str], given: dict[str, Any]) -> None:
     for key in filter(given.get, for_others):
         flag = "--nearest-correlations" if key == "nearest" else f"--{key}"
         raise InputError(f"{flag} is for {'--rates' if files else 'matrices'}. Leave it out.")
+
+
+def _refuse_scenarios(files: Sequence[str]) -> None:
+    for name in (name for name in files if name.lower().endswith(".toml")):
+        raise InputError(
+            f'"{name}" is a scenario, but this command reads a field study\'s CSV or xlsx tables. '
+            "For a scenario's lambda, R0 and generation time, use evosim summarise."
+        )
 
 
 def _check_outputs(

@@ -122,3 +122,9 @@ def test_demography_prints_on_a_terminal_that_lacks_greek(tmp_path):
         command, capture_output=True, check=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
     )
     assert rb"\u03bb of the mean matrix" in ended.stdout and b"1.26119" in ended.stdout
+
+
+@pytest.mark.parametrize("command", ["demography", "buffering"])
+def test_a_scenario_is_not_read_as_a_field_table(cli, command):
+    ended = cli(command, BANK)
+    assert ended.status == 2 and "is a scenario" in ended.err and "evosim summarise" in ended.err
