@@ -1,5 +1,6 @@
 """Predict and compare, for every case of a sweep or for a single scenario."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack, overload
 
@@ -11,6 +12,7 @@ from evosim.comparison.tolerances import Tolerance, read_tolerances
 from evosim.results.result import Result
 from evosim.results.storage import ResultLike, read_result
 from evosim.running.scheduler import Scheduler, open_scheduler
+from evosim.scenario.cues import moments_of
 from evosim.scenario.loading import ScenarioOrSweep, load_sweep
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Answer, Sweep, case_answer
@@ -169,7 +171,23 @@ def _prediction_for(result: Result, other: Scenario | None) -> Prediction:
         raise prediction
     if other is None:
         result.prediction = prediction
+    else:
+        prediction.notes.extend(_notes_on_rescaled_cues(result, other))
     return prediction
+
+
+def _notes_on_rescaled_cues(result: Result, other: Scenario) -> list[str]:
+    notes, constants = [], other.parts.environment.constants
+    for place, cue in enumerate(result["cue"] if "cue" in result.variables else ()):
+        mean, sd = result["cue_mean"][place], result["cue_sd"][place]
+        other_mean, other_sd = map(constants.get, moments_of(cue), (mean, sd))
+        if math.hypot(other_mean - mean, other_sd - sd) > 1e-6 * sd:
+            notes.append(
+                f"The cue {cue} has the mean {mean:.6g} and sd {sd:.6g} in the run, but "
+                f"{other_mean:.6g} and {other_sd:.6g} in the prediction. Norms are compared and "
+                "drawn against the standardised cue, so equal ones differ in the cue's own units."
+            )
+    return notes
 
 
 def course_for(result: Result, prediction: Prediction, other: Scenario | None) -> Course | None:

@@ -174,6 +174,15 @@ def test_the_predicted_norm_is_cohens_optimum_after_each_cue(cli):
     assert "expressed hatching fraction" in Path("r.svg").read_text()
 
 
+def test_a_prediction_for_a_cue_on_another_scale_says_so():
+    fixed = {H: {"initial": 0.5}, f"{H}_per_early_rain": {"initial": 0.2}}
+    scenario = shipped("early_rain", **SHORT, traits=fixed, cues__early_rain=discrete([0, 2]))
+    result, other = evosim.run(scenario), scenario.replace({"cues.early_rain.values": [0, 6]})
+    said = "has the mean 1 and sd 1 in the run, but 3 and 3 in the prediction"
+    assert said in " ".join(evosim.compare(result, scenario=other).notes)
+    assert "in the run, but" not in " ".join(evosim.compare(result, scenario=scenario).notes)
+
+
 def test_each_case_of_a_sweep_has_its_own_cue_and_fixed_norm(tmp_path):
     fixed = {H: {"initial": 0.5}, f"{H}_per_early_rain": {"initial": 0.2}}
     rains = [discrete([0, 2]), discrete([10, 60], [0.8, 0.2])]
