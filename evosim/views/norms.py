@@ -73,7 +73,8 @@ def reaction_norm(
 
     for one in comparison.prediction.types:
         line = mean_expressed(np.array([[one.traits[name] for name in result["trait"]]]))
-        ax.plot(cues, line, "--", color=VERMILION, label="predicted", zorder=1.9)
+        # On top, as dashes let a line that agrees with them show through.
+        ax.plot(cues, line, "--", color=VERMILION, label="predicted", zorder=3)
     survivors = np.flatnonzero(result.survived).tolist()
     evolved = [list(map(mean_expressed, _groups(result, own, comparison))) for own in survivors]
     if evolved:

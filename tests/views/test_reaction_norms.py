@@ -174,6 +174,22 @@ def test_the_predicted_norm_is_cohens_optimum_after_each_cue(cli):
     assert "expressed hatching fraction" in Path("r.svg").read_text()
 
 
+@pytest.mark.slow
+def test_a_report_draws_a_norm_without_running_stored_code(cli):
+    copy = (Path(__file__).parents[1] / "own/seed_bank_copy.py").read_text()
+    Path("own.py").write_text(f"{copy}\nopen('ran', 'w').close()\n")
+    scenario = small(
+        life_cycle__kind=f"{Path('own.py').resolve()}:SeedBankCopy",
+        cues={"crop": {"of": "capacity", "lag": 1}},
+        traits={H: {"initial": 0.5}, f"{H}_per_crop": {"initial": -0.1}},
+    )
+    evosim.run(scenario, "r.h5", predict=True)
+    Path("ran").unlink()
+    assert "Bottom: each reaction norm" in evosim.report("r.h5").read_text("utf-8")
+    assert lines(drawn(evosim.open("r.h5")), "predicted", [24, 600]) == near([[0.6, 0.4]])
+    assert not Path("ran").exists()
+
+
 def test_a_prediction_for_a_cue_on_another_scale_says_so():
     fixed = {H: {"initial": 0.5}, f"{H}_per_early_rain": {"initial": 0.2}}
     scenario = shipped("early_rain", **SHORT, traits=fixed, cues__early_rain=discrete([0, 2]))
