@@ -23,7 +23,10 @@ rate_correlations sd_contributions sd_sensitivities shares sweep trait"""
 
 
 def test_the_public_plots_are_these():
-    assert set(evosim.plots.__all__) == {"reaction_norm", *(f"plot_{x}" for x in PLOTS.split())}
+    assert set(evosim.plots.__all__) == {
+        "plot_reaction_norm",
+        *(f"plot_{x}" for x in PLOTS.split()),
+    }
     assert all(getattr(evosim.plots, name).__doc__ for name in evosim.plots.__all__)
 
 

@@ -44,7 +44,7 @@ def norms_of(result: Result) -> list[Norm]:
     return [one for one in found if all(one.trait != other.slope for other in found)]
 
 
-def reaction_norm(
+def plot_reaction_norm(
     result: Result,
     trait: str | None = None,
     *,

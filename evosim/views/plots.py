@@ -7,7 +7,7 @@ from evosim.views.demography_plots import (
     plot_sd_sensitivities,
 )
 from evosim.views.invasibility import plot_invasibility
-from evosim.views.norms import reaction_norm
+from evosim.views.norms import plot_reaction_norm
 from evosim.views.sweeps import plot_sweep
 from evosim.views.trajectories import (
     plot_clusters,
@@ -29,10 +29,10 @@ __all__ = [
     "plot_null_model",
     "plot_population",
     "plot_rate_correlations",
+    "plot_reaction_norm",
     "plot_sd_contributions",
     "plot_sd_sensitivities",
     "plot_shares",
     "plot_sweep",
     "plot_trait",
-    "reaction_norm",
 ]

@@ -16,7 +16,7 @@ from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
 from evosim.running.predict_and_compare import compare
 from evosim.theory.prediction import Prediction
-from evosim.views.norms import norms_of, reaction_norm
+from evosim.views.norms import norms_of, plot_reaction_norm
 from evosim.views.style import (
     BLUE,
     GREEN,
@@ -68,7 +68,7 @@ def summary_figure(result: Result, comparison: Comparison) -> Figure:
     for name in explained:
         plot_gap(result, name, comparison=comparison, ax=panels[f"gap {name}"])
     for key, norm in norms.items():
-        reaction_norm(result, norm.trait, cue=norm.cue, comparison=comparison, ax=panels[key])
+        plot_reaction_norm(result, norm.trait, cue=norm.cue, comparison=comparison, ax=panels[key])
     if "shares" in panels:
         plot_shares(result, ax=panels["shares"])
     if "clusters" in panels:

@@ -21,7 +21,7 @@ SHORT = {"years": 40, "replicates": 3, "population__size": 300}
 
 
 def drawn(result, *trait, **options):
-    return evosim.plots.reaction_norm(result, *trait, ax=Figure().subplots(), **options)
+    return evosim.plots.plot_reaction_norm(result, *trait, ax=Figure().subplots(), **options)
 
 
 def lines(ax, name, cues):
