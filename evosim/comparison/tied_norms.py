@@ -43,6 +43,9 @@ def _judge(result: Result, prediction: Prediction, tie: TiedNorm, tolerance: flo
         f"most {brief(abs(worst), tolerance / 10)} from the predicted one, against a tolerance of "
         f"{tolerance:g}."
     )
+    if abs(worst) > tolerance:
+        advice = "If more years leave it there, evolution and theory differ."
+        return Judgement("inconclusive", f"{found} {advice}")
     if not all(gap.within(0, tolerance) for gap in gaps):
         return Judgement("inconclusive", f"{found} More years or replicates may settle it.")
     if not moved:

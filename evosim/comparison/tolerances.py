@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number, shown
 from evosim.results.result import Result
+from evosim.scenario.cues import slope_name
 
 Tolerance: TypeAlias = float | Mapping[str, float] | None
 
@@ -59,6 +61,12 @@ def yardsticks(
             width = high - low if high - low < math.inf else _width_seen(result, column)
             tolerance = _rounded(_SHARE_OF_RANGE * width)
             found[name] = Yardstick(tolerance, _CLUSTER_FACTOR * tolerance, None, guessed=True)
+    # A slope is in its trait's unit, and the same error in either moves the norm about as far.
+    for trait, cue in product(list(found), result.scenario.settings.cues or ()):
+        if (slope := slope_name(trait, cue)) in found and slope not in given:
+            own, whole = found[slope], found[trait]
+            if not whole.guessed and (own.guessed or whole.tolerance < own.tolerance):
+                found[slope] = whole._replace(scale=own.scale)
     return found
 
 

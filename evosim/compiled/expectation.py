@@ -38,7 +38,7 @@ from evosim.compiled.rules import AXES, FAULT, LARGEST_RATE, LEAST_DORMANT_TOTAL
 from evosim.environment.weather import Environment
 from evosim.life_cycles.interface import RATES
 
-_LEAST_CROWDING, _GREATEST_TOTAL = 1e-200, 1e300
+LEAST_CROWDING, _GREATEST_TOTAL = 1e-200, 1e300
 # Types go through the years in groups whose numbers and rates stay in the processor's cache.
 _MOST_TYPES_AT_ONCE, _NUMBERS_IN_CACHE, _MOST_VALUES = 64, 4096, 4_000_000
 
@@ -239,7 +239,7 @@ def _competing(
         others = points[:residents]
     mutants, means = points[residents:count], rivalry.means[residents:]
     competition.in_pairs(rates, rivalry, mutants, others, year, means, fault)
-    competition.feel(rates, rivalry, work.members[:count], totals, _LEAST_CROWDING)
+    competition.feel(rates, rivalry, work.members[:count], totals, LEAST_CROWDING)
     return feeling(year, rivalry.felt)
 
 
@@ -306,8 +306,8 @@ def _crowding(
             elif active and weight > -math.inf:
                 total += active * math.exp(weight - unit)
     if matrix.rates.log_weights:
-        return unit + math.log(total) if total else math.log(_LEAST_CROWDING)
-    return total if total > _LEAST_CROWDING else _LEAST_CROWDING
+        return unit + math.log(total) if total else math.log(LEAST_CROWDING)
+    return total if total > LEAST_CROWDING else LEAST_CROWDING
 
 
 @inlined

@@ -41,6 +41,12 @@ class Cues(NamedTuple):
                     f'parameter as a cue, write NAME = {{ of = "{name}" }}.'
                 )
             if isinstance(written, dict) and written.keys() & Sighting.model_fields.keys():
+                if "distribution" in written:
+                    key = next(key for key in written if key in Sighting.model_fields)
+                    raise InputError(
+                        f"cues.{name} has both distribution and {key}. To see it late or through "
+                        f'noise, add a second cue, such as {{ of = "{name}", lag = 1 }}.'
+                    )
                 cues.sighted[name] = validated(Sighting, written, place=f"cues.{name}")
             else:
                 cues.drawn[name] = ParameterValue(Parameter(name, bounds=_ANY), written, "cues")
@@ -107,13 +113,13 @@ def _scale(environment: Environment, cue: str, seen: str) -> tuple[float, float]
     return mean, sd
 
 
-def _slope(trait: str, cue: str) -> str:
+def slope_name(trait: str, cue: str) -> str:
     return f"{trait}_per_{cue}"
 
 
 def responding(traits: Collection[str], cues: Collection[str]) -> set[str]:
     """The names of which some of these traits would be slopes."""
-    ends = [_slope("", cue) for cue in cues]
+    ends = [slope_name("", cue) for cue in cues]
     return {name.removesuffix(end) for name in traits for end in ends if name.endswith(end)}
 
 
@@ -124,14 +130,14 @@ def with_slopes(
     traits = {trait.name: trait for trait in life_cycle.traits}
     for name in list(traits):
         for cue in cues:
-            if (slope := _slope(name, cue)) in traits:
+            if (slope := slope_name(name, cue)) in traits:
                 raise InputError(
                     f"cues.{cue} would give {name} the slope {slope}, but that is a trait of "
                     f"{kind} already. Rename the cue."
                 )
             traits[slope] = Trait(slope, bounds=_ANY, default=0)
     for name in (name for name in given if name not in traits):
-        for start in (_slope(trait.name, "") for trait in life_cycle.traits):
+        for start in (slope_name(trait.name, "") for trait in life_cycle.traits):
             if name.startswith(start):
                 cue = name.removeprefix(start)
                 raise InputError(
@@ -147,7 +153,7 @@ def responses(
     """How each trait that has a slope answers to the cues."""
     found = []
     for name in (trait.name for trait in life_cycle.traits):
-        slopes = [(_slope(name, cue), cue, *moments_of(cue)) for cue in cues]
+        slopes = [(slope_name(name, cue), cue, *moments_of(cue)) for cue in cues]
         if slopes := [one for one in slopes if one[0] in traits]:
             found.append(Response(name, *traits[name].limits, tuple(slopes)))
     return found

@@ -104,6 +104,16 @@ def on_branching(attractors: list[Candidate]) -> list[str]:
     ]
 
 
+def on_vacancies(attractors: list[Candidate]) -> list[str]:
+    if not any(state.leaves_a_vacancy for state in attractors):
+        return []
+    return [
+        "After an extreme cue no resident is active, so a mutant that is has the capacity to "
+        "itself, and gains without limit. No norm is then stable. Bound the trait so that some are "
+        "always active, as with bounds = [0.01, 1], or limit each one's young."
+    ]
+
+
 def on_empty_stages(ends: list[Candidate]) -> list[str]:
     """Name the stages that no strategy enters, or that leave a trait with nothing to act on."""
     selection = ends[0].selection

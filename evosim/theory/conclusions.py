@@ -166,7 +166,7 @@ def _without_end(findings: Findings, attractors: list[Candidate]) -> Prediction:
         else "No value attracts: selection is nil, or drives a trait on without end."
     )
     invader = _best_invader(attractors) if attractors else None
-    notes = [note, *caveats.on_branching(attractors)]
+    notes = caveats.on_vacancies(attractors) or [note, *caveats.on_branching(attractors)]
     return Prediction("unresolved", space.ecology.free, best_invader=invader, notes=notes)
 
 

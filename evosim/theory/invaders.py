@@ -33,6 +33,19 @@ class Candidate:
     def selection(self) -> Selection:
         return self.singular.selection
 
+    @property
+    def leaves_a_vacancy(self) -> bool:
+        """Whether a continuous cue keeps all residents dormant in years that the mutant takes.
+
+        A more extreme cue does the same to that mutant, so the invasions have no end.
+        """
+        space = self.selection.space
+        ecology = space.ecology
+        cues = [cue for response in ecology.rules.responses for _, cue, *_ in response.slopes]
+        if self.uninvadable or all(len(ecology.environment.listed_values(cue)) for cue in cues):
+            return False
+        return self.selection.residents.leave_unlimited(space.traits(self.mutant[None])[0])
+
 
 def tested(singular: Singularity, rivals: np.ndarray) -> Candidate:
     """Seek the fittest mutant on short series of years, and judge it on the residents' own.

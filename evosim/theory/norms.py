@@ -83,7 +83,8 @@ def with_ties(prediction: Prediction, ecology: "Ecology") -> Prediction:
     """The prediction with a note on each norm that other values and slopes give as well."""
     notes, ties = list(prediction.notes), []
     slopes = {slope for response in ecology.rules.responses for slope, *_ in response.slopes}
-    if prediction.outcome == "unresolved" and slopes.intersection(ecology.free):
+    without_attractor = prediction.outcome == "unresolved" and not prediction.best_invader
+    if without_attractor and slopes.intersection(ecology.free):
         notes.append(
             "A slope may be driven on for ever, as its norm turns into a threshold. "
             "Narrow the slope's bounds, or run the scenario."

@@ -153,6 +153,8 @@ def predicted_invasion(
             return None, fate
         if residents.wipes_out(mutant[None])[0]:
             return Estimate(-math.inf, 0.0), fate
+        if residents.leave_unlimited(mutant):
+            return Estimate(math.inf, 0.0), fate
         rates, errors = residents.invasion_rates(mutant[None])
         if errors[0] <= _INVASION_ERROR:
             break

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from evosim.compiled.expectation import History
+from evosim.compiled.expectation import LEAST_CROWDING, History
 from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, Types, copied
 from evosim.theory.series import USUAL, Series
 from evosim.theory.settling import LOG_LOST, settled
@@ -19,6 +19,8 @@ Fate: TypeAlias = Literal["persists", "extinction", "unbounded"]
 _MOST_RATES_AT_ONCE, _MOST_TAKEN_ALONG = 2_000_000, 32
 # Beyond these log sizes a population has dwindled or exploded, and is no start for another.
 _LOG_FEWEST, _LOG_MOST = -7.0, 70.0
+# A year's log growth that can only come of dividing by the least crowding.
+_LOG_WINDFALL = -math.log(LEAST_CROWDING) / 4
 _BURN_IN, _AFTER_BURN_IN = slice(1), slice(1, None)
 
 
@@ -207,6 +209,22 @@ class Residents:
             return along[: len(mutants)] | rare.wiped_out
         ecology.grow(ordinary, self.series.table, self.history, self.series.batches)
         return ordinary.wiped_out | rare.wiped_out
+
+    def leave_unlimited(self, mutant: np.ndarray) -> bool:
+        """Whether in some year no resident is active, and the mutant has a capacity to itself.
+
+        Being infinitely rare, it then grows without limit, so that its true rate is +∞.
+        """
+        if self.series.exact:
+            return False
+        least = math.log(LEAST_CROWDING) if self.ecology.rules.log_weights else LEAST_CROWDING
+        for table, life in zip(self.series.tables, self._lives, strict=True):
+            if (life.history.crowding == least).any():
+                rare = self._rare(mutant[None])
+                yearly = self.ecology.grow(rare, table, life.history, len(table), check=False)
+                if yearly.max() > _LOG_WINDFALL:
+                    return True
+        return False
 
     @cached_property
     def own_growth(self) -> np.ndarray:

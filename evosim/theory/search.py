@@ -99,7 +99,11 @@ class _Search:
             points = np.vstack([state.singular.points, state.mutant])
             if winner := self._ess_among(points[-1:]) or self._ess_beyond_kinks(state):
                 return winner
-            if len(points) > _MOST_TYPES or len(visited) > _MOST_INVASIONS:
+            if (
+                len(points) > _MOST_TYPES
+                or len(visited) > _MOST_INVASIONS
+                or state.leaves_a_vacancy
+            ):
                 return None
             singular = self._coevolve(
                 state.selection.moved(points, max(state.selection.level, USUAL))

@@ -125,6 +125,10 @@ class Space:
     def named(self, point: np.ndarray) -> dict[str, float]:
         """All the traits of a point, as they are inherited."""
         row = self.ecology.axes.inherited(self.traits(point[None]))[0]
+        for ends in self.ecology.axes.ends:
+            # Converting from a norm's ends leaves rounding where a value should be 0.
+            own = row[ends.columns]
+            row[ends.columns] = own * (np.abs(own) > 1e-12 * np.abs(own).max())
         return dict(zip(self._names, row.tolist(), strict=True))
 
     def named_errors(self, errors: np.ndarray) -> dict[str, float]:

@@ -129,6 +129,7 @@ def test_data_is_standardised_over_n(field):
         ({"snow": {"of": "yield", "lag": -1}}, r"cues.snow.lag is -1.*Give 0 or more"),
         ({"snow": {"of": "yield", "lag": 1001}}, r"cues.snow.lag.*1,?000"),
         ({"snow": {"of": "yield", "correlation": 70}}, r"cues.snow.correlation.*70"),
+        ({"snow": normal(0, 1) | {"lag": 1}}, r'both distribution and lag.*of = "snow"'),
         ({"snow": {"of": "yeild"}}, r'cues.snow.of is "yeild".*yield'),
     ],
 )

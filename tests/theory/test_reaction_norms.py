@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from builders import diapause, discrete, evolving, lognormal, normal, seed_bank, shipped
+from builders import SCENARIOS, diapause, discrete, evolving, lognormal, normal, seed_bank, shipped
 from pytest import approx
 from scipy.optimize import minimize, minimize_scalar
 
@@ -116,6 +116,32 @@ def test_a_switch_date_follows_a_forecast_by_the_regression_on_it():
     for name, value in expected.items():
         error = prediction.types[0].standard_error[name]
         assert prediction.traits[name] == approx(value, abs=4 * error) and error < 0.1
+
+
+def test_a_mutant_that_alone_hatches_into_a_capacity_has_no_finite_rate(cli):
+    slope = "hatching_fraction_per_last_crop"
+    words = "invade", SCENARIOS / "last_crop.toml", "--theory-only", "--mutant", f"{slope}=-0.3"
+    # The standardised cue is ±1, so only the steeper residents' norm reaches 0.
+    vacant, filled = (
+        ("--resident", f"hatching_fraction=0.4,{slope}=-0.41"),
+        (
+            "--resident",
+            f"hatching_fraction=0.4,{slope}=-0.39",
+        ),
+    )
+    assert "infinite in theory" in cli(*words, *vacant).out
+    assert cli(*words, *vacant, "--json").json["predicted"]["growth_rate"] is None
+    assert cli(*words, *filled, "--json").json["predicted"]["growth_rate"] > 0
+
+
+def test_no_norm_is_stable_if_an_extreme_cue_leaves_a_capacity_vacant():
+    prediction = evosim.ess(shipped("last_crop", life_cycle__capacity=lognormal(3000, 1)))
+    assert prediction.outcome == "unresolved" and "bounds = [0.01, 1]" in prediction.notes[0]
+
+
+def test_a_slope_is_held_to_its_traits_tolerance():
+    result = evosim.run(shipped("early_rain", years=20, replicates=2))
+    assert [one.tolerance for one in evosim.compare(result).traits.values()] == [0.02, 0.02]
 
 
 @pytest.mark.parametrize("ploidy", [1, 2])
