@@ -4,7 +4,8 @@ Each competitor is a *point*: its place along the one or two traits that enter, 
 of each sum of weights. An individual feels that sum, times the mean of `competition` over the
 shares. Few points are taken in pairs. Many are spread onto the nodes of a grid by Lagrange's
 weights, the nodes are taken in pairs, and the result is interpolated back, at a cost that is linear
-in the points. The grid is made twice as fine until that changes nobody's sum by `TOLERANCE`.
+in the points. The grid is made twice as fine until that changes nobody's sum by `TOLERANCE`, and
+a few points' sums, taken in pairs, are as near.
 """
 
 import math
@@ -33,6 +34,8 @@ STENCIL = 6
 MOST_NODES, _MOST_CELLS = 4096, 2**15
 # Interpolating a point costs about as much as this many pairs.
 _PAIRS_PER_POINT = 16
+# The points whose interpolated sums are held to exact ones.
+_PROBES = 3
 _AXIS = np.dtype([("low", "f8"), ("high", "f8"), ("nodes", "i8"), ("settled", "i8")])
 
 
@@ -55,6 +58,7 @@ class Rivalry(NamedTuple):
     # How many nodes stand for the points, or 0 if those were taken in pairs.
     node_count: np.ndarray
     stencils: np.ndarray
+    probes: np.ndarray
 
     @classmethod
     def empty(cls, rules: Rules, capacity: int) -> "Rivalry | None":
@@ -74,6 +78,7 @@ class Rivalry(NamedTuple):
             node_means=np.empty((MOST_NODES, sums)),
             node_count=np.zeros(1, np.int64),
             stencils=np.empty((AXES, STENCIL)),
+            probes=np.empty((_PROBES, AXES + sums)),
         )
 
 
@@ -158,6 +163,9 @@ def among_themselves(rates: Rates, rivalry: Any, count: int, year: Conditions, f
         if not few:
             nodes = _on_grid(rates, rivalry, points, year, fault)
             finer.settled = _agree(rivalry.means[:count], rivalry.earlier)
+            done = nodes > 0 and first.settled != 0 and second.settled != 0
+            if done and not _probes_agree(rates, rivalry, points, year, fault):
+                first.settled, second.settled = first.nodes == 1, second.nodes == 1
         axis = 1 - axis
     rivalry.node_count[0] = 0 if few else nodes
     if rivalry.node_count[0] or (fault.found and not few):
@@ -172,6 +180,22 @@ def among_themselves(rates: Rates, rivalry: Any, count: int, year: Conditions, f
             first.high,
             second.high,
         )
+
+
+@inlined
+def _probes_agree(rates: Rates, rivalry: Any, points: Any, year: Conditions, fault: Any) -> bool:
+    """Whether a few of the points have the right `means`.
+
+    Two grids can agree and both be wrong: if a tight cluster lies by a node of each, or if the
+    kernel repeats between their nodes.
+    """
+    count, stride, exact = len(points), len(points) // _PROBES, rivalry.node_means
+    for probe in range(_PROBES):
+        copy(points[probe * stride + stride // 2], rivalry.probes[probe])
+    in_pairs(rates, rivalry, rivalry.probes, points, year, exact, fault)
+    for probe in range(_PROBES):
+        copy(exact[probe], rivalry.earlier[probe * stride + stride // 2])
+    return _agree(rivalry.means[:count], rivalry.earlier)
 
 
 @inlined
