@@ -40,7 +40,7 @@ def gauge(shape, width, name="Gauge"):
 
 
 def marsh(room):
-    """Every addition: the class's own, founders in three stages, and two cues, of which one lags."""
+    """Every addition: the class's own, founders in three stages, a lagged cue and a noisy one."""
     initial = {"height": 900, "day": 120, "day_per_last_year": 30, "height_per_forecast": -200}
     scenario = _own(
         "Marsh", initial, seeds=lognormal(3, 0.4), room=room, flood=discrete([0.1, 0.7])
