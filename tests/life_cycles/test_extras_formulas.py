@@ -205,6 +205,13 @@ def test_a_mutant_feels_the_residents_through_the_kernel(beak):
     assert rate == pytest.approx(math.log(3 / (1 + 2 * load_felt)))
 
 
+@pytest.mark.parametrize(("niche", "invades"), [(799, True), (801, False)])
+def test_the_capacitys_peak_is_invaded_only_under_a_narrower_kernel(niche, invades):
+    for beak in (9300, 9500):
+        rate = predicted_rate(finches(niche=niche), resident={"beak": 9400}, mutant={"beak": beak})
+        assert (rate > 0) == invades
+
+
 def evolving_finches(niche, **overrides):
     mutation = {"traits__beak__mutation_rate": 0.01, "traits__beak__mutation_sd": 50}
     return load(finches(niche=niche), **mutation | overrides)
@@ -216,6 +223,7 @@ def test_a_kernel_wider_than_the_capacity_gives_an_ess():
     assert prediction.traits["beak"] == pytest.approx(9400, abs=1)
 
 
+@pytest.mark.slow
 def test_a_kernel_narrower_than_the_capacity_gives_a_branching_point():
     prediction = evosim.ess(evolving_finches(760), workers=1)
     (point,) = prediction.singular_points

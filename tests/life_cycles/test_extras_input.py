@@ -156,7 +156,8 @@ MET_LATER = {
     ),
     "competition": (
         (*moves("0.5"), *kernel("1 + (other.height - traits.height) / 200")),
-        "competition gave -1 .*with height = 500 and another with height = 100.*not negative",
+        # Among many, the pair may be nodes of the grid, which lie between the types.
+        r"competition gave -.* with height = \d+ and another with height = 100.*not negative",
     ),
 }
 

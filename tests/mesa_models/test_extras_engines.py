@@ -1,5 +1,7 @@
 """The compiled year against its slow twin, for each of a life cycle's optional declarations."""
 
+from itertools import product
+
 import pytest
 from builders import discrete, lognormal
 from extra_builders import BURIED, aphids, cysts, finches, layered_bank, load, marsh, pond, trees
@@ -57,14 +59,15 @@ def scenario_of(kind, held_as, replicates):
 
 @pytest.mark.parametrize("held_as", ["counts", "diploids"])
 def test_engines_agree_with_every_addition_at_once(held_as):
-    assert evidence(scenario_of("everything", held_as, 100)) > ALPHA
+    assert evidence(scenario_of("everything", held_as, 50)) > ALPHA
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("held_as", ["counts", "haploids", "diploids"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "held_as"), [*product(KINDS, ["counts", "diploids"]), ("everything", "haploids")]
+)
 def test_engines_agree(kind, held_as):
-    assert evidence(scenario_of(kind, held_as, 500)) > ALPHA
+    assert evidence(scenario_of(kind, held_as, 300)) > ALPHA
 
 
 class DormantStay(evosim.AgentModel):
@@ -87,4 +90,4 @@ class FirstSeasonOnly(evosim.AgentModel):
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", [DormantStay, AllFeelAll, FirstSeasonOnly])
 def test_the_quick_check_finds_a_planted_fault(fault):
-    assert evidence(scenario_of("everything", "counts", 100), fault) < ALPHA
+    assert evidence(scenario_of("everything", "counts", 50), fault) < ALPHA

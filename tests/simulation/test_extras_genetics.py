@@ -5,6 +5,7 @@ import pytest
 from extra_builders import layered_bank, load, pond
 
 import evosim
+from evosim.simulation.simulation import Simulation
 
 pytestmark = pytest.mark.slow
 H, DATE = "hatching_fraction", "switch_date"
@@ -24,14 +25,16 @@ def test_a_bank_that_ages_and_sinks_loses_heterozygosity_at_the_right_rate(ploid
     shares = dict(zip(("fresh", "older", "buried"), census / census.sum(), strict=True))
     scenario = load(
         layered_bank("saturated", None, capacity=capacity, buried_survival=0.8),
-        years=years,
-        record_every=years,
-        replicates=replicates,
         population={"size": round(census.sum()), "stages": shares},
         genetics={"ploidy": ploidy},
         traits__hatching_fraction={"initial": 0.35, "allele_effect": 1e-9, "allele_frequency": 0.5},
     )
-    frequency = evosim.run(scenario, workers=1).data.allele_frequency.values.squeeze()
+    frequency = np.empty((replicates, 2))
+    for replicate in range(replicates):
+        simulation = Simulation(scenario, seed=1, replicate=replicate, memory=1e9)
+        for place, year in enumerate((0, years)):
+            simulation.advance(year)
+            frequency[replicate, place] = (simulation.genomes()[:, :ploidy] != 0).mean()
     first, last = (2 * frequency * (1 - frequency)).T
     # The loss, in units of the expected one. The formula leaves out terms of the order of 1/A.
     loss, error = np.log(first.mean() / last.mean()), last.std() / last.mean() / replicates**0.5
