@@ -217,6 +217,7 @@ def evolving_finches(niche, **overrides):
     return load(finches(niche=niche), **mutation | overrides)
 
 
+@pytest.mark.slow
 def test_a_kernel_wider_than_the_capacity_gives_an_ess():
     prediction = evosim.ess(evolving_finches(840), workers=1)
     assert prediction.outcome == "ess"

@@ -66,7 +66,7 @@ def test_one_season_one_sum_and_a_flat_kernel_draw_the_plain_models_individuals(
     assert dressed["trait_mean"] == pytest.approx(plain["trait_mean"], rel=1e-12)
 
 
-@pytest.mark.parametrize("generations", ["one", "two"])
+@pytest.mark.parametrize("generations", ["one", pytest.param("two", marks=pytest.mark.slow)])
 def test_the_pond_without_burial_is_diapause_in_theory(generations):
     # A clutch that is the same for all cancels from a clone's share of the capacity.
     mutant = {DATE: -0.2, H: 0.4}
