@@ -57,9 +57,9 @@ def scenario_of(kind, held_as, replicates):
     return scenario
 
 
-@pytest.mark.parametrize("held_as", ["counts", "diploids"])
-def test_engines_agree_with_every_addition_at_once(held_as):
-    assert evidence(scenario_of("everything", held_as, 50)) > ALPHA
+@pytest.mark.parametrize(("held_as", "replicates"), [("counts", 100), ("diploids", 50)])
+def test_engines_agree_with_every_addition_at_once(held_as, replicates):
+    assert evidence(scenario_of("everything", held_as, replicates)) > ALPHA
 
 
 @pytest.mark.slow
@@ -90,4 +90,4 @@ class FirstSeasonOnly(evosim.AgentModel):
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", [DormantStay, AllFeelAll, FirstSeasonOnly])
 def test_the_quick_check_finds_a_planted_fault(fault):
-    assert evidence(scenario_of("everything", "counts", 50), fault) < ALPHA
+    assert evidence(scenario_of("everything", "counts", 100), fault) < ALPHA
