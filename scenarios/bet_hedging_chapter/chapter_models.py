@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from common import evolution, figures, script
 from common.evolution import Overrides, Point
+from common.formatting import counts
 from matplotlib.axes import Axes
 from scipy import stats
 
@@ -106,6 +107,48 @@ def evolve_two_traits(
         overrides = {"record.final_population": False} | genetics
         scenarios.append(scenario(point, overrides | settings))
     return evosim.run(scenarios, run.folder / "evolution.h5", overwrite=True)
+
+
+def evolving(point: Point, starts: dict[str, float]) -> Overrides:
+    """Overrides that free some traits, under the point's `genetics` if it has any."""
+    traits = {
+        f"traits.{name}": {"initial": start, "mutation_sd": 0.03} for name, start in starts.items()
+    }
+    genetics = point.get("genetics", "haploid")
+    return traits | evolution.inheritance(genetics, starts, mutation_rate=0.02)
+
+
+def evolve_and_judge_traits(
+    run: script.Run, points: pd.DataFrame, scenario: Callable[[Point, Overrides], Any]
+) -> pd.DataFrame:
+    """Claim that clones and diploids reach each point's ESS in all of its `evolving` traits.
+
+    The result has a row for each point, `genetics` and free trait.
+    """
+    rows = points.merge(grid(genetics=list(evolution.GENETICS)), how="cross").to_dict("records")
+    settings = {"years": 3000, "replicates": 6, "record.final_population": False}
+    scenarios = [scenario(row, settings | {"record_every": 10}) for row in rows]
+    results = [
+        evosim.run(one, run.folder / f"evolution_{number}.h5", overwrite=True)
+        for number, one in enumerate(scenarios, start=1)
+    ]
+    comparisons = [evosim.compare(result, tolerance=0.02) for result in results]
+    table = pd.DataFrame(
+        point | {"ess": row["predicted"], "extinct_replicates": one.extinct_replicates} | row
+        for point, one in zip(rows, comparisons, strict=True)
+        for row in one.rows()
+        if row["trait"] in one.prediction.free_traits
+    )
+    run.save_table("evolution", table)
+    verdicts = pd.Series([one.verdict for one in comparisons])
+    run.claim(
+        "Haploids and diploids evolve to the ESS: each 95% interval is within 0.02 of it",
+        "not tested",
+        f"{counts(verdicts)}; largest gap {(table.evolved - table.ess).abs().max():.3f}; "
+        f"{sum(one.extinct_replicates for one in comparisons)} replicates died out",
+        bool((verdicts == "agrees").all()),
+    )
+    return table
 
 
 def last_half(result: Any) -> Any:

@@ -1,9 +1,9 @@
 """The bet-hedging chapter, section 2.5.1: seeds that sense a crowd should stay dormant.
 
 The chapter gives no model for this. Ours is the seed bank of bet_hedging.toml, in which a fraction
-min(1, H (n / 16,000)^r) of n seeds hatch, and both H and r evolve. Seeds sense only the census, so
-Philippi's effect of the mother's size is not tested. Selection on r is weak, so its tolerance is
-0.1, against 0.02 for H.
+min(1, H (n / 16,000)^r) of n seeds hatch, and both H and r evolve. Seeds sense only the census;
+philippi.py has the cues of the parents' year and the mother's size. Selection on r is weak, so its
+tolerance is 0.1, against 0.02 for H.
 """
 
 from typing import Any
