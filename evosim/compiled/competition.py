@@ -31,12 +31,17 @@ from evosim.compiled.rules import AXES, LARGEST_RATE, Rules
 TOLERANCE, _FLOOR = 1e-3, 1e-3
 # The nodes through which a polynomial passes, along each axis.
 STENCIL = 6
-MOST_NODES, _MOST_CELLS = 4096, 2**15
+# The most nodes, or points taken in pairs, where one trait enters and where two do.
+_MOST_NODES, _MOST_NODES_IN_A_PLANE, _MOST_CELLS = 4096, 16_384, 2**15
 # Interpolating a point costs about as much as this many pairs.
 _PAIRS_PER_POINT = 16
 # The points whose interpolated sums are held to exact ones.
 _PROBES = 3
 _AXIS = np.dtype([("low", "f8"), ("high", "f8"), ("nodes", "i8"), ("settled", "i8")])
+
+
+def most_nodes(rules: Rules) -> int:
+    return _MOST_NODES_IN_A_PLANE if len(rules.axes) == AXES else _MOST_NODES
 
 
 class Rivalry(NamedTuple):
@@ -64,7 +69,8 @@ class Rivalry(NamedTuple):
     def empty(cls, rules: Rules, capacity: int) -> "Rivalry | None":
         if not rules.competition:
             return None
-        sums, batch = rules.sum_count, max(capacity, MOST_NODES)
+        sums, nodes = rules.sum_count, most_nodes(rules)
+        batch = max(capacity, nodes)
         return cls(
             points=np.zeros((capacity, AXES + sums)),
             means=np.empty((capacity, sums)),
@@ -74,8 +80,8 @@ class Rivalry(NamedTuple):
             values=np.empty(batch),
             axes=np.zeros(AXES, _AXIS),
             cells=np.empty(_MOST_CELLS, np.int64),
-            nodes=np.empty((MOST_NODES, AXES + sums)),
-            node_means=np.empty((MOST_NODES, sums)),
+            nodes=np.empty((nodes, AXES + sums)),
+            node_means=np.empty((nodes, sums)),
             node_count=np.zeros(1, np.int64),
             stencils=np.empty((AXES, STENCIL)),
             probes=np.empty((_PROBES, AXES + sums)),
@@ -170,7 +176,7 @@ def among_themselves(rates: Rates, rivalry: Any, count: int, year: Conditions, f
     rivalry.node_count[0] = 0 if few else nodes
     if rivalry.node_count[0] or (fault.found and not few):
         return
-    if count <= MOST_NODES:
+    if count <= len(rivalry.nodes):
         in_pairs(rates, rivalry, points, points, year, rivalry.means, fault)
     elif not fault.found:
         fault.found, fault.too_sharp, fault.rate, fault.value = True, True, COMPETITION, count
@@ -200,7 +206,7 @@ def _probes_agree(rates: Rates, rivalry: Any, points: Any, year: Conditions, fau
 
 @inlined
 def stand_ins(rivalry: Any, count: int) -> Any:
-    """At most `MOST_NODES` points that compete as the first `count` did among themselves."""
+    """At most `most_nodes` points that compete as the first `count` did among themselves."""
     nodes = rivalry.node_count[0]
     return rivalry.nodes[:nodes] if nodes else rivalry.points[:count]
 

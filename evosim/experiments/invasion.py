@@ -165,8 +165,11 @@ def invade(
                     seed=seed,
                     mutants=carriers[None],
                 )
-                trials = _run_trials(*experiment.planned(scheduler, burn_in), target)
-                invasion = _with_trials(replace(invasion, seed=seed), trials, target)
+                # Beside an infinite rate, no precision is worth more trials.
+                endless = invasion.predicted and invasion.predicted.growth_rate == math.inf
+                aim = math.inf if endless else target
+                trials = _run_trials(*experiment.planned(scheduler, burn_in), aim)
+                invasion = _with_trials(replace(invasion, seed=seed), trials, aim)
                 invasion.notes.extend(broken_by_mating(scenario, scenario.parts.rules.stage_count))
             invasions.append(invasion)
     return replace(invasions[0], reverse=invasions[1] if reverse else None)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import STAGE
-from evosim.compiled.competition import MOST_NODES, stand_ins
+from evosim.compiled.competition import most_nodes, stand_ins
 from evosim.compiled.frames import clear, copy
 from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.rules import AXES, Rules
@@ -31,7 +31,7 @@ class Breeding(NamedTuple):
             np.zeros(steps, _TOTALS),
             np.zeros((*steps, rules.stage_count)),
             np.zeros((*steps, rules.sum_count)),
-            np.zeros((*steps, MOST_NODES, point)) if rules.competition else None,
+            np.zeros((*steps, most_nodes(rules), point)) if rules.competition else None,
         )
 
 

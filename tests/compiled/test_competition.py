@@ -69,7 +69,7 @@ def assert_within_the_stated_error(young, expected, numbers):
 @pytest.mark.parametrize("shape", ["gaussian", "lopsided"])
 @pytest.mark.parametrize("spread", ["bell", "two peaks", "long tail"])
 def test_interpolated_sums_are_within_the_stated_error(shape, spread, y_sd):
-    # They are too many to be taken in pairs.
+    # So many cost more in pairs than on the grid.
     assert_within_the_stated_error(*one_year(shape, 500, spread, 4200, y_sd=y_sd))
 
 
@@ -87,6 +87,12 @@ def test_two_coarse_grids_that_agree_are_not_believed(shape, spread):
     assert_within_the_stated_error(*one_year(shape, 200, spread, 900))
 
 
+@pytest.mark.slow
+def test_a_plane_that_is_many_kernels_wide_is_interpolated():
+    # Each trait spans about eight standard deviations of the kernel.
+    assert_within_the_stated_error(*one_year("gaussian", 300, "bell", 17_000, y_sd=2e-6))
+
+
 def test_log_weights_are_felt_as_plain_ones():
     year = one_year("lopsided", 500, "bell", 900, y_sd=1e-6, name="FaintGauge")
     assert_within_the_stated_error(*year)
@@ -101,7 +107,7 @@ def test_individuals_in_many_blocks_feel_the_same_sums(monkeypatch):
 def test_a_kernel_too_sharp_to_interpolate_says_so():
     message = (
         r"competition is too sharp to interpolate over x from 3000 to 5000.*in year 0, "
-        r"and 5,000 competitors.*Make it smoother or wider, or the population smaller"
+        r"and 17,000 competitors.*Make it smoother or wider, or the population smaller"
     )
     with pytest.raises(evosim.InputError, match=message):
-        one_year("gaussian", 0.3, "even", 5000)
+        one_year("gaussian", 0.1, "even", 17_000)
