@@ -19,14 +19,11 @@ def test_the_public_names_are_these_and_each_can_be_imported():
 
 
 PLOTS = """buffering clusters distribution environment gap invasibility null_model population
-rate_correlations sd_contributions sd_sensitivities shares sweep trait"""
+rate_correlations reaction_norm sd_contributions sd_sensitivities shares sweep trait"""
 
 
 def test_the_public_plots_are_these():
-    assert set(evosim.plots.__all__) == {
-        "plot_reaction_norm",
-        *(f"plot_{x}" for x in PLOTS.split()),
-    }
+    assert set(evosim.plots.__all__) == {f"plot_{x}" for x in PLOTS.split()}
     assert all(getattr(evosim.plots, name).__doc__ for name in evosim.plots.__all__)
 
 
