@@ -18,7 +18,7 @@ from numba import extending, types
 from evosim.compiled.compiler import compile_cached
 from evosim.compiled.diagnosis import explain
 from evosim.compiled.fingerprint import fingerprint
-from evosim.compiled.frames import SpanType
+from evosim.compiled.frames import Constant, SpanType
 from evosim.compiled.helpers import OPTIONS, inlined, jitable
 from evosim.compiled.rebinding import rebound, renamed, with_globals
 from evosim.compiled.rules import AXES, GREATEST, Rules
@@ -123,7 +123,10 @@ class Rates(NamedTuple):
     def of(cls, rules: Rules) -> "Rates":
         least = np.array([*map(rules.least, GREATEST), *[-np.inf] * AXES])
         greatest = np.array([*GREATEST.values(), *[np.inf] * AXES])
-        counts = rules.stage_count, rules.season_count, rules.sum_count, len(rules.axes)
+        # Most life cycles have one season and one sum, and their kernels need no loops over them.
+        count = Constant if rules.season_count == rules.sum_count == 1 else int
+        seasons, sums = count(rules.season_count), count(rules.sum_count)
+        counts = rules.stage_count, seasons, sums, len(rules.axes)
         return cls(_address(rules), *counts, rules.log_weights, least, greatest)
 
 

@@ -7,7 +7,7 @@ has the tuple's fields, and each array is a *span*. A span has `len`, `shape`, `
 cost no test.
 
 A part that a scenario does not use can be None. A function that takes it as an argument, and tests
-it with `is None`, is then compiled without the other branch.
+it with `is None`, is then compiled without the other branch. Likewise, a `Constant` is compiled in.
 """
 
 import operator
@@ -28,6 +28,10 @@ WORD = ir.IntType(64)
 _NO_BYTES = c_char * 0
 # Each number takes one word of a frame: its format for `struct`, and its type in a kernel.
 _NUMBERS = {"q": types.int64, "d": types.float64, "Q": types.uint64}
+
+
+class Constant(int):
+    """A whole number in a frame that the compiler is told: each value has kernels of its own."""
 
 
 class SpanType(types.Type):
@@ -72,6 +76,8 @@ def _lay_out(value: Any, words: list[Any]) -> Any:
         return value.dtype, value.ndim
     if value is None:
         return None
+    if type(value) is Constant:
+        return value
     if isinstance(value, Frame):
         words += value._words
         return value._layout
@@ -86,6 +92,8 @@ def _type_of(layout: Any) -> tuple[types.Type, str]:
     """The type in a kernel of a value with this layout, and the formats of its words."""
     if layout is None:
         return types.none, ""
+    if isinstance(layout, Constant):
+        return types.IntegerLiteral(int(layout)), ""
     if isinstance(layout, str):
         return _NUMBERS[layout], layout
     if isinstance(layout[0], np.dtype):
@@ -120,6 +128,8 @@ def _read(context: Any, builder: Any, kind: types.Type, frame: Any, first: int) 
 
     if kind == types.none:
         return context.get_dummy_value()
+    if isinstance(kind, types.IntegerLiteral):
+        return WORD(kind.literal_value)
     if isinstance(kind, FrameType):
         return builder.gep(frame, [WORD(8 * first)])
     if isinstance(kind, SpanType):
@@ -142,7 +152,7 @@ class _FrameFields(templates.AttributeTemplate):
     key = FrameType
 
     def generic_resolve(self, frame: FrameType, name: str) -> types.Type | None:
-        return frame.fields[name][1] if name in frame.fields else None
+        return types.unliteral(frame.fields[name][1]) if name in frame.fields else None
 
 
 @extending.lower_getattr_generic(FrameType)
