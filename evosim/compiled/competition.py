@@ -107,12 +107,15 @@ def share_of(rates: Rates, number: float, weight: float, total: float) -> float:
 
 @jitable
 def feel(rates: Rates, rivalry: Any, members: Any, totals: Any, least: float) -> None:
-    """Fill in the members' rows of `felt`, from their `means`. No sum is below `least`."""
+    """Fill in the members' rows of `felt`, from their `means`.
+
+    No sum is below `least`, unless there is nobody to feel.
+    """
     for i in range(len(members)):
         for part in range(rates.sums):
             mean = rivalry.means[i, part]
             felt = mean if rates.log_weights else mean * totals[part]
-            felt = felt if felt > least else least
+            felt = felt if felt > least or totals[part] == rates.least[WEIGHT] else least
             rivalry.felt[members[i] & ROW, part] = (
                 totals[part] + math.log(felt) if rates.log_weights else felt
             )

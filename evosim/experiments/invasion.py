@@ -184,7 +184,7 @@ def _predicted(contest: Contest, ecology: Ecology) -> Invasion:
         notes.append("Some years leave none of the mutant, so its rate is minus infinity.")
     if predicted and predicted.growth_rate == math.inf:
         notes.append(
-            "In some years no resident is active, and the mutant has the capacity to itself. Its "
+            "In some years no resident crowds the mutant, which has the capacity to itself. Its "
             "rate is then infinite in theory, and a simulated one depends on its numbers."
         )
     return Invasion(contest.resident, contest.mutant, fate, predicted, None, notes)

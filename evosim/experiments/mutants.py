@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled import competition
-from evosim.compiled.batches import FECUNDITY, ROW, STAGE, TO, Conditions, run_kernel
+from evosim.compiled.batches import FECUNDITY, ROW, STAGE, TO, WEIGHT, Conditions, run_kernel
 from evosim.compiled.compiler import kernel
 from evosim.compiled.frames import clear, copy
 from evosim.compiled.helpers import inlined, jitable
@@ -250,6 +250,13 @@ def _feel_rivals(
     competition.place(rates, rivalry, cohort.pool.traits, members, year)
     competition.in_pairs(rates, rivalry, points, rivals, year, rivalry.means, fault)
     competition.feel(rates, rivalry, members, cohort.crowding.sums[0], 0.0)
+    # One that is beyond the reach of every resident is crowded only by itself.
+    for i in range(len(active)):
+        reached = False
+        for part in range(rates.sums):
+            reached |= rivalry.felt[active[i] & ROW, part] > rates.least[WEIGHT]
+        if not reached:
+            _next_batch(life, cohort, active[i:], True, year, fault)
 
 
 @jitable

@@ -34,17 +34,21 @@ class Candidate:
         return self.singular.selection
 
     @property
+    def mutant_is_unlimited(self) -> bool:
+        mutant = self.selection.space.traits(self.mutant[None])[0]
+        return self.selection.residents.leave_unlimited(mutant)
+
+    @property
     def leaves_a_vacancy(self) -> bool:
         """Whether a continuous cue keeps all residents dormant in years that the mutant takes.
 
         A more extreme cue does the same to that mutant, so the invasions have no end.
         """
-        space = self.selection.space
-        ecology = space.ecology
+        ecology = self.selection.space.ecology
         cues = [cue for response in ecology.rules.responses for _, cue, *_ in response.slopes]
         if self.uninvadable or all(len(ecology.environment.listed_values(cue)) for cue in cues):
             return False
-        return self.selection.residents.leave_unlimited(space.traits(self.mutant[None])[0])
+        return self.mutant_is_unlimited
 
 
 def tested(singular: Singularity, rivals: np.ndarray) -> Candidate:

@@ -211,15 +211,16 @@ class Residents:
         return ordinary.wiped_out | rare.wiped_out
 
     def leave_unlimited(self, mutant: np.ndarray) -> bool:
-        """Whether in some year no resident is active, and the mutant has a capacity to itself.
+        """Whether in some year no resident crowds the mutant, which has a capacity to itself.
 
         Being infinitely rare, it then grows without limit, so that its true rate is +∞.
         """
         if self.series.exact:
             return False
-        least = math.log(LEAST_CROWDING) if self.ecology.rules.log_weights else LEAST_CROWDING
+        rules = self.ecology.rules
+        least = math.log(LEAST_CROWDING) if rules.log_weights else LEAST_CROWDING
         for table, life in zip(self.series.tables, self._lives, strict=True):
-            if (life.history.crowding == least).any():
+            if rules.competition or (life.history.crowding == least).any():
                 rare = self._rare(mutant[None])
                 yearly = self.ecology.grow(rare, table, life.history, len(table), check=False)
                 if yearly.max() > _LOG_WINDFALL:

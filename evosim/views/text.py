@@ -1,5 +1,6 @@
 """Predictions, comparisons and experiments as plain text."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple
@@ -84,6 +85,8 @@ def _invader_text(prediction: Prediction) -> str:
         return ""
     strategies = [invader.traits, *(one.traits for one in prediction.types)]
     named = _strategy_texts(strategies, prediction.scales)[0]
+    if invader.growth_rate == math.inf:
+        return f"The best invader found, {named}, has a capacity to itself, and no finite rate."
     return f"The best invader found, {named}, grows at {_rate_text(invader)} a year."
 
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 import pytest
-from builders import discrete, lognormal, shipped
+from builders import discrete, lognormal, own_kind, shipped
 from extra_builders import BURIED, aphids, cysts, finches, layered_bank, load, marsh, pond, trees
 from scipy import optimize, stats
 
@@ -203,6 +203,39 @@ def test_a_mutant_feels_the_residents_through_the_kernel(beak):
     load_felt = math.exp(-0.5 * ((beak - 9900) / 500) ** 2) * capacity(9900) / capacity(beak)
     rate = predicted_rate(finches(), mutant={"beak": beak})
     assert rate == pytest.approx(math.log(3 / (1 + 2 * load_felt)))
+
+
+BARNACLES = """\
+import evosim
+
+
+class Barnacles(evosim.LifeCycle):
+    traits = [evosim.Trait("level", bounds=(0, 4000))]
+
+    @staticmethod
+    def competition(traits, other, year):
+        return max(0.0, 1 - ((traits.level - other.level) / 300) ** 2) ** 2
+
+    @staticmethod
+    def fecundity(traits, stage, to, year, crowding):
+        return 700 / crowding
+"""
+
+
+def test_young_that_share_a_capacity_through_a_kernel_have_no_finite_growth_alone(tmp_path):
+    scenario = load(own_kind(tmp_path, "Barnacles", BARNACLES, {"level": 1000}))
+    summary = evosim.summarise(scenario).to_dict()
+    assert (summary["lambda"], summary["R0"]) == (None, None)
+    assert predicted_rate(scenario, mutant={"level": 1150}) == pytest.approx(-2 * math.log(0.75))
+    assert predicted_rate(scenario, mutant={"level": 1301}) == math.inf
+
+
+@pytest.mark.slow
+def test_a_simulated_mutant_beyond_the_kernels_reach_is_crowded_by_itself(tmp_path):
+    scenario = load(own_kind(tmp_path, "Barnacles", BARNACLES, {"level": 1000}))
+    found = evosim.invade(scenario, mutant={"level": 1301}).simulated
+    # A thousandth is left for the correction for small counts.
+    assert found.growth_rate == pytest.approx(math.log(700), abs=4 * found.standard_error + 1e-3)
 
 
 @pytest.mark.parametrize(("niche", "invades"), [(799, True), (801, False)])
