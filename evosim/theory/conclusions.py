@@ -7,6 +7,7 @@ import numpy as np
 
 from evosim.theory import caveats
 from evosim.theory.attractors import lasting_residents
+from evosim.theory.cuts import resolution
 from evosim.theory.invaders import Candidate
 from evosim.theory.precision import Precision
 from evosim.theory.prediction import (
@@ -20,7 +21,7 @@ from evosim.theory.prediction import (
 from evosim.theory.residents import Start
 from evosim.theory.selection import MUTANT_STEP, Selection
 from evosim.theory.series import ROUGH, USUAL
-from evosim.theory.singular import Singularity, same_types
+from evosim.theory.singular import Cornered, Singularity, same_types
 from evosim.theory.space import Space
 from evosim.theory.summaries import summaries
 
@@ -140,6 +141,8 @@ def _types(singular: Singularity, alternative: int) -> list[PredictedType]:
     space, residents = selection.space, selection.residents
     # A kink is located only as closely as the slopes on either side of it are measured.
     errors = np.maximum(singular.errors, MUTANT_STEP * selection.unit * selection.kinked)
+    if isinstance(singular, Cornered):
+        errors = np.maximum(errors, resolution(selection) * (selection.on_bound == 0))
     members = zip(selection.reported, errors, residents.shares, summaries(residents), strict=True)
     return [
         PredictedType(
@@ -191,7 +194,8 @@ def _with_fate(fate: Outcome, space: Space) -> Prediction:
 
 def _best_invader(states: list[Candidate]) -> Invader:
     best = max(states, key=lambda state: state.rate)
-    return Invader(best.selection.space.named(best.mutant), best.rate, best.error)
+    rate, error = (np.inf, 0.0) if best.mutant_is_unlimited else (best.rate, best.error)
+    return Invader(best.selection.space.named(best.mutant), rate, error)
 
 
 def _effort(findings: Findings) -> SearchEffort:

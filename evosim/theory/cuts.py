@@ -71,9 +71,14 @@ def _closeness(selection: Selection) -> float:
     return _CLOSE_IF_EXACT if selection.series.exact else _CLOSE
 
 
+def resolution(selection: Selection) -> np.ndarray:
+    """The least distance that cuts can tell. They stop once fitness is level, as along a kink."""
+    return 10 * _closeness(selection) * selection.unit
+
+
 def _on_any_bound(selection: Selection, slack: float) -> tuple[Selection, float]:
     """Cuts only come near a bound, so a trait that is as near as they can tell is put there."""
-    near = selection.to_bound < 10 * _closeness(selection) * selection.unit
+    near = selection.to_bound < resolution(selection)
     if not near.any():
         return selection, slack
     there = selection.moved(np.where(near, selection.nearest_margins, selection.points))

@@ -83,6 +83,22 @@ def test_a_perfect_cue_ends_bet_hedging_and_steeper_norms_are_as_good():
     assert [tie.trait for tie in prediction.tied_norms] == ["hatching_fraction"]
 
 
+def test_the_error_covers_an_optimum_that_lies_along_a_kink(tmp_path):
+    seeds = np.array([0.1, 8, 5, 0.2, 0.05, 3, 12, 0.3, 0.4, 0.1, 6])
+    (file := tmp_path / "seeds.csv").write_text("\n".join(["seeds", *map(str, seeds)]))
+    data = {"distribution": "data", "file": str(file), "column": "seeds", "order": "sequence"}
+    found = evosim.ess(with_cue(seed_bank("none", 0.8, data), {"of": "yield", "lag": 3})).types[0]
+
+    def loss(norm):
+        hatching = np.clip(norm[0] + norm[1] * np.roll(standardised(seeds), 3), 0, 1)
+        return -np.log(hatching * seeds + (1 - hatching) * 0.8).mean()
+
+    best = minimize(loss, [0.5, -0.2], method="Nelder-Mead", tol=1e-12).x
+    for name, value in zip(found.traits, best, strict=True):
+        assert found.traits[name] == approx(value, abs=4 * found.standard_error[name])
+        assert found.standard_error[name] <= 0.002
+
+
 @pytest.mark.parametrize("case", range(4))
 def test_a_norm_that_bounds_clip_is_the_best_of_a_fine_grid(tmp_path, case):
     generator = np.random.default_rng(case)
