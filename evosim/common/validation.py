@@ -27,7 +27,7 @@ _REMEDIES = {
     "greater_than_equal": "Make it at least {ge:g}",
     "less_than": "Make it less than {lt:g}",
     "less_than_equal": "Make it at most {le:,.10g}",
-    "too_short": "Give at least {min_length} entries",
+    "too_short": "Give {min_length} or more entries",
     "too_long": "Give at most {max_length} entries",
     "literal_error": "Write {expected}",
 }

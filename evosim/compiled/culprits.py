@@ -1,13 +1,15 @@
 """Find what a life cycle's function reads: the parameters behind a fault, or the traits."""
 
 import contextlib
+import dis
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evosim.common.validation import shown
-from evosim.compiled.fingerprint import names_used
 from evosim.compiled.rebinding import rebound
 
 
@@ -54,17 +56,49 @@ def columns_read(function: Callable[..., Any], calls: Iterable[tuple], values: A
     return watched._read
 
 
-def traits_read(competition: Any, traits: Any, year: Any) -> set[str]:
-    """The traits that `competition` names in any branch or helper, or reads by position."""
-    read: set[str] = set()
+class Reading(NamedTuple):
+    """`holder.field` in some code, and the constant that it meets next, as in a comparison."""
 
-    def noting_names(function: Any) -> Any:
-        read.update(names_used(function.__code__))
+    holder: str
+    field: str
+    constant: Any
+
+
+def readings(function: Any) -> list[Reading]:
+    """The attributes that a function reads, in any branch or helper."""
+    found: list[Reading] = []
+
+    def noting(function: Any) -> Any:
+        found.extend(_readings_in(function.__code__))
         return function
 
     # A function that fails here is reported when it is tried in Python.
     with contextlib.suppress(Exception):
-        rebound(competition, noting_names)
+        rebound(function, noting)
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _readings_in(code: CodeType) -> list[Reading]:
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    found = [
+        Reading(
+            # One instruction can load two variables.
+            before.argval[-1] if isinstance(before.argval, tuple) else before.argval,
+            step.argval,
+            after.argval if after.opname == "LOAD_CONST" else None,
+        )
+        for before, step, after in zip(steps, steps[1:], steps[2:], strict=False)
+        if step.opname == "LOAD_ATTR"
+    ]
+    inner = (const for const in code.co_consts if isinstance(const, CodeType))
+    return found + [one for const in inner for one in _readings_in(const)]
+
+
+def traits_read(competition: Any, traits: Any, year: Any) -> set[str]:
+    """The traits that `competition` names in any branch or helper, or reads by position."""
+    read = {one.field for one in readings(competition) if one.holder != "year"}
+    with contextlib.suppress(Exception):
         columns = columns_read(competition, [(traits, traits, year)], traits)
         read.update(traits._fields[column] for column in columns)
     return read

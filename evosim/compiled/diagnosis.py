@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from evosim.common.errors import InputError, suggest
+from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import shown
+from evosim.compiled.culprits import readings
 from evosim.compiled.rules import LARGEST_SURVIVAL, LEAST_DORMANT_TOTAL, Rules
 from evosim.life_cycles.kinds import blaming
 
@@ -58,6 +59,24 @@ def try_in_python(rules: Rules, initial: np.ndarray, size: int) -> None:
     if rules.competition:
         own = rules.express(traits, year)
         _tried(rules, "competition", (own, own, year), "for two founders")
+    _check_words(rules)
+
+
+def _check_words(rules: Rules) -> None:
+    """A season or an option's choice is a position, which never equals a word."""
+    functions = [*rules.written.values(), rules.competition] if rules.choices else []
+    for _, name, constant in (one for function in functions for one in readings(function)):
+        choices = rules.choices.get(name, ())
+        for word in constant if isinstance(constant, tuple | frozenset) else [constant]:
+            if isinstance(word, str) and word in choices:
+                slip = (
+                    f'{rules.kind} compares year.{name} with "{word}", but it holds a position, '
+                    f'and so never equals a word. Write {choices.index(word)} for "{word}".'
+                )
+                # Such a test of an option may be harmless, in a model that has always run.
+                if name == "season" and rules.season_names:
+                    raise InputError(slip)
+                warn(slip)
 
 
 def _check_weights(rules: Rules, traits: Any, stage: int, year: Any) -> None:
@@ -112,7 +131,13 @@ def _call_rate(function: Callable[..., Any], arguments: tuple, failed: Any = 0.0
         holder: Any = error.obj
         if isinstance(holder, tuple) and (name := type(holder).__name__.lower()) in _ARGUMENTS:
             known = [one for one in holder._fields if not one.startswith("_")]  # type: ignore[attr-defined]
-            error.args = (f"{name} has no {error.name}. {suggest(error.name, known)[:-1]}",)
+            advice = suggest(error.name, known)[:-1]
+            if (name, error.name) == ("year", "season"):
+                advice = 'It needs a tuple of names, such as seasons = ("wet", "dry")'
+            error.args = (f"{name} has no {error.name}. {advice}",)
+        elif isinstance(holder, float) and holder is arguments[-1]:
+            advice = f'It needs a tuple of names, such as sums = ("{error.name}",)'
+            error.args = (f"crowding has no {error.name}. {advice}",)
         raise
 
 

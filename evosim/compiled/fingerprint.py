@@ -18,8 +18,8 @@ def fingerprint(value: object) -> str:
     return digest.hexdigest()[:20]
 
 
-def names_used(code: CodeType) -> list[str]:
-    inner = [names_used(const) for const in code.co_consts if isinstance(const, CodeType)]
+def _names_used(code: CodeType) -> list[str]:
+    inner = [_names_used(const) for const in code.co_consts if isinstance(const, CodeType)]
     return sorted(set(code.co_names).union(*inner))
 
 
@@ -41,7 +41,7 @@ def _parts(value: Any, seen: set[object], attributes: frozenset[str]) -> Iterato
         yield value.__qualname__
         if value not in seen and not _from_library(value.__module__):
             seen.add(value)
-            names = names_used(value.__code__)
+            names = _names_used(value.__code__)
             used = {name: value.__globals__[name] for name in names if name in value.__globals__}
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             everything = [value.__code__, value.__defaults__, used, cells]

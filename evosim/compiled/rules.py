@@ -80,6 +80,9 @@ class Rules:
         extras = Extras.of(life_cycle)
         self.season_names, self.season_count = extras.seasons, len(extras.seasons) or 1
         self.sum_names, self.sum_count = extras.sums, len(extras.sums) or 1
+        # The fields of the year that hold the position of a word.
+        self.choices = {field(one.name): tuple(one.choices) for one in life_cycle.options}
+        self.choices |= {"season": extras.seasons} if extras.seasons else {}
         self.moves_dormant = extras.dormant_transition is not None
         self.competition = extras.competition
 
@@ -246,12 +249,12 @@ class Rules:
         return InputError(
             f'{self.kind}: {rate} gave {value:.10g} for stage "{self.stage_names[stage]}" with '
             f"{named}, {when}. It must give {_ALLOWED[rate][1]}. "
-            f"{self._remedy(rate, traits, stage)}"
+            f"{self._remedy(rate, value, traits, stage)}"
         )
 
-    def _remedy(self, rate: str, traits: Any, stage: int) -> str:
+    def _remedy(self, rate: str, value: float, traits: Any, stage: int) -> str:
         """What to change: a user's own function, or the parameters that a built-in one reads."""
-        if rate == "dormant_transition":
+        if rate == "dormant_transition" and value >= 0:
             return "Give those who stay their share at to == stage; deaths are dormant_survival's."
         if not self.built_in or not isinstance(self._life_cycle, BuiltIn):
             return "Check the function and the parameters that it uses."

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from evosim.common.errors import InputError, warn
 from evosim.common.validation import shown
-from evosim.life_cycles.interface import LifeCycle, plain_function
+from evosim.life_cycles.interface import RATES, LifeCycle, plain_function
 
 _MOST_SEASONS, _MOST_SUMS = 52, 16
 
@@ -27,8 +27,9 @@ class Extras(NamedTuple):
     @classmethod
     def of(cls, life_cycle: LifeCycle) -> "Extras":
         seasons = _names(life_cycle.seasons)
-        # The choices of an option `season` are alternatives, and not parts of one year.
-        if any(o.name == "season" and tuple(o.choices) == seasons for o in life_cycle.options):
+        # An option's choices are alternatives, unless the rates also ask which season it is.
+        chosen = [one.name for one in life_cycle.options if tuple(one.choices) == seasons]
+        if chosen and ("season" in chosen or not _asks_the_season(life_cycle)):
             seasons = ()
         return cls(
             seasons,
@@ -44,6 +45,17 @@ def _names(value: object) -> tuple[str, ...]:
     return ()
 
 
+def _asks_the_season(life_cycle: LifeCycle) -> bool:
+    functions = (plain_function(life_cycle, name) for name in (*RATES, "competition"))
+    return any("season" in f.__code__.co_names for f in functions if isinstance(f, FunctionType))
+
+
+def _serves_as_another(life_cycle: LifeCycle, name: str) -> bool:
+    """Whether the function is another rate under a second name, as in `weight = competition`."""
+    others = (plain_function(life_cycle, rate) for rate in RATES if rate != name)
+    return any(other is plain_function(life_cycle, name) for other in others)
+
+
 def _arguments(function: Any) -> tuple[str, ...]:
     if not isinstance(function, FunctionType):
         return ()
@@ -55,8 +67,11 @@ def _function(life_cycle: LifeCycle, name: str) -> Callable[..., Any] | None:
     given, wanted = [one.lstrip("_") for one in _arguments(function)], _arguments(default)
     if function is default or len(given) != len(wanted) or given[0] in ("self", "cls"):
         return None
-    misplaced = any(one in wanted and wanted.index(one) != at for at, one in enumerate(given))
-    return None if misplaced or given[-1] not in ("year", "") else function
+    pairs = zip(given, wanted, strict=True)
+    misplaced = any(one != own and one in (*wanted, "stage", "crowding") for one, own in pairs)
+    if misplaced or given[-1] not in ("year", "") or _serves_as_another(life_cycle, name):
+        return None
+    return function
 
 
 def check_extras(life_cycle: LifeCycle, kind: str) -> None:
@@ -82,8 +97,9 @@ def check_extras(life_cycle: LifeCycle, kind: str) -> None:
         function, default = plain_function(life_cycle, name), getattr(LifeCycle, name)
         given, wanted = _arguments(function), _arguments(default)
         static = isinstance(inspect.getattr_static(life_cycle, name), staticmethod)
-        nearly = wanted[1] in given or (static and len(given) == len(wanted))
-        if nearly and function is not default and not getattr(extras, name):
+        nearly = {*wanted[:2]} & {*given} or (static and len(given) == len(wanted))
+        used = getattr(extras, name) or _serves_as_another(life_cycle, name)
+        if nearly and function is not default and not used:
             warn(
                 f"{kind} defines {name}({', '.join(given)}), which evosim does not use. To have it "
                 f"used, define it as a @staticmethod: {name}({', '.join(wanted)})."

@@ -48,6 +48,8 @@ class Cues(NamedTuple):
                         f'noise, add a second cue, such as {{ of = "{name}", lag = 1 }}.'
                     )
                 cues.sighted[name] = validated(Sighting, written, place=f"cues.{name}")
+            elif isinstance(written, str) and (written in taken or written in table):
+                raise InputError(f'cues.{name} is "{written}". Write {{ of = "{written}" }}.')
             else:
                 cues.drawn[name] = ParameterValue(Parameter(name, bounds=_ANY), written, "cues")
         return cues
@@ -76,6 +78,11 @@ class Cues(NamedTuple):
         ranges, constants = dict(environment.ranges), dict(environment.constants)
         for name in self.names:
             seen = self.sighted[name].of if name in self.sighted else name
+            if name in self.sighted and seen in self.sighted.keys() - {name}:
+                raise InputError(
+                    f'cues.{name}.of is "{seen}", which is itself a view of another. Write '
+                    f'of = "{self.sighted[seen].of}", with the whole lag and correlation.'
+                )
             if seen not in (known := [*parameters, *self.drawn]):
                 advice = suggest(
                     seen, [one for one in known if one in environment.varying] or known

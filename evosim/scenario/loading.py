@@ -12,6 +12,7 @@ from evosim.common.files import decode, read_bytes, with_home
 from evosim.common.validation import shown
 from evosim.scenario.overrides import plain
 from evosim.scenario.scenario import Scenario
+from evosim.scenario.stored_results import is_hdf5
 from evosim.scenario.sweeps import Sweep, expand
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -65,6 +66,11 @@ def load_sweep(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = No
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    if is_hdf5(path):
+        raise InputError(
+            f"{path} is an HDF5 file, not a scenario. If it is a result, its scenario is "
+            "evosim.open(path).scenario."
+        )
     text = decode(read_bytes(path, place="The scenario"), name=str(path))
     # Text pasted from a web page is spaced with these.
     text = re.sub("[\u00a0\u202f]", " ", text)

@@ -58,6 +58,11 @@ def _read_options(life_cycle: LifeCycle, table: Mapping[str, Any]) -> dict[str, 
         *(p.name for p in life_cycle.parameters),
     ]
     for key in table:
+        if key not in known and any(trait.name == key for trait in life_cycle.traits):
+            raise InputError(
+                f"life_cycle.{key} is a trait. Move it to [traits.{key}], as "
+                f"initial = {shown(table[key])}."
+            )
         if key not in known:
             raise InputError(
                 f"life_cycle.{key} is not a key of {table['kind']}. {suggest(key, known)}"

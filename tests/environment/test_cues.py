@@ -130,6 +130,8 @@ def test_data_is_standardised_over_n(field):
         ({"snow": {"of": "yield", "lag": 1001}}, r"cues.snow.lag.*1,?000"),
         ({"snow": {"of": "yield", "correlation": 70}}, r"cues.snow.correlation.*70"),
         ({"snow": normal(0, 1) | {"lag": 1}}, r'both distribution and lag.*of = "snow"'),
+        ({"snow": "yield"}, r'cues.snow is "yield". Write \{ of = "yield" \}'),
+        ({"a": {"of": "yield"}, "snow": {"of": "a"}}, r'snow.of is "a".*Write of = "yield"'),
         ({"snow": {"of": "yeild"}}, r'cues.snow.of is "yeild".*yield'),
     ],
 )

@@ -126,6 +126,21 @@ REFUSED = {
         ),
         'crowding has no ligth. Did you mean "light"',
     ),
+    "season by its name": (
+        ('seasons = ("wet", "dry")', *weight('2 if stage > 1 and year.season == "dry" else 1')),
+        'compares year.season with "dry".*Write 1 for "dry"',
+    ),
+    "seasons by their number": (
+        ("seasons = 2", *weight("1 + year.season")),
+        "year has no season.*tuple of names",
+    ),
+    "one sum without its comma": (
+        (
+            'sums = ("light")',
+            *static("fecundity(traits, stage, to, year, crowding)", "crowding.light"),
+        ),
+        r'crowding has no light.*sums = \("light",\)',
+    ),
     "sum that is no name": (('sums = ("dry mass",)',), '"dry mass".*only letters'),
     "season twice": (('seasons = ("wet", "wet")',), "seasons is.*different names"),
     "53 seasons": (("seasons = [str(n) for n in range(53)]",), "up to 52"),
@@ -193,6 +208,11 @@ OLDER = {
         'seasons = ("wet", "dry")',
         'options = [evosim.Option("season", choices=seasons, default="dry")]',
     ),
+    "another option's choices": (
+        'seasons = ("wet", "dry")',
+        'options = [evosim.Option("sown_in", choices=seasons, default="dry")]',
+    ),
+    "a rate's second name": (*static("competition(plant, size, year)", 1), "weight = competition"),
     "parameters": (
         'parameters = [evosim.Parameter(n, default=2) for n in ("season", "sums", "competition")]',
     ),
@@ -207,6 +227,39 @@ def test_a_class_that_uses_the_names_for_other_things_runs_as_without_them(moss,
     assert np.array_equal(older["stage_size"], evosim.run(moss())["stage_size"])
 
 
-def test_a_function_that_is_nearly_right_is_warned_of(moss):
+def test_an_option_may_choose_among_the_seasons(moss):
+    option = 'options = [evosim.Option("sown_in", choices=seasons, default="dry")]'
+    young = "(to == 0) * (5.0 if year.season == year.sown_in else 1.0)"
+    fecundity = static("fecundity(traits, stage, to, year, crowding)", young)
+    summary = evosim.summarise(moss('seasons = ("wet", "dry")', option, *fecundity))
+    assert summary.to_dict()["lambda"] == pytest.approx((0.25 + 0.5) * (0.25 + 2.5))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("def competition(self, traits, rival, year):", "    return 1.0"),
+        static("competition(traits, stage, year)", 1),
+        static("competition(traits, stage, other_traits, year)", 1),
+    ],
+)
+def test_a_function_that_is_nearly_right_is_warned_of(moss, lines):
     with pytest.warns(evosim.EvosimWarning, match=r"not use.*competition\(traits, other, year\)"):
-        moss("def competition(self, traits, other, year):", "    return 1.0")
+        moss(*lines)
+
+
+def test_an_option_that_is_compared_with_a_word_is_warned_of(moss):
+    option = 'options = [evosim.Option("soil", choices=("peat", "clay"), default="clay")]'
+    with pytest.warns(evosim.EvosimWarning, match='year.soil with "clay".*Write 1'):
+        moss(option, *weight('2 if year.soil == "clay" else 1'))
+
+
+def test_a_parameter_in_a_kernel_is_not_the_trait_of_its_name(moss):
+    depth = 'parameters = [evosim.Parameter("depth", default=2)]'
+    scenario = moss(depth, *kernel("(traits.height + other.girth) / year.depth"))
+    assert scenario.parts.rules.axes == ("height", "girth")
+
+
+def test_a_trait_among_the_parameters_is_sent_to_its_table():
+    with pytest.raises(evosim.InputError, match=r"is a trait.*traits.ballast\], as initial = 3"):
+        load(cysts(ballast=3))
