@@ -18,9 +18,9 @@ def judge_tied_norms(
         return {}
     judged: dict[str, Judgement] = {}
     for tie in prediction.tied_norms:
-        judgement = _judge(result, prediction, tie, tolerances[tie.trait])
-        free = (name for name in (tie.trait, *tie.slopes) if name in prediction.free_traits)
-        judged |= dict.fromkeys(free, judgement)
+        free = [name for name in (tie.trait, *tie.slopes) if name in prediction.free_traits]
+        tolerance = min(tolerances[name] for name in free)
+        judged |= dict.fromkeys(free, _judge(result, prediction, tie, tolerance))
     return judged
 
 
