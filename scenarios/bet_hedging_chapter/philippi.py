@@ -208,7 +208,7 @@ def judge_good_years(run: script.Run) -> None:
     for density, world in WORLDS.items():
         low, high = table[table.density == density].ess
         run.claim(
-            f"Result 1, {world}: H rises with p, but by less than half as much",
+            f"Result 1, {world}: H rises with p, by less than half the rise in p",
             "a very weak rise",
             f"from {low:.3f} to {high:.3f}, for p from {SHARES[0]} to {SHARES[1]}",
             bool(0 < high - low < np.ptp(SHARES) / 2),

@@ -183,13 +183,14 @@ def test_the_printed_table_has_every_axis(cli):
 
 
 def test_kernels_are_compiled_once_for_all_life_cycles_and_genetics():
-    evosim.run(small())
+    evosim.run(small(sweep={"genetics.ploidy": [1, 2]}))
+    kernels = [*clones.run_years._entries, *individuals.run_years._entries]
     life_cycles, founders = len(batches._addresses), [{"name": "a", "share": 1}]
     axes = {SURVIVAL: [0.1, 1], "genetics.ploidy": [1, 2], "population.ceiling": [9, 99]}
     evosim.run(small(sweep=axes, population__types=founders))
     assert len(batches._addresses) == life_cycles
     evosim.run(shipped("perennial", years=2, replicates=1, sweep={"genetics.ploidy": [1, 2]}))
-    assert len(clones.run_years._entries) == len(individuals.run_years._entries) == 1
+    assert [*clones.run_years._entries, *individuals.run_years._entries] == kernels
 
 
 def test_many_predictions_in_processes_are_those_in_threads():
