@@ -62,7 +62,7 @@ def gain_of(loaded):
     """The gain in the code that a scenario carries, built afresh as a worker would build it."""
     rules = loaded.replace({}).parts.rules
     year = rules.read_year(rules.inputs.typical_year, 0, 1.0)
-    return rules.fecundity(rules.read_traits(np.ones((1, 1)), 0), 0, 0, year, 1.0) / 2 - 1
+    return rules.rates["fecundity"](rules.read_traits(np.ones((1, 1)), 0), 0, 0, year, 1.0) / 2 - 1
 
 
 def gains_of(sweep):
@@ -179,8 +179,8 @@ def test_a_built_in_life_cycle_can_be_extended():
     table = {"kind": Sealed, "density": "none", "yield": 3, "dormant_survival": 0}
     traits = {"hatching_fraction": {"initial": 0.5}}
     rules = evosim.load(scenario(None, life_cycle=table, traits=traits)).parts.rules
-    assert rules.dormant_survival(None, 0, None) == 1
-    assert rules.activity is SeedBank.activity
+    assert rules.rates["dormant_survival"](None, 0, None) == 1
+    assert rules.rates["activity"] is SeedBank.activity
 
 
 def test_a_redefinition_takes_effect_at_the_next_load_and_not_before():
