@@ -4,7 +4,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from measure import SCENARIOS, beside, command, ess_seconds, run_seconds, unpack
+from measure import SCENARIOS, beside, command, ess_seconds, run_seconds, settings, sized, unpack
 
 _BEFORE = "eac74ca"
 # Each runs for these years, in one replicate.
@@ -15,7 +15,6 @@ _RUNS = {
     "bet_hedging_diploid": 3000,
     "copepod": 5000,
     "effort": 5000,
-    "small_population": 20_000,
 }
 _PREDICTIONS = ("bet_hedging", "effort", "copepod", "viral_latency")
 _TURNS = 2
@@ -27,6 +26,7 @@ def measure() -> None:
             return
         for scenario, years in _RUNS.items():
             beside(f"run {scenario}", 1, old, partial(_run, scenario, years), _TURNS)
+        beside("run 1,000 haploids", 1, old, _few, _TURNS)
         for scenario in _PREDICTIONS:
             timed = partial(ess_seconds, SCENARIOS / f"{scenario}.toml")
             beside(f"ess {scenario}", 1, old, timed, _TURNS)
@@ -36,6 +36,11 @@ def measure() -> None:
 def _run(scenario: str, years: int, code: Path) -> float:
     options = "--set", "replicates=1", "--set", f"years={years}"
     return run_seconds(SCENARIOS / f"{scenario}.toml", *options, code=code, rounds=5)
+
+
+def _few(code: Path) -> float:
+    options = settings(sized(1000, 50_000))
+    return run_seconds(SCENARIOS / "benchmark_haploid.toml", *options, code=code, rounds=5)
 
 
 def _first_run(code: Path) -> float:
