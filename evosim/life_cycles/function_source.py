@@ -24,11 +24,14 @@ def definition(function: FunctionType) -> ast.FunctionDef:
     try:
         source = "".join(inspect.findsource(function)[0])
     except OSError:
+        source = ""
+    node = _find(source, code, code.co_flags & __future__.annotations.compiler_flag)
+    # Python 3.13 takes the program of `python -c` for the source of all that `exec` has run.
+    if node is None and (not source or code.co_filename == "<string>"):
         raise NoSource(
             f"has no source to be found in {code.co_filename}. "
             "Define it in a file, or in a notebook's cell without %%time"
-        ) from None
-    node = _find(source, code, code.co_flags & __future__.annotations.compiler_flag)
+        )
     if node is None:
         raise NoSource(
             f"differs from its source in {code.co_filename}, line {code.co_firstlineno}. "
