@@ -11,6 +11,7 @@ import numpy as np
 
 from evosim.common.validation import shown
 from evosim.compiled.rebinding import rebound
+from evosim.life_cycles.function_source import with_inner_code
 
 
 class Inputs(NamedTuple):
@@ -69,7 +70,8 @@ def readings(function: Any) -> list[Reading]:
     found: list[Reading] = []
 
     def noting(function: Any) -> Any:
-        found.extend(_readings_in(function.__code__))
+        for code in with_inner_code(function.__code__):
+            found.extend(_readings_in(code))
         return function
 
     # A function that fails here is reported when it is tried in Python.
@@ -81,7 +83,7 @@ def readings(function: Any) -> list[Reading]:
 @lru_cache(maxsize=1024)
 def _readings_in(code: CodeType) -> list[Reading]:
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    found = [
+    return [
         Reading(
             # One instruction can load two variables.
             before.argval[-1] if isinstance(before.argval, tuple) else before.argval,
@@ -91,8 +93,6 @@ def _readings_in(code: CodeType) -> list[Reading]:
         for before, step, after in zip(steps, steps[1:], steps[2:], strict=False)
         if step.opname == "LOAD_ATTR"
     ]
-    inner = (const for const in code.co_consts if isinstance(const, CodeType))
-    return found + [one for const in inner for one in _readings_in(const)]
 
 
 def traits_read(competition: Any, traits: Any, year: Any) -> set[str]:

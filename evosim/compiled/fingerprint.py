@@ -1,6 +1,5 @@
 """A cache key for all the code that a kernel reaches. numba's own key sees only one file."""
 
-import dis
 import enum
 import hashlib
 from collections.abc import Iterator
@@ -9,6 +8,8 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+
+from evosim.life_cycles.function_source import global_names, with_inner_code
 
 
 def fingerprint(value: object) -> str:
@@ -19,16 +20,13 @@ def fingerprint(value: object) -> str:
 
 
 def _names_used(code: CodeType) -> list[str]:
-    inner = [_names_used(const) for const in code.co_consts if isinstance(const, CodeType)]
-    return sorted(set(code.co_names).union(*inner))
+    return sorted({name for inner in with_inner_code(code) for name in inner.co_names})
 
 
 @lru_cache(maxsize=1024)
 def globals_used(code: CodeType) -> list[str]:
     """The globals that code loads. Attributes are left out: one may share a function's name."""
-    loaded = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
-    inner = [globals_used(const) for const in code.co_consts if isinstance(const, CodeType)]
-    return sorted(loaded.union(*inner))
+    return sorted(global_names(code))
 
 
 def _parts(value: Any, seen: set[object], attributes: frozenset[str]) -> Iterator[object]:
