@@ -7,7 +7,6 @@ import numpy as np
 
 from evosim.theory import caveats
 from evosim.theory.attractors import lasting_residents
-from evosim.theory.cuts import resolution
 from evosim.theory.invaders import Candidate
 from evosim.theory.precision import Precision
 from evosim.theory.prediction import (
@@ -19,9 +18,9 @@ from evosim.theory.prediction import (
     SingularPoint,
 )
 from evosim.theory.residents import Start
-from evosim.theory.selection import MUTANT_STEP, Selection
+from evosim.theory.selection import Selection
 from evosim.theory.series import ROUGH, USUAL
-from evosim.theory.singular import Cornered, Singularity, same_types
+from evosim.theory.singular import Singularity, same_types
 from evosim.theory.space import Space
 from evosim.theory.summaries import summaries
 
@@ -139,10 +138,7 @@ def _with_ends(findings: Findings, precision: Precision) -> Prediction:
 def _types(singular: Singularity, alternative: int) -> list[PredictedType]:
     selection = singular.selection
     space, residents = selection.space, selection.residents
-    # A kink is located only as closely as the slopes on either side of it are measured.
-    errors = np.maximum(singular.errors, MUTANT_STEP * selection.unit * selection.kinked)
-    if isinstance(singular, Cornered):
-        errors = np.maximum(errors, resolution(selection) * (selection.on_bound == 0))
+    errors = singular.reported_errors
     members = zip(selection.reported, errors, residents.shares, summaries(residents), strict=True)
     return [
         PredictedType(

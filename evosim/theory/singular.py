@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evosim.theory.cuts import broad_jacobian, close_in
+from evosim.theory.cuts import broad_jacobian, close_in, resolution
 from evosim.theory.selection import MUTANT_STEP, NIL, SIGNIFICANT, Selection
 
 # Distances are shares of the residents' unit.
@@ -86,6 +86,12 @@ class Singularity:
         return np.maximum(errors, self.least_error)
 
     @property
+    def reported_errors(self) -> np.ndarray:
+        """The `errors`, with those that no longer series of years would lessen."""
+        # A kink is located only as closely as the slopes on either side of it are measured.
+        return np.maximum(self.errors, MUTANT_STEP * self.selection.unit * self.selection.kinked)
+
+    @property
     def stationary(self) -> bool:
         """Whether each gradient is 0 within its error or the solution's precision, or is held."""
         selection = self.selection
@@ -144,6 +150,11 @@ class Cornered(Singularity):
     def unsolved(self) -> np.ndarray:
         return np.zeros(self.points.shape)
 
+    @property
+    def reported_errors(self) -> np.ndarray:
+        least = resolution(self.selection) * (self.selection.on_bound == 0)
+        return np.maximum(super().reported_errors, least)
+
     @cached_property
     def flat(self) -> np.ndarray:
         """As for any other, but a norm that is only clipped all along is not neutral."""
@@ -184,7 +195,7 @@ def solve(
     radius, last_move = np.full(selection.points.shape, np.inf), np.zeros(selection.points.shape)
     for _ in range(_MOST_STEPS if uphill else _MOST_NEWTON_STEPS):
         points = selection.points
-        if known is not None and (selection.distances(known) < 4 * _MERGED).any():
+        if _nears(selection, known):
             return None
         if len(distinct := _merge_close_types(selection)) < len(points):
             return solve(selection.moved(distinct), reach=reach, uphill=uphill)
@@ -212,13 +223,17 @@ def solve(
     return None
 
 
+def _nears(selection: Selection, known: np.ndarray | None) -> bool:
+    return known is not None and bool((selection.distances(known) < 4 * _MERGED).any())
+
+
 def _solve_among_kinks(
     selection: Selection, reach: float, known: np.ndarray | None
 ) -> Singularity | None:
     if not (found := close_in(selection, reach)):
         return None
     selection, slack = found
-    if known is not None and (selection.distances(known) < 4 * _MERGED).any():
+    if _nears(selection, known):
         return None
     if len(distinct := _merge_close_types(selection)) < len(selection.points):
         return solve(selection.moved(distinct), reach=reach)
