@@ -109,6 +109,11 @@ def evolve_two_traits(
     return evosim.run(scenarios, run.folder / "evolution.h5", overwrite=True)
 
 
+def standardised_cues(high: float) -> np.ndarray:
+    """The low and the high value of a cue that is high in this share of years."""
+    return (np.array([0, 1]) - high) / np.sqrt(high * (1 - high))
+
+
 def evolving(point: Point, starts: dict[str, float]) -> Overrides:
     """Overrides that free some traits, under the point's `genetics` if it has any."""
     traits = {

@@ -77,7 +77,7 @@ def solve(points: pd.DataFrame, standard_error: float) -> pd.DataFrame:
         if not (traits := prediction.traits):
             raise evosim.EvosimError(f"The case {row} has no ESS: it is {prediction.outcome}.")
         world = WORLDS[row["world"]]
-        cues = (np.array([0, 1]) - world["p"]) / np.sqrt(world["p"] * (1 - world["p"]))
+        cues = models.standardised_cues(world["p"])
         row |= {"accuracy": joint(world["p"], row["r"]).trace(), H: traits[H], SLOPE: traits[SLOPE]}
         row |= dict(zip(AFTER, (traits[H] + traits[SLOPE] * cues).clip(0, 1), strict=True))
         if world["density"] == "none":

@@ -88,7 +88,7 @@ def contrast(name: str, prediction: Any) -> dict[str, float]:
         pair, error = (traits[H], traits[LATER]), errors[H] + errors[LATER]
     else:
         high, slope = RAIN if CASES[name].groups == DRY else 0.5, f"{trait}_per_{CUE}"
-        cues = (np.array([0, 1]) - high) / np.sqrt(high * (1 - high))
+        cues = models.standardised_cues(high)
         pair = (traits[trait] + traits[slope] * cues).clip(0, 1)
         error = errors[slope] * np.ptp(cues)
     return {"first_group": pair[0], "second_group": pair[1], "error": error}
