@@ -213,6 +213,11 @@ class Copula(NamedTuple):
             return float(first == second)
         return self.correlation[self.parameters.index(first), self.parameters.index(second)]
 
+    def factor(self, names: Sequence[str]) -> np.ndarray:
+        """How much of each of some independent normals enters the normal of each of `names`."""
+        correlation = [[self.between(a, b) for b in names] for a in names]
+        return lower_factor(np.array(correlation).reshape(len(names), len(names)))
+
 
 class Dependence(Settings):
     """A scenario's `[environment]` table, whose correlations are of ranks."""

@@ -1,14 +1,16 @@
 """The `data` distribution: years taken from a user's own table."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from evosim.common.errors import InputError, warn
+from evosim.common.errors import InputError, held_warnings, warn
 from evosim.common.validation import Fault, Settings, shown
-from evosim.tables.table import CONDITIONS, is_condition, is_finite, read_table
+from evosim.tables.cells import is_numeric, loosely
+from evosim.tables.table import CONDITIONS, Rows, Table, is_condition, is_finite, read_table
 
 
 class Data(Settings):
@@ -18,6 +20,9 @@ class Data(Settings):
     column: str
     where: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
     missing: Any = "skip"
+    # A column, such as the year. The rows that share a value of it are one year.
+    by: str | None = None
+    combine: Literal["mean", "sum"] | None = None
     scale: float = 1.0
     threshold: float | None = None
     below: float | None = None
@@ -33,17 +38,20 @@ class Data(Settings):
         absent = [key for key, value in parts.items() if value is None]
         if 0 < len(absent) < len(parts):
             raise Fault(absent[0], "is missing. Give threshold, below and above together.")
+        if self.combine and self.by is None:
+            raise Fault("by", "is missing, but combine is set. Name the column of the years.")
         for column, condition in self.where.items():
             if not is_condition(condition):
                 raise Fault(f"where.{column}", f"is {shown(condition)}. Write {CONDITIONS}.")
         return self
 
+    def filled(self, cells: np.ndarray) -> np.ndarray:
+        return cells if self.missing == "skip" else np.where(np.isnan(cells), self.missing, cells)
+
     def transform(self, cells: np.ndarray) -> np.ndarray:
         """The parameter's value for each cell, or NaN where the row is to be skipped."""
-        if self.missing != "skip":
-            cells = np.where(np.isnan(cells), self.missing, cells)
         with np.errstate(over="ignore"):  # Loading refuses infinite values.
-            cells = cells * self.scale
+            cells = self.filled(cells) * self.scale
         if self.threshold is None:
             return cells
         # Scaling rounds: 0.57 × 100 falls just short of 57.
@@ -52,11 +60,30 @@ class Data(Settings):
         return np.where(np.isnan(cells), np.nan, sides)
 
 
-def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, np.ndarray]:
-    """The cells of the parameters that come from one file, by their dotted keys.
+class Observed(NamedTuple):
+    """The cells of some parameters from one file, year for year, and yet to be transformed."""
 
-    They go row for row, and are yet to be transformed.
-    """
+    cells: dict[str, np.ndarray]
+    # With `by`: each year's value of that column.
+    years: list[str] | None
+
+    def in_years(self, years: Sequence[str]) -> "Observed":
+        place = {year: row for row, year in enumerate(self.years or ())}
+        rows = [place[year] for year in years]
+        return Observed({name: own[rows] for name, own in self.cells.items()}, list(years))
+
+
+@lru_cache(maxsize=4)
+def table_of(
+    content: bytes, name: str, sheet: str | None, columns: tuple[str, ...], decimal: str | None
+) -> tuple[Table, list[str]]:
+    """A file's table and its warnings. It is remembered, as every patch may read the same one."""
+    with held_warnings() as said:
+        return read_table(content, name=name, sheet=sheet, columns=columns, decimal=decimal), said
+
+
+def read_observed(content: bytes, parameters: Mapping[str, Data]) -> Observed:
+    """The cells of the parameters that come from one file, by their dotted keys."""
     (first_name, first), *others = parameters.items()
     for name, other in others:
         if other.sheet != first.sheet:
@@ -65,7 +92,7 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, n
                 f"{absent}.sheet is missing, but {stated} names a sheet of "
                 f"{first.file}. Name one for both: those from one sheet take the same row."
             )
-        for key in ("where", "order"):
+        for key in ("where", "by", "order"):
             if getattr(other, key) != getattr(first, key):
                 raise InputError(
                     f"{name}.{key} is {shown(getattr(other, key))}, but "
@@ -74,14 +101,14 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, n
                     "copy of the file under another name."
                 )
     try:
-        table = read_table(
-            content,
-            name=first.file,
-            sheet=first.sheet,
-            columns=list(dict.fromkeys([*(d.column for d in parameters.values()), *first.where])),
-            decimal=next((data.decimal for data in parameters.values() if data.decimal), None),
-        )
+        by = [] if first.by is None else [first.by]
+        columns = dict.fromkeys([*(d.column for d in parameters.values()), *first.where, *by])
+        decimal = next((data.decimal for data in parameters.values() if data.decimal), None)
+        table, said = table_of(content, first.file, first.sheet, tuple(columns), decimal)
+        for message in said:
+            warn(message)
         rows = table.select(first.where)
+        labels = np.array(_labels(table, table.index(by[0]), rows) if by else [])
         cells = {name: table.numbers(data.column, rows) for name, data in parameters.items()}
     except InputError as error:
         raise InputError(f"{' and '.join(parameters)}: {error}") from None
@@ -104,4 +131,25 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> dict[str, n
             f"{first_name}: skipped {np.sum(~complete)} of {len(rows)} rows of "
             f"{first.file}, where {gaps} is missing. Set missing to a number to keep them."
         )
-    return {name: column[complete] for name, column in cells.items()}
+    cells = {name: column[complete] for name, column in cells.items()}
+    return _by_year(cells, labels[complete], parameters) if by else Observed(cells, None)
+
+
+def _labels(table: Table, column: int, rows: Rows) -> list[str]:
+    """Each row's cell, spelt so that 2006 and 2006.0 are one year."""
+    cells = table.labels([column], rows)
+    if all(map(is_numeric, cells)):
+        return [f"{value:.15g}" for value in table.values(column, rows)]
+    return list(map(loosely, cells))
+
+
+def _by_year(
+    cells: Mapping[str, np.ndarray], labels: np.ndarray, parameters: Mapping[str, Data]
+) -> Observed:
+    """Combine the rows of each year. Years are in the order in which they first appear."""
+    years = {year: place for place, year in enumerate(dict.fromkeys(labels.tolist()))}
+    places, combined = np.array([years[year] for year in labels]), {}
+    for name, data in parameters.items():
+        sums = np.bincount(places, data.filled(cells[name]))
+        combined[name] = sums if data.combine == "sum" else sums / np.bincount(places)
+    return Observed(combined, list(years))

@@ -3,18 +3,31 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from evosim.environment.correlations import Copula, lower_factor
-from evosim.environment.cues import LONGEST_LAG, Sighting, blurred, blurred_data
+from evosim.environment.correlations import Copula
+from evosim.environment.cues import Sighting, blurred, blurred_data
 from evosim.environment.distributions import Marginal, finite, nodes
 from evosim.environment.streams import stream
 
+if TYPE_CHECKING:
+    from evosim.environment.group_weather import GroupEnvironment
+
+AnyEnvironment: TypeAlias = "Environment | GroupEnvironment"
+
 _YEARS_REMEMBERED = 20_000
 _MOST_NODES = 100_000
-_BLOCK_YEARS = 4096
+BLOCK_YEARS = 4096
 _MOST_YEARS_KEPT = 200_000
+
+
+class Calendar(NamedTuple):
+    """Years of data that several groups live through together. `ranks` orders them for all."""
+
+    number: int
+    ranks: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,8 @@ class Source:
     in_year: "Callable[[int], Source] | None" = None
     # For a cue that is another source seen through noise. Its own normal is that noise.
     sighting: Sighting | None = None
+    # For data whose years are matched with those of other groups.
+    calendar: Calendar | None = None
 
     @classmethod
     def sighted(cls, name: str, sighting: Sighting) -> "Source":
@@ -46,15 +61,22 @@ class Source:
         return replace(remembered(0), turning_years=tuple(turning_years), in_year=remembered)
 
     @classmethod
-    def observed(cls, columns: Mapping[str, np.ndarray], *, in_sequence: bool) -> "Source":
+    def observed(
+        cls,
+        columns: Mapping[str, np.ndarray],
+        *,
+        in_sequence: bool,
+        calendar: Calendar | None = None,
+    ) -> "Source":
         """A source that gives each row of these data columns the same chance."""
-        order = np.argsort(next(iter(columns.values())), kind="stable")
+        ranks = calendar.ranks if calendar else next(iter(columns.values()))
+        order = np.argsort(ranks, kind="stable")
         even = [1 / len(order)] * len(order)
         parameters = {name: finite(cells[order], even) for name, cells in columns.items()}
         if not in_sequence:
-            return cls(parameters, columns)
+            return cls(parameters, columns, calendar=calendar)
         normals, _ = nodes([next(iter(parameters.values())).cuts])
-        return cls(parameters, columns, sequence=normals[np.argsort(order)])
+        return cls(parameters, columns, sequence=normals[np.argsort(order)], calendar=calendar)
 
     @property
     def name(self) -> str:
@@ -78,7 +100,8 @@ class Source:
         Data in sequence follows the years instead, unless `first_year` is None.
         """
         if self.sequence is not None and first_year is not None:
-            normals = self.sequence[(first_year + np.arange(len(normals))) % len(self.sequence)]
+            rows = (first_year + np.arange(len(normals))) % len(self.sequence)
+            normals = np.broadcast_to(self.sequence[rows], normals.T.shape).T
         return {name: marginal.from_normal(normals) for name, marginal in self.parameters.items()}
 
     def blurred(
@@ -99,7 +122,8 @@ class Source:
         count = len(self.observations[self.name])
         rows = generator.integers(count, size=count)
         columns = {name: cells[rows] for name, cells in self.observations.items()}
-        return Source.observed(columns, in_sequence=self.sequence is not None)
+        calendar = self.calendar and self.calendar._replace(ranks=self.calendar.ranks[rows])
+        return Source.observed(columns, in_sequence=self.sequence is not None, calendar=calendar)
 
 
 @dataclass(frozen=True)
@@ -112,9 +136,32 @@ class Environment:
     sources: Sequence[Source]
     copula: Copula
 
+    # A table has no axes for patches and species.
+    group_shape = ()
+    block_years = BLOCK_YEARS
+
     @property
     def varying(self) -> list[str]:
         return [name for name in self.ranges if any(name in s.parameters for s in self.sources)]
+
+    @property
+    def changing(self) -> list[str]:
+        """The columns that are not the same in every row of a table."""
+        return self.varying
+
+    @property
+    def channels(self) -> list[str]:
+        """The names of the random streams."""
+        return [source.name for source in self.sources]
+
+    @property
+    def normals(self) -> list[tuple[str, np.ndarray | None]]:
+        """A name for each independent normal, and where a discrete source cuts it."""
+        return [(source.name, source.parameters[source.name].cuts) for source in self.sources]
+
+    @property
+    def normal_count(self) -> int:
+        return len(self.sources)
 
     @property
     def discrete(self) -> bool:
@@ -133,6 +180,10 @@ class Environment:
     def at(self, year: int) -> "Environment":
         """The environment as it is in `year`, going on for ever."""
         return replace(self, sources=[source.at(year) for source in self.sources])
+
+    def resampled(self, generator: np.random.Generator) -> "Environment":
+        """The environment with a bootstrap resample of the rows of its data."""
+        return replace(self, sources=[source.resampled(generator) for source in self.sources])
 
     def source_of(self, name: str) -> Source:
         return next(source for source in self.sources if name in source.parameters)
@@ -156,21 +207,22 @@ class Environment:
 
         `first_year` places schedules, and data that is used in sequence. With None, the rows are
         separate years, and that data follows its normal too. Lagged cues look back into the
-        `earlier` normals or, without those, round to the last ones.
+        `earlier` normals or, without those, round to the last ones. A third axis of `normals`, for
+        groups that have this environment, becomes the table's second.
         """
         columns = list(self.ranges)
-        table = np.empty((len(normals), len(columns)))
+        table = np.empty((len(normals), *normals.shape[2:], len(columns)))
         table[:] = [self.constants.get(name, np.nan) for name in columns]
         for source, loadings in zip(self.sources, self.loadings(), strict=True):
             own = _correlated(normals, loadings)
             if source.sighting:
                 seen = self._seen(source.sighting, own, normals, first_year, earlier)
-                table[:, columns.index(source.name)] = seen
+                table[..., columns.index(source.name)] = seen
                 continue
             for span, steady in source.spans(first_year or 0, len(normals)):
                 start = None if first_year is None else first_year + span.start
                 for name, drawn in steady.draws(own[span], start).items():
-                    table[span, columns.index(name)] = drawn.clip(*self.ranges[name])
+                    table[span, ..., columns.index(name)] = drawn.clip(*self.ranges[name])
         return table
 
     def _seen(
@@ -190,7 +242,7 @@ class Environment:
         else:
             both = normals if earlier is None else np.vstack([normals, earlier])
             normals, first_year = np.roll(both, lag, axis=0)[: len(noise)], first_year - lag
-        own, seen = _correlated(normals, self.loadings()[place]), np.empty(len(noise))
+        own, seen = _correlated(normals, self.loadings()[place]), np.empty(noise.shape)
         for span, steady in self.sources[place].spans(first_year or 0, len(noise)):
             start = None if first_year is None else first_year + span.start
             seen[span] = steady.blurred(name, own[span], start, noise[span], correlation)
@@ -222,9 +274,12 @@ class Environment:
 
     def loadings(self) -> np.ndarray:
         """How much of each independent normal enters each source's own."""
-        names = [source.name for source in self.sources]
-        correlation = [[self.copula.between(a, b) for b in names] for a in names]
-        return lower_factor(np.array(correlation).reshape(len(names), len(names)))
+        return self.copula.factor(self.channels)
+
+
+def typical_year(environment: AnyEnvironment) -> np.ndarray:
+    """A table of one year, in which every source is at its median."""
+    return environment.table(np.zeros((1, environment.normal_count)))
 
 
 def _correlated(normals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
@@ -235,42 +290,46 @@ def _correlated(normals: np.ndarray, loadings: np.ndarray) -> np.ndarray:
 class Weather:
     """One replicate's yearly parameters, drawn in fixed blocks so that no request alters them."""
 
-    def __init__(self, environment: Environment, *, seed: int, replicate: int) -> None:
+    def __init__(self, environment: AnyEnvironment, *, seed: int, replicate: int) -> None:
         self._environment = environment
         self.streams = {
-            source.name: stream(seed, replicate, "environment", source.name)
-            for source in environment.sources
+            name: stream(seed, replicate, "environment", name) for name in environment.channels
         }
         self._seed, self._replicate = seed, replicate
         self._last_normals: np.ndarray | None = None
         self._first_year = 0
-        self._block = np.empty((0, len(environment.ranges)))
+        self._block = np.empty((0, *environment.group_shape, len(environment.ranges)))
 
     def ahead(self, year: int) -> np.ndarray:
         """Years by parameters, from `year` to the end of its block. `year` must not go back."""
         while year >= self._first_year + len(self._block):
             self._first_year += len(self._block)
-            normals = np.empty((_BLOCK_YEARS, len(self.streams)))
-            for column, generator in enumerate(self.streams.values()):
-                normals[:, column] = generator.standard_normal(_BLOCK_YEARS)
             environment, earlier = self._environment, self._last_normals
+            normals = self._shocks(list(self.streams.values()), environment.block_years)
             previous = None if earlier is None else earlier[-1]
             normals = _autocorrelate(normals, environment.lag_one, previous)
             if earlier is None and environment.longest_lag:
                 earlier = self._before(normals[0])
-            self._last_normals = normals[-LONGEST_LAG:]
+            self._last_normals = normals[-max(environment.longest_lag, 1) :]
             self._block = environment.table(normals, first_year=self._first_year, earlier=earlier)
         return self._block[year - self._first_year :]
+
+    def _shocks(self, generators: list[np.random.Generator], years: int) -> np.ndarray:
+        """Years by independent normals: one from each generator for each group."""
+        normals = np.empty((years, len(generators), *self._environment.group_shape))
+        for column, generator in enumerate(generators):
+            normals[:, column] = generator.standard_normal(normals[:, column].shape)
+        return normals.reshape(years, self._environment.normal_count)
 
     def _before(self, first: np.ndarray) -> np.ndarray:
         """The normals before year 0. They have their own streams, and run back from its `first`."""
         path, years = (self._seed, self._replicate, "past"), self._environment.longest_lag
-        shocks = np.transpose([stream(*path, name).standard_normal(years) for name in self.streams])
+        shocks = self._shocks([stream(*path, name) for name in self.streams], years)
         return _autocorrelate(shocks, self._environment.lag_one, first)[::-1]
 
     def of(self, years: np.ndarray) -> np.ndarray:
         """Years by parameters, for just these years, which must ascend."""
-        values, done = np.empty((len(years), len(self._environment.ranges))), 0
+        values, done = np.empty((len(years), *self._block.shape[1:])), 0
         while done < len(years):
             table = self.ahead(int(years[done]))
             end = int(np.searchsorted(years, years[done] + len(table)))
@@ -279,28 +338,29 @@ class Weather:
 
 
 def long_series(
-    environment: Environment, *, seed: int, batches: int, batch_years: int
+    environment: AnyEnvironment, *, seed: int, batches: int, batch_years: int
 ) -> np.ndarray:
     """Years by parameters for the theory to average over, in batches for its standard errors."""
     return environment.table(long_normals(environment, seed, batches, batch_years))
 
 
-def long_normals(environment: Environment, seed: int, batches: int, batch_years: int) -> np.ndarray:
+def long_normals(
+    environment: AnyEnvironment, seed: int, batches: int, batch_years: int
+) -> np.ndarray:
     """Years by sources: the independent normals of a long series.
 
     Without autocorrelation each batch is a Latin hypercube: it holds every kind of year in its
     true proportion, in random order, which removes most of the sampling error.
     """
-    normals = np.empty((batches * batch_years, len(environment.sources)))
+    normals = np.empty((batches * batch_years, environment.normal_count))
     # The cases of a sweep draw the same normals, so short series are remembered.
     hypercube = _remembered_hypercube if len(normals) <= _MOST_YEARS_KEPT else _hypercube
-    for column, source in enumerate(environment.sources):
+    for column, (name, cuts) in enumerate(environment.normals):
         if environment.lag_one:
-            normals[:, column] = stream(seed, "theory", source.name).standard_normal(len(normals))
+            normals[:, column] = stream(seed, "theory", name).standard_normal(len(normals))
         else:
-            cuts = source.parameters[source.name].cuts
             listed = None if cuts is None else tuple(cuts.tolist())
-            normals[:, column] = hypercube(seed, source.name, batches, batch_years, listed)
+            normals[:, column] = hypercube(seed, name, batches, batch_years, listed)
     return _autocorrelate(normals, environment.lag_one, None)
 
 
