@@ -16,7 +16,7 @@ def _may_bear_several_stages(scenario: Scenario) -> bool:
     """Whether young may be born into several stages. A user's code is not run, so it may."""
     if scenario.has_own_code:
         return True
-    _, rules, environment, genes = scenario.parts
+    _, rules, environment, genes, _ = scenario.parts
     births = lone_matrices(rules, genes.initial, environment, scenario.settings.population.size)[0]
     return bool((births.any(axis=2).sum(axis=1) > 1).any())
 

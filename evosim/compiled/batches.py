@@ -27,6 +27,8 @@ from evosim.life_cycles.interface import RATES
 ACTIVITY, DORMANT_SURVIVAL, DORMANT_TRANSITION, WEIGHT, FECUNDITY, TRANSITION = range(len(RATES))
 # `POSITION + axis` is no rate, but a member's place along one axis of competition.
 COMPETITION, POSITION = len(RATES), len(RATES) + 1
+# A newborn's chance of leaving its patch.
+LEAVING = POSITION + AXES
 # A member's parts are `member & ROW`, `member >> STAGE & STAGES` and `member >> TO`.
 ROW, STAGE, STAGES, TO = 2**32 - 1, 32, 2**16 - 1, 48
 
@@ -43,7 +45,7 @@ _lock = threading.Lock()
 _unset: Any = None
 activity = dormant_survival = dormant_transition = weight = fecundity = transition = _unset
 competition = position = express = read_traits = read_year = read_crowding = read_point = _unset
-stage_mask = moves_dormant = has_sums = competes = _unset
+chance_of_leaving = stage_mask = moves_dormant = has_sums = competes = disperses = _unset
 
 
 def _evaluate(
@@ -93,6 +95,11 @@ def _evaluate(
             for i in batch:
                 own, stage = read_traits(traits, members[i] & ROW), members[i] >> STAGE & stage_mask
                 values[i] = dormant_transition(own, stage, members[i] >> TO & stage_mask, year)
+    elif rate == LEAVING:
+        for i in batch:
+            values[i] = 0.0
+            if disperses:
+                values[i] = chance_of_leaving(read_traits(traits, members[i] & ROW), year)
     elif competes:
         if rate == COMPETITION:
             # The first rows of `traits` are points here, and `crowding` begins with the other's.
@@ -121,8 +128,8 @@ class Rates(NamedTuple):
 
     @classmethod
     def of(cls, rules: Rules) -> "Rates":
-        least = np.array([*map(rules.least, GREATEST), *[-np.inf] * AXES])
-        greatest = np.array([*GREATEST.values(), *[np.inf] * AXES])
+        least = np.array([*map(rules.least, GREATEST), *[-np.inf] * AXES, 0])
+        greatest = np.array([*GREATEST.values(), *[np.inf] * AXES, 1])
         # Most life cycles have one season and one sum, and their kernels need no loops over them.
         count = Constant if rules.season_count == rules.sum_count == 1 else int
         seasons, sums = count(rules.season_count), count(rules.sum_count)
@@ -219,6 +226,7 @@ def _compile(rules: Rules) -> int:
         "moves_dormant": rules.moves_dormant,
         "has_sums": bool(rules.sum_names),
         "competes": bool(rules.competition),
+        "disperses": rules.disperses,
     }
     function = with_globals(_evaluate, own | constants)
     key = fingerprint([_evaluate, rebound, rules.fingerprint])

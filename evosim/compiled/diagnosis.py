@@ -21,6 +21,7 @@ from evosim.life_cycles.kinds import blaming
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _PREAMBLE = re.compile(r"Failed in \w+ mode pipeline|^$")
 _LONGEST_CAUSE = 160
+_TABLES = {"patch": "[landscape]", "species": "[community]"}
 _ARGUMENTS = ("traits", "year", "crowding")
 
 
@@ -134,6 +135,8 @@ def _call_rate(function: Callable[..., Any], arguments: tuple, failed: Any = 0.0
             advice = suggest(error.name, known)[:-1]
             if (name, error.name) == ("year", "season"):
                 advice = 'It needs a tuple of names, such as seasons = ("wet", "dry")'
+            elif name == "year" and error.name in _TABLES:
+                advice = f"It needs a scenario with {_TABLES[error.name]}"
             error.args = (f"{name} has no {error.name}. {advice}",)
         elif isinstance(holder, float) and holder is arguments[-1]:
             advice = f'It needs a tuple of names, such as sums = ("{error.name}",)'

@@ -25,7 +25,7 @@ from evosim.compiled.lanes import LANES
 from evosim.compiled.rules import Rules
 from evosim.compiled.tracing import DENSITY, ONE, WEATHER, Forms
 from evosim.compiled.verification import verified_forms
-from evosim.environment.weather import Environment
+from evosim.environment.weather import AnyEnvironment
 from evosim.life_cycles.interface import RATES
 
 # The parts of the matrix. Both together are the projection matrix.
@@ -62,7 +62,7 @@ class Matrix(NamedTuple):
     varying: np.ndarray
 
     @classmethod
-    def of(cls, rules: Rules, environment: Environment) -> "Matrix":
+    def of(cls, rules: Rules, environment: AnyEnvironment) -> "Matrix":
         forms, stage_count = verified_forms(rules, environment), rules.stage_count
         by_rate = [_Rate.of(forms, rate, rules) for rate in range(len(RATES))]
         depends_on = np.concatenate([one.depends_on for one in by_rate])
@@ -111,7 +111,7 @@ class Matrix(NamedTuple):
             first_cell=np.array(first_cell) + offsets[:, None],
             splits=bool((np.bincount(stages[rates == TRANSITION], minlength=1) > 1).any()),
             kinds=kinds,
-            varying=np.array([names.index(name) for name in environment.varying], dtype=np.int64),
+            varying=np.array([names.index(name) for name in environment.changing], dtype=np.int64),
         )
 
 
@@ -159,7 +159,7 @@ class _Rate(NamedTuple):
         return rates, self.stages, self.tos, first_term + self.terms, self.multiples
 
 
-def _kinds_worth_keeping(environment: Environment, depends_on: np.ndarray) -> np.ndarray:
+def _kinds_worth_keeping(environment: AnyEnvironment, depends_on: np.ndarray) -> np.ndarray:
     """The kinds of year, if they are few and many terms depend on nothing else that changes."""
     kept = np.count_nonzero(depends_on & (WEATHER | DENSITY) == WEATHER)
     kinds = (

@@ -37,6 +37,8 @@ _ALLOWED = {
 GREATEST = {name: greatest for name, (greatest, _) in _ALLOWED.items()}
 # The traits that enter `competition` are the axes of a plane, in which each competitor is a point.
 AXES = 2
+# In a landscape, the trait that is a newborn's chance of leaving.
+DISPERSAL = "dispersal"
 
 # Where compiled code leaves the first impossible rate that it meets.
 FAULT = np.dtype(
@@ -68,7 +70,10 @@ class Rules:
         year_columns: Sequence[str],
         inputs: Inputs,
         responses: Sequence[Response] = (),
+        positions: Sequence[str] = (),
     ) -> None:
+        """`positions` are the year's columns that say which patch or species it is."""
+        self.positions = tuple(positions)
         self.kind, self.inputs, self.responses = kind, inputs, tuple(responses)
         self._life_cycle, self.year_names = life_cycle, tuple(year_columns)
         self.built_in = type(life_cycle).__module__.startswith("evosim.")
@@ -93,6 +98,7 @@ class Rules:
         make = named_tuple("Traits", fields)
         self.read_traits = reader(make, "values, row", fields)
         year = cells(year_columns) | {"census": "census"}
+        year |= {name: f"int({year[name]})" for name in positions}
         year |= {"season": "season"} if extras.seasons else {}
         self.read_year = reader(named_tuple("Year", year), "values, row, census, season=0", year)
         self.read_crowding = (
@@ -114,6 +120,21 @@ class Rules:
         self.read_point = reader(make, "values, row", points)
         places = [f"own[{list(fields).index(name)}]" for name in self.axes] + ["0.0"] * AXES
         self.position = readers.generated("own, axis", f"({', '.join(places[:AXES])})[axis]")
+        # `chance_of_leaving(traits, year)` is a newborn's dispersal, as the year's cues leave it.
+        self.disperses = "patch" in positions and DISPERSAL in traits
+        leaving = f"express(traits, year).{DISPERSAL}" if self.disperses else "0.0"
+        self.chance_of_leaving = readers.generated("traits, year", leaving, express=self.express)
+
+    def with_inputs(self, inputs: Inputs) -> "Rules":
+        """A copy for a group that has other parameters."""
+        rules = copy.copy(self)
+        rules.inputs = inputs
+        return rules
+
+    def is_like(self, other: "Rules") -> bool:
+        """Whether one compiled life cycle serves both."""
+        names = self.stage_names == other.stage_names and self.year_names == other.year_names
+        return names and self.fingerprint == other.fingerprint
 
     def _adapted(self, rate: str) -> Callable[..., Any]:
         function = self.written[rate]
@@ -145,6 +166,7 @@ class Rules:
         """All that is compiled for this life cycle."""
         names = ["read_traits", "read_year", "read_crowding"]
         names += ["competition", "read_point", "position", "express"] if self.competition else []
+        names += ["chance_of_leaving"] * self.disperses
         own = {name: self.rates[name] for name in self.used_rates}
         return own | {name: getattr(self, name) for name in names}
 

@@ -21,7 +21,7 @@ import numpy as np
 
 from evosim.compiled.rebinding import rebound
 from evosim.compiled.rules import Rules
-from evosim.environment.weather import Environment
+from evosim.environment.weather import AnyEnvironment
 from evosim.life_cycles.interface import RATES
 
 # What an expression depends on. The density is the crowding or the census.
@@ -261,9 +261,9 @@ class _Library:
         return found
 
 
-def trace(rules: Rules, environment: Environment) -> Forms:
+def trace(rules: Rules, environment: AnyEnvironment) -> Forms:
     """The forms of the rates in any of this environment's years."""
-    varying, constants = environment.varying, environment.constants
+    varying, constants = environment.changing, environment.constants
     year = (None if name in varying else constants.get(name, math.nan) for name in rules.year_names)
     return _trace(rules, tuple(year))
 
@@ -277,9 +277,14 @@ def _trace(rules: Rules, parameters: tuple[float | None, ...]) -> Forms:
         (0, n): tracer.unknown(("parameter", n), WEATHER) if known is None else float(known)
         for n, known in enumerate(parameters)
     }
+    # A position is read as a whole number, which an unknown cannot become.
+    cells = {name: (0, rules.year_names.index(name)) for name in rules.positions}
+    positions = {name: weather[cell] for name, cell in cells.items()}
+    weather |= dict.fromkeys(cells.values(), 0.0)
     own = rules.read_traits(traits, 0)
     census = tracer.unknown("census", DENSITY)
     years = [rules.read_year(weather, 0, census, season) for season in range(rules.season_count)]
+    years = [year._replace(**positions) for year in years]
     sums = {(0, n): tracer.unknown(("crowding", n), DENSITY) for n in range(rules.sum_count)}
     crowding = rules.read_crowding(sums, 0)
     forms = np.zeros((len(RATES), len(stages), max(len(stages), rules.sum_count), 2))

@@ -15,26 +15,26 @@ from evosim.compiled.batches import STAGE, TO, Conditions, Rates, evaluate
 from evosim.compiled.compiler import kernel
 from evosim.compiled.rules import Rules
 from evosim.compiled.tracing import ONE, Forms, trace
-from evosim.environment.weather import Environment
+from evosim.environment.weather import AnyEnvironment, typical_year
 from evosim.life_cycles.interface import RATES
 
 _ROUNDING = {"rtol": 1e-9, "atol": 1e-250}
 _DENSITIES = (1.0, 77.7)
 
 
-def verified_forms(rules: Rules, environment: Environment) -> Forms:
+def verified_forms(rules: Rules, environment: AnyEnvironment) -> Forms:
     """The forms of the rates in this environment. It compiles the life cycle."""
     forms = trace(rules, environment)
     if rules.built_in:
         return forms
-    typical_year = environment.table(np.zeros((1, len(environment.sources))))
-    return _verified(rules, forms, typical_year.tobytes())
+    last_group = typical_year(environment).reshape(-1, len(environment.ranges))[-1]
+    return _verified(rules, forms, last_group.tobytes())
 
 
 @lru_cache(maxsize=16)
 @np.errstate(all="ignore")
-def _verified(rules: Rules, forms: Forms, typical_year: bytes) -> Forms:
-    rates, weather = Rates.of(rules), np.frombuffer(typical_year)[None].copy()
+def _verified(rules: Rules, forms: Forms, year_values: bytes) -> Forms:
+    rates, weather = Rates.of(rules), np.frombuffer(year_values)[None].copy()
     cases = product(rules.inputs.typical_traits, _DENSITIES, range(rules.season_count))
     for name, (traits, density, season) in product(rules.used_rates, cases):
         rate, calls = RATES.index(name), len(rules.calls(name, None, 0, None))

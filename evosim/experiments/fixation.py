@@ -178,7 +178,7 @@ class _FixationTrials(Trials):
                 census = self._with_mutants(simulation, homozygotes, generator)
                 simulation.populate(census, year=began)
                 simulation.advance(began + limit, until_fixation=True)
-            genomes, rows, _, _, counts = simulation.census()
+            genomes, rows, _, _, counts, _ = simulation.census()
             shares = genomes[rows, marker].mean(axis=1, dtype=float)
             last = np.average(shares, weights=counts) if simulation.size else np.nan
             fates[trial] = last, simulation.year - began
@@ -191,7 +191,7 @@ class _FixationTrials(Trials):
         size, ploidy = simulation.size, simulation.architecture.ploidy
         mutants = int(self.frequency * size * ploidy + generator.random())
         if simulation.counted:
-            _, _, stages, _, counts = simulation.census()
+            _, _, stages, _, counts, _ = simulation.census()
             assert counts is not None
             carriers = sample_of(counts, mutants, generator)
             sizes, rows = np.append(counts - carriers, carriers), np.repeat([0, 1], len(counts))

@@ -171,7 +171,7 @@ class Trials:
 
     def _default_burn_in(self, resident: np.ndarray) -> int:
         """A burn-in long enough for the weather and long-lived residents to forget their start."""
-        _, rules, environment, _ = self.prepared.parts
+        _, rules, environment, _, _ = self.prepared.parts
         size = self.scenario.settings.population.size
         survival = lone_survival(rules, resident, environment, size)
         # The dominant eigenvalue is the yearly survival of those who live longest.

@@ -122,7 +122,7 @@ def _shared_out(scenario: Scenario, memory: float, peak: float, workers: int) ->
 
 
 def _bytes_of_records(scenario: Scenario, peak: float) -> float:
-    settings, (_, rules, environment, genes) = scenario.settings, scenario.parts
+    settings, (_, rules, environment, genes, _) = scenario.settings, scenario.parts
     per_year = (2 * rules.stage_count + 5) * (rules.trait_count + 1) + len(environment.varying)
     per_year += len(scenario.types) + len(genes.two_allele_loci)
     yearly = (settings.years / settings.record_every + 2) * per_year
@@ -137,7 +137,7 @@ def _bytes_of_records(scenario: Scenario, peak: float) -> float:
 
 def _usual_peak(scenario: Scenario) -> float:
     """The clones, or else the founders and their young, in a good year. A run watches for more."""
-    _, rules, environment, architecture = scenario.parts
+    _, rules, environment, architecture, _ = scenario.parts
     size = float(scenario.founder_count)
     table = Weather(environment, seed=scenario.seed or 0, replicate=0).ahead(0)
     sizes = size * scenario.stage_shares

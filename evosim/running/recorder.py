@@ -71,7 +71,7 @@ def on_calendar(variables: Variables, scenario: Scenario, last_year: int) -> Var
 
 def shared_variables(scenario: Scenario) -> Variables:
     """The dimensions' labels and the founder types' traits, which all replicates share."""
-    settings, (_, rules, environment, genes) = scenario.settings, scenario.parts
+    settings, (_, rules, environment, genes, _) = scenario.settings, scenario.parts
     names: dict[str, Any] = {
         "replicate": np.arange(settings.replicates),
         **calendar(scenario),

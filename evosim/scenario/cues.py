@@ -1,7 +1,7 @@
 """Read `[cues]`, and the traits that are slopes on them."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -131,10 +131,10 @@ def responding(traits: Collection[str], cues: Collection[str]) -> set[str]:
 
 
 def with_slopes(
-    life_cycle: LifeCycle, kind: str, cues: Collection[str], given: Collection[str]
+    declared: Sequence[Trait], kind: str, cues: Collection[str], given: Collection[str]
 ) -> list[Trait]:
-    """The life cycle's traits, and then the slope of each on each cue."""
-    traits = {trait.name: trait for trait in life_cycle.traits}
+    """The `declared` traits, and then the slope of each on each cue."""
+    traits = {trait.name: trait for trait in declared}
     for name in list(traits):
         for cue in cues:
             if (slope := slope_name(name, cue)) in traits:
@@ -144,7 +144,7 @@ def with_slopes(
                 )
             traits[slope] = Trait(slope, bounds=_ANY, default=0)
     for name in (name for name in given if name not in traits):
-        for start in (slope_name(trait.name, "") for trait in life_cycle.traits):
+        for start in (slope_name(trait.name, "") for trait in declared):
             if name.startswith(start):
                 cue = name.removeprefix(start)
                 raise InputError(
@@ -155,11 +155,11 @@ def with_slopes(
 
 
 def responses(
-    life_cycle: LifeCycle, traits: Mapping[str, TraitSettings], cues: Collection[str]
+    declared: Sequence[Trait], traits: Mapping[str, TraitSettings], cues: Collection[str]
 ) -> list[Response]:
     """How each trait that has a slope answers to the cues."""
     found = []
-    for name in (trait.name for trait in life_cycle.traits):
+    for name in (trait.name for trait in declared):
         slopes = [(slope_name(name, cue), cue, *moments_of(cue)) for cue in cues]
         if slopes := [one for one in slopes if one[0] in traits]:
             found.append(Response(name, *traits[name].limits, tuple(slopes)))

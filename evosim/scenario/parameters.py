@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import pairwise
-from pathlib import PureWindowsPath
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,11 +18,12 @@ from evosim.environment.distributions import (
     ascending,
     describe_clipping,
 )
-from evosim.environment.observed import Data, read_observed
+from evosim.environment.observed import Data
 from evosim.environment.schedules import read_schedules, turning_years, value_in_year
 from evosim.environment.weather import Environment, Source, Weather
 from evosim.life_cycles.interface import FromFiles, LifeCycle, Parameter, Prepared, Setup
 from evosim.life_cycles.kinds import blaming, check_declarations, check_settings, file_of, find_kind
+from evosim.scenario.data_tables import DataTable
 from evosim.scenario.schema import TraitSettings
 
 _DISTRIBUTIONS: dict[str, type[Settings]] = {**DISTRIBUTIONS, "data": Data}
@@ -32,9 +32,12 @@ _CHECKS_PER_RAMP = 20
 
 
 def read_life_cycle(
-    table: Mapping[str, Any], traits: frozenset[str], read: Callable[..., bytes]
-) -> tuple[LifeCycle, dict[str, str], Prepared]:
-    """The configured life cycle, the options chosen, and what it took from its own files."""
+    table: Mapping[str, Any],
+    traits: frozenset[str],
+    read: Callable[..., bytes],
+    keys: frozenset[str],
+) -> tuple[LifeCycle, Prepared]:
+    """The life cycle, configured for a scenario with these `keys`, and what its files held."""
     kind, prepared = table.get("kind"), Prepared({})
     life_cycle_class = find_kind(kind, lambda file: read(file, place="life_cycle.kind"))
     file = file_of(kind)
@@ -43,14 +46,14 @@ def read_life_cycle(
         if isinstance(life_cycle, FromFiles):
             prepared = life_cycle.prepare(table, traits, read)
         check_settings(life_cycle, str(kind))
-        options = _read_options(life_cycle, table)
-        given = frozenset(p.name for p in life_cycle.parameters if p.name in table)
+        options = read_options(life_cycle, table)
+        given = frozenset(p.name for p in life_cycle.parameters if p.name in keys)
         life_cycle.configure(Setup(options=options, traits=traits, parameters=given))
     check_declarations(life_cycle, str(kind))
-    return life_cycle, options, prepared
+    return life_cycle, prepared
 
 
-def _read_options(life_cycle: LifeCycle, table: Mapping[str, Any]) -> dict[str, str]:
+def read_options(life_cycle: LifeCycle, table: Mapping[str, Any]) -> dict[str, str]:
     known = [
         "kind",
         *getattr(life_cycle, "own_keys", ()),
@@ -173,7 +176,7 @@ def build_environment(
     options: Mapping[str, str],
     values: _Values,
     copula: Copula,
-    read: Callable[..., bytes],
+    data: list[DataTable],
 ) -> Environment:
     """The joint distribution of the `values`. An option is a constant: its choice's position."""
     ranges = {p.name: p.bounds for p in life_cycle.parameters}
@@ -188,7 +191,7 @@ def build_environment(
             constants[name] = value.at(0)
         elif not isinstance(value.at(0), Data):
             sources.append(Source.over_time(partial(_drawn, name, value), value.turning_years))
-    sources += _data_sources(values, copula, read)
+    sources += [table.source() for table in data]
     for source in sources:
         _check_draws(source, values, ranges)
 
@@ -206,55 +209,6 @@ def _drawn(name: str, value: ParameterValue, year: int) -> Source:
     now = value.at(year)
     marginal = now.marginal() if isinstance(now, Distribution) else ascending([now], [1])
     return Source({name: marginal})
-
-
-def _data_sources(values: _Values, copula: Copula, read: Callable[..., bytes]) -> list[Source]:
-    """A source for each table of data. Parameters from one table take the same row."""
-    # Two spellings of one path are one file, but a renamed copy is another. The disk is not
-    # asked, since a stored scenario must group its files the same way without it.
-    by_file: dict[tuple[str, bytes], dict[str, Data]] = {}
-    # A correlated parameter leads its file, since the correlation acts on its quantiles.
-    for name in sorted(values, key=lambda name: name not in copula.parameters):
-        if isinstance(data := values[name].at(0), Data):
-            content = read(data.file, place=f"{values[name].place}.file")
-            file_name = PureWindowsPath(data.file).name.casefold()
-            by_file.setdefault((file_name, content), {})[name] = data
-
-    tables = [(key[1], sheet) for key, group in by_file.items() for sheet in _by_sheet(group)]
-    sources = []
-    for content, group in tables:
-        first = next(iter(group.values()))
-        in_sequence = first.order == "sequence"
-        correlated = [name for name in group if name in copula.parameters]
-        if len(correlated) > (0 if in_sequence else 1):
-            reason = "is used in sequence" if in_sequence else "gives them the same row"
-            raise InputError(
-                f"environment.parameters lists {' and '.join(correlated)}, but {first.file} "
-                f"{reason}, which fixes the correlation. Take {correlated[-1]} off the list."
-            )
-        if in_sequence and copula.lag_one:
-            warn(f"environment.autocorrelation does not act on {first.file}: it is in sequence.")
-        read_cells = read_observed(content, {values[name].place: group[name] for name in group})
-        cells = dict(zip(group, read_cells.values(), strict=True))
-        in_year = partial(_data_source, cells, values, in_sequence)
-        years = sorted({year for name in group for year in values[name].turning_years})
-        sources.append(Source.over_time(in_year, years))
-    return sources
-
-
-def _by_sheet(group: dict[str, Data]) -> list[dict[str, Data]]:
-    """Split a file's parameters by sheet, unless one names none and so could mean any."""
-    sheets = dict.fromkeys(data.sheet for data in group.values())
-    if None in sheets:
-        return [group]
-    return [{name: data for name, data in group.items() if data.sheet == sheet} for sheet in sheets]
-
-
-def _data_source(
-    cells: Mapping[str, np.ndarray], values: _Values, in_sequence: bool, year: int
-) -> Source:
-    columns = {name: values[name].at(year).transform(column) for name, column in cells.items()}
-    return Source.observed(columns, in_sequence=in_sequence)
 
 
 def _check_draws(

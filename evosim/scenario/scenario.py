@@ -11,28 +11,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.common.errors import held_warnings
+from evosim.common.errors import InputError, held_warnings
 from evosim.common.files import read_bytes, with_home
 from evosim.common.validation import validated
 from evosim.compiled.culprits import Inputs
 from evosim.compiled.diagnosis import check_founders, try_in_python
+from evosim.compiled.readers import Response
 from evosim.compiled.rules import Rules
-from evosim.environment.weather import Environment
+from evosim.environment.weather import AnyEnvironment, Environment, typical_year
 from evosim.genetics.architecture import Architecture
 from evosim.life_cycles.interface import BuiltIn, LifeCycle, Trait
 from evosim.life_cycles.kinds import file_of
 from evosim.scenario.classes import with_classes_as_files
-from evosim.scenario.cues import Cues, responding, responses, with_slopes
+from evosim.scenario.cues import responding, responses, with_slopes
 from evosim.scenario.genes import build_architecture
+from evosim.scenario.group_founders import as_founder_types, default_ceiling, read_groups
+from evosim.scenario.group_keys import GroupKeys, OwnKeys, traits_set_by_patches
+from evosim.scenario.groups import Groups
+from evosim.scenario.habitats import Habitats
+from evosim.scenario.landscapes import with_dispersal
 from evosim.scenario.overrides import with_overrides
-from evosim.scenario.parameters import (
-    build_environment,
-    inspect_years,
-    read_life_cycle,
-    read_parameters,
-    with_correlations,
-)
-from evosim.scenario.schema import LARGEST_COUNT, ScenarioSettings, TraitSettings
+from evosim.scenario.parameters import inspect_years
+from evosim.scenario.schema import ScenarioSettings, TraitSettings
 from evosim.scenario.stages import stage_shares
 from evosim.scenario.stored_results import StoredFounders, read_stored_founders
 from evosim.scenario.traits import (
@@ -44,7 +44,6 @@ from evosim.scenario.traits import (
     resolve_traits,
 )
 
-_DEFAULT_CEILING_FACTOR = 10
 # Any JSON reader holds a number of this many bits exactly.
 _SEED_BITS = 53
 
@@ -58,8 +57,10 @@ class Parts(NamedTuple):
 
     life_cycle: LifeCycle
     rules: Rules
-    environment: Environment
+    environment: AnyEnvironment
     architecture: Architecture
+    # None without a landscape or a community.
+    groups: Groups | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -128,6 +129,7 @@ class Scenario:
         else:
             differing = differing_traits(self.types, traits)
             differing += [name for name in traits if traits[name].has_standing_variation]
+            differing += traits_set_by_patches(self.settings)
         return [name for name, trait in traits.items() if trait.mutates or name in differing]
 
     @cached_property
@@ -141,8 +143,16 @@ class Scenario:
 
     @cached_property
     def founder_count(self) -> int:
-        stored = self.stored_founders
-        return max(stored.sizes) if stored else self.settings.population.size
+        """How many founders there are in all."""
+        if stored := self.stored_founders:
+            return max(stored.sizes)
+        groups = self.parts.groups if self.has_groups else None
+        return int(groups.sizes.sum(dtype=float)) if groups else self.settings.population.size
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether it has a landscape or a community."""
+        return bool(self.settings.landscape or self.settings.community)
 
     @property
     def stage_shares(self) -> np.ndarray:
@@ -156,6 +166,9 @@ class Scenario:
 
     @property
     def ceiling(self) -> float:
+        """The most individuals that there can be in all."""
+        if self.has_groups and (groups := self.parts.groups):
+            return float(groups.ceilings.sum())
         return float(self.settings.population.ceiling or math.inf)
 
     def with_parts(self, settings: ScenarioSettings | None = None, **parts: Any) -> "Scenario":
@@ -208,17 +221,19 @@ def _read_traits(
     written: Mapping[str, TraitSettings],
     declared: Sequence[Trait],
     kind: str,
-    types: Sequence[FounderType],
+    founders: Sequence[Sequence[FounderType]],
     sloped: Collection[str],
 ) -> tuple[dict[str, TraitSettings], tuple[str, ...]]:
-    """The traits with their bounds and initial values, and the keys derived from founder types."""
+    """The traits with their bounds and initial values, and the keys derived from `founders`."""
     given, derived = dict(written), list[str]()
-    for name, mean in mean_values(types, [trait.name for trait in declared]).items():
+    means = [mean_values(types, [trait.name for trait in declared]) for types in founders]
+    for name, mean in (pair for own in means for pair in own.items()):
         if name not in given or math.isnan(given[name].initial):
             derived.append(f"traits.{name}.initial")
             given[name] = given.get(name, TraitSettings()).model_copy(update={"initial": mean})
     for trait in declared:
-        if trait.name in sloped and trait.default is not None:
+        named = any(trait.name in one.traits for one in founders[-1])
+        if (trait.name in sloped or named) and trait.default is not None:
             given.setdefault(trait.name, TraitSettings(initial=trait.default))
     return resolve_traits(declared, kind, given), tuple(derived)
 
@@ -229,60 +244,90 @@ def resolve(
     """Check a scenario's tables, fill in their defaults, and build its parts."""
     settings = validated(ScenarioSettings, document)
     files = _FileReader(folder, known_files)
-    table = settings.life_cycle
-    types = read_types(settings.population)
-    trait_names = frozenset(settings.traits).union(*(founder.traits for founder in types))
+    keys, types = GroupKeys.read(settings, files.read), read_types(settings.population)
+    starts = as_founder_types(keys)
+    trait_names = frozenset(settings.traits).union(*(one.traits for one in types + starts))
     sloped = responding(trait_names, settings.cues or {})
-    life_cycle, options, prepared = read_life_cycle(table, trait_names | sloped, files.read)
-    kind = table["kind"]
-    values = read_parameters(life_cycle, table | prepared.values, options)
-    cues = Cues.read(settings.cues or {}, life_cycle, kind)
-    declared = with_slopes(life_cycle, kind, cues.names, sorted(trait_names))
-    traits, derived = _read_traits(settings.traits, declared, kind, types, sloped)
-    copula = with_correlations(settings.environment, prepared)
-    cues.check_correlated(copula.parameters)
-    environment = build_environment(
-        life_cycle, options, {**values, **cues.drawn}, copula, files.read
-    )
-    environment = cues.added_to(environment, values)
-    inspect_years(life_cycle, environment, traits)
-
-    population = settings.population
+    habitats = Habitats(settings, keys, trait_names | sloped, files.read)
+    first, kind = habitats.each[0], settings.life_cycle["kind"]
+    life_cycle, population = first.life_cycle, settings.population
+    inherited = with_dispersal(life_cycle, settings, trait_names)
+    declared = with_slopes(inherited, kind, first.cues.names, sorted(trait_names))
+    traits, derived = _read_traits(settings.traits, declared, kind, [types, starts], sloped)
+    environments = habitats.environments()
     check_types(types, traits, population.size)
     stage_shares(population.stages, life_cycle.stages)
-    if life_cycle.needs_ceiling and population.ceiling is None:
-        derived += ("population.ceiling",)
-        ceiling = min(_DEFAULT_CEILING_FACTOR * population.size, LARGEST_COUNT)
-        population = population.model_copy(update={"ceiling": ceiling})
-    written = {
-        name: value.document() for name, value in values.items() if name not in prepared.values
-    }
-    filled = {"life_cycle": table | options | written, "traits": traits, "population": population}
-    filled["cues"] = cues.document()
-    typical_year = environment.table(np.zeros((1, len(environment.sources))))
+
+    filled: dict[str, Any] = {"traits": traits}
+    # Groups work out their own defaults, which filled-in tables would override.
+    if not habitats.positions:
+        if life_cycle.needs_ceiling and population.ceiling is None:
+            derived += ("population.ceiling",)
+            ceiling = default_ceiling(population.size)
+            filled["population"] = population.model_copy(update={"ceiling": ceiling})
+        given = (name for name in first.values if name not in first.prepared.values)
+        written = {name: first.values[name].document() for name in given}
+        filled["life_cycle"] = settings.life_cycle | first.options | written
+        filled["cues"] = first.cues.document()
+    settings = settings.model_copy(update=filled)
+
     marked = differing_traits(types, traits) or traits
     genes = build_architecture(settings.genetics, traits, type_count=len(types), marked=marked)
-    nearby = (genes.initial + np.outer([0, -3, 3], genes.mutation_sd)).clip(genes.low, genes.high)
-    inputs = Inputs({name: value.written for name, value in values.items()}, typical_year, nearby)
-    columns = list(environment.ranges)
-    rules = Rules(
-        life_cycle,
-        kind=kind,
-        traits=list(traits),
-        year_columns=columns,
-        inputs=inputs,
-        responses=responses(life_cycle, traits, cues.names),
-    )
-    parts = Parts(life_cycle, rules, environment, genes)
-    if isinstance(life_cycle, BuiltIn) and parts.rules.built_in:
-        life_cycle.check_year(dict(zip(columns, typical_year[0].tolist(), strict=True)))
-        check_founders(parts.rules, parts.architecture.initial, population.size)
-    else:
-        try_in_python(parts.rules, parts.architecture.initial, population.size)
-    settings = settings.model_copy(update=filled)
+    answers = responses(inherited, traits, first.cues.names)
+    groups = read_groups(settings, keys, habitats, answers) if habitats.positions else None
+    rules = _checked_rules(settings, habitats, environments, genes, answers, groups)
     if population.from_result is not None:
         archive = files.read(
             population.from_result, place="population.from", reader=read_stored_founders
         )
         StoredFounders(archive).check(settings, life_cycle.stages)
+    parts = Parts(life_cycle, rules, habitats.joined(environments), genes, groups)
     return Scenario(name, settings, files.used, folder, derived)._caching(parts)
+
+
+def _checked_rules(
+    settings: ScenarioSettings,
+    habitats: Habitats,
+    environments: list[Environment],
+    genes: Architecture,
+    answers: Sequence[Response],
+    groups: Groups | None,
+) -> Rules:
+    """The rules that all groups share, once each habitat's founders have been tried under them."""
+    nearby = (genes.initial + np.outer([0, -3, 3], genes.mutation_sd)).clip(genes.low, genes.high)
+    kind, size = settings.life_cycle["kind"], settings.population.size
+    joined, bound = habitats.joined(environments), dict[int, Rules]()
+    years = typical_year(joined).reshape(habitats.which.size, -1)
+
+    def check(keys: OwnKeys, group: int) -> Rules:
+        place = habitats.which.flat[group]
+        life_cycle, columns = habitats.each[place].life_cycle, list(environments[place].ranges)
+        written = {name: value.written for name, value in habitats.each[place].values.items()}
+        inputs = Inputs(written, years[[group]], nearby)
+        if id(life_cycle) not in bound:
+            bound[id(life_cycle)] = Rules(
+                life_cycle,
+                kind=kind,
+                traits=list(settings.traits),
+                year_columns=columns,
+                inputs=inputs,
+                responses=answers,
+                positions=habitats.positions,
+            )
+        rules, first = bound[id(life_cycle)], next(iter(bound.values()))
+        if rules is not first and not rules.is_like(first):
+            raise InputError(
+                f"these keys give {kind} other stages, parameters or functions than it has in "
+                f"{habitats.each[0].keys.label}. All groups share those, so make them alike."
+            )
+        initial = groups.initial.reshape(groups.count, -1)[group] if groups else genes.initial
+        inspect_years(life_cycle, environments[place], settings.traits)
+        if isinstance(life_cycle, BuiltIn) and rules.built_in:
+            life_cycle.check_year(dict(zip(columns, years[group].tolist(), strict=True)))
+            check_founders(rules.with_inputs(inputs), initial, size)
+        else:
+            try_in_python(rules.with_inputs(inputs), initial, size)
+        return rules
+
+    first_groups = np.unique(habitats.which, return_index=True)[1]
+    return habitats.for_each([one.keys for one in habitats.each], first_groups, check)[0]

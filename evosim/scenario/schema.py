@@ -20,9 +20,11 @@ from evosim.genetics.architecture import ADDITIVE
 
 LARGEST_COUNT = 10**15
 MOST_TYPES = 10_000
+MOST_PATCHES, MOST_LISTED_PATCHES, MOST_SPECIES, MOST_GROUPS = 100_000, 20_000, 100, 200_000
 FREE_RECOMBINATION = 0.5
 Count = Annotated[Whole, Field(ge=1, le=LARGEST_COUNT)]
 Loci = Annotated[Whole, Field(ge=1, le=1_000_000)]
+Correlation = Annotated[float, Field(ge=-1, le=1)]
 Dominance = Annotated[float, Field(ge=-100, le=100)]
 Recombination = Annotated[float, Field(ge=0, le=FREE_RECOMBINATION)]
 # Allelic effects must fit single precision.
@@ -59,9 +61,73 @@ class PopulationSettings(Settings):
         return self
 
 
+class GroupPopulation(Settings):
+    """The keys of `[population]` that a patch or a species may set. It may begin empty."""
+
+    size: Annotated[Whole, Field(ge=0, le=LARGEST_COUNT)]
+    ceiling: Count | None = None
+    stages: Annotated[dict[str, Probability], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _check_stages(self) -> Self:
+        if self.stages:
+            check_sums_to_one("stages", self.stages)
+        return self
+
+
+class Sites(Settings):
+    """Patches that are the different values of a column of data."""
+
+    file: str
+    sheet: str | None = None
+    column: str
+
+
+class LandscapeSettings(Settings):
+    # A count, a table for each patch, or `Sites`.
+    patches: Any
+    layout: Literal["islands", "line", "ring", "grid"] | None = None
+    columns: Count | None = None
+    destinations: list[Any] | None = None
+    dispersal_cost: Probability = 0.0
+    pollen: Probability = 0.0
+    synchrony: Correlation = 0.0
+
+    @field_validator("patches", mode="before")
+    @classmethod
+    def _read_patches(cls, patches: Any) -> Any:
+        if isinstance(patches, dict):
+            return patches
+        listed = isinstance(patches, list) and all(isinstance(one, dict) for one in patches)
+        count, most = (len(patches), MOST_LISTED_PATCHES) if listed else (patches, MOST_PATCHES)
+        if not is_number(count) or not count >= 1 or count % 1:
+            raise Fault(
+                "",
+                f"is {shown(patches)}. Give a whole number from 1, or head a table for each patch "
+                "with [[landscape.patches]].",
+            )
+        if count > most:
+            raise Fault("", f"has {int(count):,} patches. Keep it to {most:,}.")
+        return patches if listed else int(count)
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if self.layout and self.destinations is not None:
+            raise Fault("", "has both layout and destinations. Give one of them.")
+        if self.columns and self.layout != "grid":
+            raise Fault("columns", 'is set, but the layout is no "grid". Remove it.')
+        return self
+
+
+class CommunitySettings(Settings):
+    species: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=MOST_SPECIES)]
+    competition: list[Any] | None = None
+    synchrony: Correlation = 0.0
+
+
 class Pleiotropy(Settings):
     traits: Annotated[list[str], Field(min_length=2)]
-    correlation: list[list[Annotated[float, Field(ge=-1, le=1)]]]
+    correlation: list[list[Correlation]]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -182,6 +248,8 @@ class ScenarioSettings(Settings):
     life_cycle: dict[str, Any]
     cues: dict[str, Any] | None = None
     environment: Dependence = Field(default_factory=Dependence)
+    landscape: LandscapeSettings | None = None
+    community: CommunitySettings | None = None
     population: PopulationSettings
     genetics: GeneticsSettings = Field(default_factory=GeneticsSettings)
     traits: dict[str, TraitSettings] = Field(default_factory=dict)

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -12,7 +12,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from evosim.common.errors import EvosimError, InputError, held_warnings, warn
 from evosim.common.validation import is_number, shown
 from evosim.scenario.classes import with_classes_as_files
-from evosim.scenario.overrides import with_overrides
+from evosim.scenario.overrides import dotted, with_overrides
 from evosim.scenario.scenario import Scenario, resolve
 from evosim.scenario.traits import read_name
 
@@ -151,7 +151,7 @@ def expand(
 ) -> Sweep:
     """Build a sweep with a checked scenario for each combination of the axes' values."""
     if isinstance(table := document.get("sweep"), dict):
-        document = {**document, "sweep": dict(_dotted(table))}
+        document = {**document, "sweep": dict(dotted(table))}
     base, known_files = with_classes_as_files(with_overrides(document, overrides), known_files)
     written, steps = dict(base), _read_axes(base.pop("sweep", {}))
     if not steps:
@@ -184,22 +184,12 @@ def expand(
     return Sweep(name, axes, cases, written)
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A table's items under dotted keys, undoing the nesting that TOML gives unquoted ones."""
-    for key, value in table.items():
-        is_path = isinstance(value, dict) and value and "." not in key
-        if is_path and "distribution" not in value and value.keys() != {"years", "values"}:
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
 def _read_axes(table: Any) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
     """For each axis: its values, each with the keys that it changes."""
     if not isinstance(table, dict):
         raise InputError(f"sweep is {shown(table)}. Write a table of quoted dotted keys and lists.")
     axes: dict[str, list[tuple[Any, dict[str, Any]]]] = {}
-    for key, values in _dotted(table):
+    for key, values in dotted(table):
         if key == CASE or key.startswith("cases."):
             raise InputError(f'sweep has the key "{key}". Head each case with [[sweep.cases]].')
         if not isinstance(values, list) or not values:
@@ -227,4 +217,4 @@ def _read_axes(table: Any) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
 def _read_case(number: int, case: Any) -> tuple[str, dict[str, Any]]:
     name = case.get("name") if isinstance(case, dict) else None
     name = read_name(name, place=f"sweep.cases[{number}].name")
-    return name, {key: value for key, value in _dotted(case) if key != "name"}
+    return name, {key: value for key, value in dotted(case) if key != "name"}

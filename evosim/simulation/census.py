@@ -21,6 +21,8 @@ class Census(NamedTuple):
     traits: np.ndarray | None = None
     # How many individuals each member stands for. Without these, it is one.
     counts: np.ndarray | None = None
+    # In a landscape or a community, each member's group.
+    groups: np.ndarray | None = None
 
     @classmethod
     def of_types(

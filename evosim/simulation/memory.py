@@ -77,7 +77,7 @@ def mutant_share(scenario: Scenario) -> float:
 
 def bytes_per_member(scenario: Scenario) -> float:
     """The peak memory for each clone or individual, reached as arrays are enlarged."""
-    parts = _, rules, environment, architecture = scenario.parts
+    parts = _, rules, environment, architecture, _ = scenario.parts
     if scenario.settings.engine == "agents":
         return _BYTES_PER_AGENT + 2 * architecture.genome_bytes
     work = (clones if counts_clones(scenario) else individuals).Work

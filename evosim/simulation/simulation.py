@@ -42,7 +42,7 @@ class Simulation:
     ) -> None:
         if scenario.settings.engine != "compiled":
             scenario = scenario.with_engine("compiled")
-        self.parts = _, self.rules, environment, self.architecture = scenario.parts
+        self.parts = _, self.rules, environment, self.architecture, _ = scenario.parts
         self.replicate, self.counted = replicate, counts_clones(scenario)
         self.weather = Weather(environment, seed=seed, replicate=replicate)
         keys = (stream(seed, replicate, name) for name in ("demography", "genetics"))
@@ -62,7 +62,7 @@ class Simulation:
     def populate(self, census: Census, *, year: int = 0) -> None:
         """Replace the population. The year must not go back."""
         census = census.as_clones() if self.counted else census.as_individuals()
-        genomes, rows, stages, traits, sizes = census
+        genomes, rows, stages, traits, sizes, _ = census
         traits = self.architecture.express(genomes) if traits is None else traits
         members = rows.astype(np.int64) | stages.astype(np.int64) << STAGE
         self._hold(members, sizes, genomes, traits, max(len(rows), len(genomes)))

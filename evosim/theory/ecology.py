@@ -56,7 +56,7 @@ class Ecology:
         With `alleles`, a mutant is a rare allele under the scenario's genetics, and not a clone.
         """
         self.scenario, self._resample, self.seed = scenario, resample, scenario.seed or 0
-        _, self.rules, environment, self.genes = scenario.parts
+        _, self.rules, environment, self.genes, _ = scenario.parts
         year = scenario.settings.years if year is None else check_whole("year", year, least=0)
         self.year = year if environment.turning_years else None
         self.environment = environment.at(year)

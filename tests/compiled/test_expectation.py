@@ -13,7 +13,7 @@ from evosim.environment.weather import Weather
 
 
 def parts_of(document):
-    _, rules, environment, genes = evosim.load(document).parts
+    _, rules, environment, genes, _ = evosim.load(document).parts
     table = Weather(environment, seed=0, replicate=0).ahead(0)[:3]
     return rules, genes.initial, environment, table
 

@@ -138,7 +138,7 @@ def test_founders_at_an_unstable_equilibrium_leave_it():
 
 
 def forms_of(name):
-    _, rules, environment, _ = evosim.load(SCENARIOS[name]()).parts
+    _, rules, environment, _, _ = evosim.load(SCENARIOS[name]()).parts
     return trace(rules, environment)
 
 
