@@ -13,10 +13,10 @@ def genetic_statistics(
     if not count:
         template = genetic_statistics(architecture, np.zeros((1, architecture.genome_length)), 1)
         return {name: np.full(values.shape, np.nan) for name, values in template.items()}
-    # Two different individuals are a larger share of all the pairs in a census than in a sample.
-    unbiasing = (1 - 1 / census) / (1 - 1 / count) if count > 1 else 1.0
-    genetic = _centred(architecture.genetic_values(sample))
-    covariance = unbiasing * np.einsum("ia,ib->ab", genetic, genetic) / count
+    unbiasing, covariance = (
+        _unbiasing(count, census),
+        genetic_covariance(architecture, sample, census),
+    )
     total = covariance.diagonal().copy()
     if deviation := architecture.columns.get("deviation"):
         total += unbiasing * np.mean(_centred(sample[:, deviation].astype(float)) ** 2, axis=0)
@@ -37,6 +37,19 @@ def genetic_statistics(
         "heritability": covariance.diagonal() / np.where(total > 0, total, np.nan),
         "gene_diversity": unbiasing * (diversity - within / count) + within / census,
     }
+
+
+def genetic_covariance(architecture: Architecture, sample: np.ndarray, census: int) -> np.ndarray:
+    """The G matrix of a census. It is NaN if that is empty."""
+    if not (count := len(sample)):
+        return np.full((len(architecture.initial),) * 2, np.nan)
+    genetic = _centred(architecture.genetic_values(sample))
+    return _unbiasing(count, census) * np.einsum("ia,ib->ab", genetic, genetic) / count
+
+
+def _unbiasing(count: int, census: int) -> float:
+    # Two different individuals are a larger share of all the pairs in a census than in a sample.
+    return (1 - 1 / census) / (1 - 1 / count) if count > 1 else 1.0
 
 
 def _centred(values: np.ndarray) -> np.ndarray:

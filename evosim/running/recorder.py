@@ -1,5 +1,6 @@
 """What is recorded of a replicate, and in which years."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -8,7 +9,8 @@ from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.genetics.statistics import genetic_statistics
 from evosim.results.variables import Variable, Variables, labels
-from evosim.scenario.cues import moments_of
+from evosim.running import group_records
+from evosim.scenario.groups import Groups
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.simulation.simulation import Simulation
@@ -17,6 +19,8 @@ from evosim.simulation.tallies import Tallies
 if TYPE_CHECKING:
     from evosim.mesa_models.engine import AgentEngine
 
+# Its `traits`, `genomes` and `groups` take the numbers of some individuals, which are below `size`.
+# Those run in order of group, and its `group_sizes()` has an entry for every group.
 Engine: TypeAlias = "Simulation | AgentEngine"
 
 MOST_SNAPSHOTS, SNAPSHOT_SAMPLE = 128, 250
@@ -71,7 +75,7 @@ def on_calendar(variables: Variables, scenario: Scenario, last_year: int) -> Var
 
 def shared_variables(scenario: Scenario) -> Variables:
     """The dimensions' labels and the founder types' traits, which all replicates share."""
-    settings, (_, rules, environment, genes, _) = scenario.settings, scenario.parts
+    settings, (_, rules, environment, genes, groups) = scenario.settings, scenario.parts
     names: dict[str, Any] = {
         "replicate": np.arange(settings.replicates),
         **calendar(scenario),
@@ -85,10 +89,12 @@ def shared_variables(scenario: Scenario) -> Variables:
         "locus": _locus_names(scenario, np.arange(genes.locus_count * settings.record.genotypes)),
     }
     variables = labels(**{name: values for name, values in names.items() if len(values)})
-    if settings.cues:
-        moments = [[environment.constants[one] for one in moments_of(cue)] for cue in settings.cues]
-        for name, values in zip(("cue_mean", "cue_sd"), np.transpose(moments), strict=True):
+    if cues := names["cue"]:
+        first_group = group_records.cue_moments(environment, cues).reshape(2, -1, len(cues))[:, 0]
+        for name, values in zip(("cue_mean", "cue_sd"), first_group, strict=True):
             variables[name] = Variable(("cue",), values)
+    if groups:
+        variables |= group_records.shared_by_groups(groups, environment, cues)
     if scenario.types:
         values = type_traits(scenario.types, settings.traits)
         variables["type_traits"] = Variable(("type", "trait"), values)
@@ -137,6 +143,26 @@ class Recorder:
         for name, values in genetic_statistics(genes, np.empty(0), 0).items():
             dimensions = ("trait", "other_trait")[: values.ndim]
             self._sampled[name] = self._blank("genetics_year", dimensions, values.shape, np.float64)
+        self._groups, self._first_year = scenario.parts.groups, first_year
+        if self._groups:
+            self._sampled |= self._blanks_for(self._groups, len(genes.initial), precision)
+
+    def _blanks_for(self, groups: Groups, traits: int, precision: type) -> Variables:
+        blanks, blank = {}, partial(self._blank, "genetics_year", dtype=np.float64)
+        for name in ("F_ST", "Q_ST") if groups.patches else ():
+            blanks[name] = blank(("trait",), (traits,))
+            if groups.species:
+                shape = groups.species_count, traits
+                blanks[f"species_{name}"] = blank(("species", "trait"), shape)
+        if pools := group_records.sampled_pools(groups):
+            sample = group_records.pool_sample(groups, SNAPSHOT_SAMPLE)
+            dimensions = "gene_pool", "gene_pool_sampled", "trait"
+            blanks["gene_pool_snapshot_traits"] = self._blank(
+                "snapshot_year", dimensions, (pools, sample, traits), precision
+            )
+            dimensions = "gene_pool", "trait", "other_trait"
+            blanks["gene_pool_genetic_covariance"] = blank(dimensions, (pools, traits, traits))
+        return blanks
 
     def _blank(self, when: str, dimensions: tuple, shape: tuple, dtype: type) -> Variable:
         values = np.full((len(self._years[when]), *shape), np.nan, dtype)
@@ -149,27 +175,47 @@ class Recorder:
         if (place := self._place("snapshot_year", year)) is not None:
             traits = engine.traits(self._choose(engine, SNAPSHOT_SAMPLE, year))
             self._sampled["snapshot_traits"].values[place, : len(traits)] = traits
+            if self._groups and (own := self._sampled.get("gene_pool_snapshot_traits")):
+                generator = self._generator("gene pools", year)
+                group_records.sample_pools(self._groups, engine, own.values[place], generator)
         if (place := self._place("genetics_year", year)) is not None:
             most = self._scenario.settings.record.genetics_sample
             everyone = engine.size <= most
             chosen = None if everyone else self._choose(engine, most, "genetics", year)
             stats = genetic_statistics(engine.architecture, engine.genomes(chosen), engine.size)
+            if self._groups:
+                stats |= self._genetics_of_groups(self._groups, engine, most, year)
             for name, values in stats.items():
                 self._sampled[name].values[place] = values
+
+    def _genetics_of_groups(
+        self, groups: Groups, engine: Engine, most: int, year: int
+    ) -> dict[str, np.ndarray]:
+        found, generator = dict[str, np.ndarray](), self._generator("genetics of groups", year)
+        if groups.patches:
+            found |= group_records.differentiation_among_patches(groups, engine, most, generator)
+        if group_records.sampled_pools(groups):
+            covariances = group_records.pool_covariances(groups, engine, most, generator)
+            found["gene_pool_genetic_covariance"] = covariances
+        return found
 
     def _place(self, when: str, year: int) -> int | None:
         place = int(np.searchsorted(self._years[when], year))
         return place if self._years[when][place] == year else None
 
+    def _generator(self, *name: int | str) -> np.random.Generator:
+        return stream(self._scenario.seed or 0, self._replicate, "recording", *name)
+
     def _choose(self, engine: Engine, most: int, *name: int | str) -> np.ndarray:
-        generator = stream(self._scenario.seed or 0, self._replicate, "recording", *name)
-        return generator.choice(engine.size, min(most, engine.size), replace=False)
+        return self._generator(*name).choice(engine.size, min(most, engine.size), replace=False)
 
     def before(self, year: int) -> Variables:
         """The records of all years before `year`, with their labels."""
         counts = {when: int(np.searchsorted(years, year)) for when, years in self._years.items()}
-        variables = dict(self._sampled)
-        for name, values in self.tallies.first(counts["year"]).variables().items():
+        variables, tallies = dict(self._sampled), self.tallies.first(counts["year"])
+        if self._groups:
+            variables |= group_records.yearly_by_groups(self._groups, tallies)
+        for name, values in tallies.variables().items():
             dimensions = _YEARLY_DIMENSIONS.get(name, ("trait",) * (values.ndim - 1))
             variables[name] = Variable(("year", *dimensions), values)
         times = {when: years[years < year] for when, years in self._calendar.items()}
@@ -180,19 +226,35 @@ class Recorder:
                 done = len(times[when]) - len(values)
                 values = np.concatenate([self._earlier[name].values[:done], values])
             variables[name] = Variable(dimensions, values)
+        if self._groups and self._groups.species:
+            variables["species_extinction_year"] = Variable(("species",), self._losses(year))
         return variables | labels(**times)
+
+    def _losses(self, year: int) -> np.ndarray:
+        """For each species, the first census before `year` that found none of it; or else NaN."""
+        missed = np.maximum(self.tallies.last_seen + 1, self._first_year)
+        earlier = self._earlier["species_extinction_year"].values if self._earlier else np.nan
+        return np.fmin(earlier, np.where(missed < year, missed, np.nan))
 
     def at_the_end(self, engine: Engine) -> Variables:
         """A finished replicate's records, with its weather, extinction year and final sample."""
         settings = self._scenario.settings
         record, variables = settings.record, self.before(settings.years + 1)
         if self._scenario.parts.environment.varying:
-            variables["environment"] = Variable(("year", "parameter"), self._weather())
+            weather = self._weather()
+            if self._groups:
+                local = group_records.by_group(self._groups, weather, ("year",), ("parameter",))
+                variables["local_environment"], weather = local, weather.mean(axis=(1, 2))
+            variables["environment"] = Variable(("year", "parameter"), weather)
         died = np.array(np.nan if engine.size else engine.year, float)
         variables["extinction_year"] = Variable((), died)
         chosen = self._choose(engine, record.final_sample, "final")
         traits = _or_nan(engine.traits(chosen))
         variables["final_traits"] = Variable(("individual", "trait"), traits)
+        if self._groups:
+            positions = group_records.final_positions(self._groups, engine.groups(chosen))
+            for name, values in positions.items():
+                variables[name] = Variable(("individual",), _or_nan(values))
         if record.genotypes:
             alleles = _or_nan(engine.architecture.alleles(engine.genomes(chosen)))
             variables["final_genotypes"] = Variable(("individual", "locus", "copy"), alleles)
@@ -203,7 +265,9 @@ class Recorder:
         environment, years = self._scenario.parts.environment, self._calendar["year"]
         weather = Weather(environment, seed=self._scenario.seed or 0, replicate=self._replicate)
         columns = [list(environment.ranges).index(name) for name in environment.varying]
-        return weather.of(years)[:, columns]
+        # A block at a time, since the constant columns of many groups take much room.
+        parts = np.split(years, range(environment.block_years, len(years), environment.block_years))
+        return np.concatenate([weather.of(part)[..., columns] for part in parts])
 
 
 def _or_nan(sample: np.ndarray) -> np.ndarray:

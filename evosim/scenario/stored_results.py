@@ -15,6 +15,7 @@ import numpy as np
 
 from evosim.common.errors import InputError, reason, warn
 from evosim.common.validation import shown, validated
+from evosim.scenario.groups import Groups
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.traits import read_types
 
@@ -34,7 +35,9 @@ DIMENSIONS = {
     "genome_of": ("member",),
     "stage_of": ("member",),
     "count_of": ("member",),
+    "group_of": ("member",),
 }
+_GROUP_LABELS = {"patch": "patches", "species": "species"}
 
 
 def is_hdf5(path: Path) -> bool:
@@ -117,6 +120,7 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
                 "members": [len(group["genome_of"]) for group in living],
                 "varying": _polymorphic_traits(settings, [group["genomes"] for group in living]),
             }
+            about |= {name: _labels(file[name]) for name in _GROUP_LABELS if name in file}
         if not living:
             raise InputError(f'every replicate of "{path}" died out. Give another result.')
     except InputError as error:
@@ -127,6 +131,10 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
     # NumPy dates every member alike, so the same populations give the same bytes.
     np.savez_compressed(archive, about=json.dumps(about), **arrays)
     return archive.getvalue()
+
+
+def _labels(dimension: "h5py.Dataset") -> list[Any]:
+    return (dimension.asstr() if dimension.dtype.kind == "O" else dimension)[()].tolist()
 
 
 def _size_of(population: dict[str, np.ndarray]) -> int:
@@ -175,6 +183,7 @@ class StoredFounders:
         self.members: list[int] = about.get("members", self.sizes)
         # The traits in which some population has genetic variation.
         self.varying: list[str] = about["varying"]
+        self._labels = [about.get(name, []) for name in _GROUP_LABELS]
 
     def check(self, settings: ScenarioSettings, stages: Sequence[str]) -> None:
         for key, value in _layout(settings, stages).items():
@@ -183,6 +192,22 @@ class StoredFounders:
                     f"{key} is {shown(value)}, but it is {shown(self._layout.get(key))} in "
                     f'"{settings.population.from_result}", which population.from names. '
                     "Make them equal."
+                )
+
+    def check_groups(self, settings: ScenarioSettings, groups: Groups | None) -> None:
+        """Refuse other patches or species than those in which the stored populations lived."""
+
+        def listed(labels: Sequence[Any]) -> str:
+            is_count = labels and isinstance(labels[0], int)
+            return f"1 to {len(labels):,}" if is_count else shown(labels) if labels else "none"
+
+        own = (groups.patches, groups.species) if groups else ((), ())
+        for what, new, old in zip(_GROUP_LABELS.values(), own, self._labels, strict=True):
+            if list(new) != old:
+                raise InputError(
+                    f"The scenario's {what} are {listed(list(new))}, but they are {listed(old)} in "
+                    f'"{settings.population.from_result}", which population.from names. '
+                    "Make them the same, and in the same order."
                 )
 
     def population(self, replicate: int) -> dict[str, np.ndarray]:

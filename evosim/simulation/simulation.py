@@ -116,6 +116,17 @@ class Simulation:
     def genomes(self, chosen: np.ndarray | None = None) -> np.ndarray:
         return self._population.pool.genomes[self._members(chosen) & ROW]
 
+    def group_sizes(self) -> np.ndarray:
+        """The individuals in each group. They are numbered in order of group."""
+        return np.array([self.size])
+
+    def groups(self, chosen: np.ndarray | None = None) -> np.ndarray:
+        """The number of each individual's group: patch * species_count + species."""
+        sizes = self.group_sizes()
+        if chosen is None:
+            return np.arange(len(sizes)).repeat(sizes)
+        return sizes.cumsum().searchsorted(chosen, side="right")
+
     def census(self) -> Census:
         """A copy of the population."""
         (members, sizes), pool = self._members_and_sizes(), self._population.pool

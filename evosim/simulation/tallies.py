@@ -17,14 +17,16 @@ EVERYONE, ACTIVE = 0, 1
 
 
 class Tallies(NamedTuple):
-    """Counts and trait sums in each recorded year, for two groups: everyone, and the active.
+    """Counts and trait sums in each recorded year, for two sets: everyone, and the active.
 
     Sums are of deviations from `origins`, so that a small variance survives a large mean.
+    Only `by_group` and `last_seen` tell patches and species apart. An engine in Python fills those
+    in by calling `note_groups` at every census, recorded or not.
     """
 
     years: np.ndarray
     origins: np.ndarray  # record, trait
-    # By record, group and stage: the count, then each trait's sum, then each one's sum of squares.
+    # By record, set and stage: the count, then each trait's sum, then each one's sum of squares.
     moments: np.ndarray
     # By record: the markers of each founder type, then for each two-allele locus the genomes' worth
     # of its second allele.
@@ -32,12 +34,18 @@ class Tallies(NamedTuple):
     type_count: int
     # It has no years, unless it is asked for.
     breeding: Breeding
+    # By record, patch and species: the count, then each trait's mean, then each one's variance. An
+    # empty group has zeros. There are no patches here without a landscape or a community.
+    by_group: np.ndarray
+    # For each species, the last year whose census found any of it, or else -1.
+    last_seen: np.ndarray
 
     @classmethod
     def for_years(cls, years: np.ndarray, parts: Parts, *, breeding: bool = False) -> "Tallies":
         records, stages, traits = len(years), parts.rules.stage_count, parts.rules.trait_count
         genes = parts.architecture
         type_count = genes.options.type_count if genes.options else 0
+        patches, species = parts.groups.sizes.shape if parts.groups else (0, 0)
         return cls(
             years=np.ascontiguousarray(years, dtype=np.int64),
             origins=np.zeros((records, traits)),
@@ -45,15 +53,33 @@ class Tallies(NamedTuple):
             copies=np.zeros((records, type_count + len(genes.two_allele_loci))),
             type_count=type_count,
             breeding=Breeding.empty(parts.rules, records * breeding),
+            by_group=np.zeros((records, patches, species, 1 + 2 * traits)),
+            last_seen=np.full(species, -1, np.int64),
         )
 
     @property
     def counts(self) -> np.ndarray:
-        """The individuals by record, group and stage."""
+        """The individuals by record, set and stage."""
         return self.moments[..., 0].astype(np.int64)
 
     def first(self, count: int) -> "Tallies":
-        return Tallies(*(one[:count] if isinstance(one, np.ndarray) else one for one in self))  # type: ignore[arg-type]
+        yearly = ("years", "origins", "moments", "copies", "by_group")
+        return self._replace(**{name: getattr(self, name)[:count] for name in yearly})
+
+    def note_groups(self, year: int, traits: np.ndarray, groups: np.ndarray) -> None:
+        """Note a census, from each individual's row of traits and the number of its group."""
+        _, patches, species, width = self.by_group.shape
+        self.last_seen[groups % species] = year
+        record = np.searchsorted(self.years, year)
+        if record == len(self.years) or self.years[record] != year:
+            return
+        summaries = self.by_group[record].reshape(patches * species, width)
+        order = np.argsort(groups, kind="stable")
+        present, starts = np.unique(groups[order], return_index=True)
+        summaries[:] = 0
+        for group, own in zip(present, np.split(traits[order], starts)[1:], strict=True):
+            shifted = own - own[0]
+            summaries[group] = len(own), *(own[0] + shifted.mean(axis=0)), *shifted.var(axis=0)
 
     def variables(self) -> dict[str, np.ndarray]:
         """The result's yearly variables. A mean over nobody is NaN."""
@@ -81,6 +107,18 @@ class Tallies(NamedTuple):
         }
 
 
+def pooled(by_group: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sizes, means and standard deviations of the groups joined along one axis."""
+    counts, (means, variances) = by_group[..., :1], np.split(by_group[..., 1:], 2, axis=-1)
+    sizes = counts.sum(axis=axis)[..., 0]
+    # From the largest group's mean, so that equal means have a variance of exactly 0.
+    origins = np.take_along_axis(means, counts.argmax(axis=axis, keepdims=True), axis=axis)
+    shift = _mean((counts * (means - origins)).sum(axis=axis), sizes)
+    gaps = means - origins - np.expand_dims(shift, axis)
+    variance = _mean((counts * (variances + gaps**2)).sum(axis=axis), sizes)
+    return sizes.astype(np.int64), origins.squeeze(axis) + shift, np.sqrt(variance)
+
+
 def _mean(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return sums / np.where(counts > 0, counts, np.nan)[..., None]
 
@@ -103,7 +141,7 @@ def begins_record(population: Population, tallies: Tallies) -> bool:
 def tally_traits(
     moments: np.ndarray, origins: np.ndarray, traits: np.ndarray, members: np.ndarray, sizes: Any
 ) -> None:
-    """Add members to one group's `moments`. Without `sizes`, each is one individual."""
+    """Add members to one set's `moments`. Without `sizes`, each is one individual."""
     trait_count = len(origins)
     if len(moments) > 1:
         for i in range(len(members)):
@@ -125,6 +163,21 @@ def tally_traits(
         moments[0, 0] += count * (trait == 0)
         moments[0, 1 + trait] += total
         moments[0, 1 + trait_count + trait] += squares
+
+
+@jitable
+def tally_group(summary: np.ndarray, traits: np.ndarray, members: np.ndarray, sizes: Any) -> None:
+    """Fill in a group's entry of `by_group`, which is the one row of `summary`."""
+    clear(summary)
+    if len(members) == 0:
+        return
+    origins, own = traits[members[0] & ROW], summary[0]
+    tally_traits(summary, origins, traits, members, sizes)
+    for trait in range(len(origins)):
+        shift = own[1 + trait] / own[0]
+        variance = own[1 + len(origins) + trait] / own[0] - shift * shift
+        own[1 + trait] = origins[trait] + shift
+        own[1 + len(origins) + trait] = variance if variance > 0.0 else 0.0
 
 
 @jitable
