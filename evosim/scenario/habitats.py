@@ -77,6 +77,8 @@ class Habitats:
         cues = Cues.read(tables["cues"], life_cycle, table["kind"])
         if odd := set(cues.names) - set(self._settings.cues or ()):
             raise InputError(f"cues.{min(odd)} is set, but [cues] lacks it. Add it there too.")
+        if lost := set(self._settings.cues or ()) - set(cues.names):
+            raise InputError(f"cues.{min(lost)} is removed, but all groups have it. Give a value.")
         copula = with_correlations(self._settings.environment, prepared)
         cues.check_correlated(copula.parameters)
         data = read_data_tables({**values, **cues.drawn}, copula, self._read)

@@ -1,6 +1,7 @@
 """Change a scenario by dotted keys, as `--set` does."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import PurePath
@@ -52,7 +53,7 @@ def plain(value: Any) -> Any:
 def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """A table's items under dotted keys, undoing the nesting that TOML gives unquoted ones."""
     for key, value in table.items():
-        is_path = isinstance(value, dict) and value and "." not in key
+        is_path = isinstance(value, dict) and value and "." not in str(key)
         if is_path and "distribution" not in value and value.keys() != {"years", "values"}:
             yield from dotted(value, f"{prefix}{key}.")
         else:
@@ -64,6 +65,8 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
     changed = copy.deepcopy(dict(document))
     for key, value in overrides.items():
         *path, last = _split_key(key)
+        if _drop_quoted(changed, key) and value is None:
+            continue
         holder: Any = changed
         for depth, step in enumerate(path):
             index = _index(holder, step, key, path[:depth])
@@ -74,6 +77,21 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
         else:
             holder[index] = plain(value)
     return changed
+
+
+def _drop_quoted(document: dict[str, Any], key: str) -> bool:
+    """Remove a patch's or a species' quoted dotted keys that `key` replaces. Say if it had any."""
+    found = re.fullmatch(r"(landscape|community)\.(patches|species)\.(\d+)\.(.+)", key)
+    try:
+        table = document[found[1]][found[2]][int(found[3])] if found else {}
+        quoted = [own for own in table.keys() if "." in own]  # noqa: SIM118 (it may be no table)
+    except (LookupError, TypeError, AttributeError):
+        # Setting the key, or else loading, says what is wrong.
+        return False
+    replaced = [own for own in quoted if found and f"{own}.".startswith(f"{found[4]}.")]
+    for own in replaced:
+        del table[own]
+    return bool(replaced)
 
 
 def _split_key(key: str) -> list[str]:
