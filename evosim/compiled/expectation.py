@@ -35,7 +35,7 @@ from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.lanes import LANES, flushed, in_each_lane, lanes, put_lanes
 from evosim.compiled.matrix import BIRTHS, BOTH, SURVIVAL, Matrix
 from evosim.compiled.rules import AXES, FAULT, LARGEST_RATE, LEAST_DORMANT_TOTAL, Rules
-from evosim.environment.weather import Environment
+from evosim.environment.weather import AnyEnvironment
 from evosim.life_cycles.interface import RATES
 
 LEAST_CROWDING, _GREATEST_TOTAL = 1e-200, 1e300
@@ -104,7 +104,7 @@ class Work(NamedTuple):
 class Expectation:
     """A life cycle's expected matrix in one environment, for kernels to project types by."""
 
-    def __init__(self, rules: Rules, environment: Environment) -> None:
+    def __init__(self, rules: Rules, environment: AnyEnvironment) -> None:
         self.rules, self.matrix = rules, Matrix.of(rules, environment)
         packs = max(1, _NUMBERS_IN_CACHE // (LANES * len(self.matrix.uses)))
         self._usual_types = min(LANES * packs, _MOST_TYPES_AT_ONCE)
@@ -135,12 +135,18 @@ class Expectation:
 @jitable
 def take_on(matrix: Matrix, work: Work, structure: np.ndarray, numbers: np.ndarray) -> None:
     """Begin work on some types, and put their `structure`, by type and stage, into `numbers`."""
-    count = work.state[0].types = len(structure)
+    enlist(matrix, work, len(structure))
+    arrange(structure, numbers)
+
+
+@inlined
+def enlist(matrix: Matrix, work: Work, count: int) -> None:
+    """Make the members of so many types, none of whose rates are known yet."""
+    work.state[0].types = count
     for term in range(len(matrix.terms)):
         for k in range(count):
             work.members[term * count + k] = matrix.terms[term] + k
     clear(work.known)
-    arrange(structure, numbers)
 
 
 @inlined
@@ -334,24 +340,28 @@ def project(
     matrix: Matrix, work: Work, part: int, numbers: np.ndarray, after: np.ndarray, totals: Any
 ) -> None:
     """Put in `after` what `numbers` leave by one `part` of the matrix, and each type's `totals`."""
-    flows, cells, first_cell = work.flows, matrix.cells, matrix.first_cell[part]
     for pack in range((work.state[0].types + LANES - 1) >> 2):
         fill_flows(matrix, work, pack, numbers)
-        total, own, cell = in_each_lane(0.0), after[pack].flat, first_cell[0]
-        for to in range(matrix.rates.stage_count):
-            arriving, end = in_each_lane(0.0), first_cell[to + 1]
-            # Four cells at a time, so that each addition need not wait for the last.
-            while cell + 4 <= end:
-                first = _share(flows, cells[cell]) + _share(flows, cells[cell + 1])
-                arriving += first + (
-                    _share(flows, cells[cell + 2]) + _share(flows, cells[cell + 3])
-                )
-                cell += 4
-            while cell < end:
-                arriving, cell = arriving + _share(flows, cells[cell]), cell + 1
-            put_lanes(own, LANES * to, flushed(arriving))
-            total += arriving
-        put_lanes(totals, LANES * pack, total)
+        put_lanes(totals, LANES * pack, gather(matrix, work, part, 1.0, after[pack].flat))
+
+
+@inlined
+def gather(matrix: Matrix, work: Work, part: int, kept: float, after: np.ndarray) -> Any:
+    """Put in `after` the share `kept` of one pack's flows into each stage. Returns their totals."""
+    flows, cells, first_cell = work.flows, matrix.cells, matrix.first_cell[part]
+    total, cell = in_each_lane(0.0), first_cell[0]
+    for to in range(matrix.rates.stage_count):
+        arriving, end = in_each_lane(0.0), first_cell[to + 1]
+        # Four cells at a time, so that each addition need not wait for the last.
+        while cell + 4 <= end:
+            first = _share(flows, cells[cell]) + _share(flows, cells[cell + 1])
+            arriving += first + (_share(flows, cells[cell + 2]) + _share(flows, cells[cell + 3]))
+            cell += 4
+        while cell < end:
+            arriving, cell = arriving + _share(flows, cells[cell]), cell + 1
+        put_lanes(after, LANES * to, flushed(kept * arriving))
+        total += arriving
+    return total
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.environment.streams import stream
-from evosim.environment.weather import Environment
+from evosim.environment.weather import AnyEnvironment
 
 _MOST_RARE_OUTCOMES = 4
 _EXTREME_YEARS, _EXTREME_SPREAD = 8000, 2.5
@@ -24,7 +24,7 @@ class RareOutcome(NamedTuple):
         return (self.low < own) & (own <= self.high)
 
 
-def rare_outcomes(environment: Environment, batch_years: int) -> list[RareOutcome]:
+def rare_outcomes(environment: AnyEnvironment, batch_years: int) -> list[RareOutcome]:
     """The rarest of the outcomes that are expected less than once in a batch."""
     from scipy.special import ndtr
 

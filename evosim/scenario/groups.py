@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evosim.common.validation import shown
 from evosim.environment.routes import Routes
 
 # The most that the theory takes. The simulation's limits are in the schema.
@@ -45,6 +46,11 @@ class Groups:
     @property
     def count(self) -> int:
         return self.sizes.size
+
+    def name_of(self, patch: int, species: int) -> str:
+        """A group as messages name it."""
+        names = [f"patch {shown(name)}" for name in self.patches[patch : patch + 1]]
+        return ", ".join(names + [f"species {shown(one)}" for one in self.species[species:][:1]])
 
     @cached_property
     def regions(self) -> np.ndarray:

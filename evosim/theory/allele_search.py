@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from evosim.scenario.scenario import Scenario
 from evosim.theory.attractors import lasting_residents
 from evosim.theory.ecology import Ecology
 from evosim.theory.precision import Precision
@@ -35,9 +34,11 @@ def predict_for_alleles(ecology: Ecology, precision: Precision) -> Prediction:
     return _without_coalitions(prediction) if ecology.genes.ploidy == 2 else prediction
 
 
-def allele_singular_point(scenario: Scenario, prediction: Prediction) -> dict[str, float] | None:
+def allele_singular_point(clones: Ecology, prediction: Prediction) -> dict[str, float] | None:
     """The singular point for a rare allele that lies next to a single clonal ESS, if one does."""
-    ecology = Ecology(scenario, year=prediction.year, alleles=True)
+    ecology = clones.with_options(year=prediction.year, alleles=True)
+    if ecology.receives_pollen:
+        return None
     if not prediction.traits or not ecology.heredity or not ecology.free:
         return prediction.traits
     space, row = Space(ecology, among_founders=True), np.array([*prediction.traits.values()])
@@ -76,7 +77,7 @@ def _without_coalitions(prediction: Prediction) -> Prediction:
 
 
 def _clones(ecology: Ecology) -> Ecology:
-    return Ecology(ecology.scenario, year=ecology.year)
+    return ecology.with_options(alleles=False, resample=None)
 
 
 def _too_sharp(ecology: Ecology, row: np.ndarray) -> list[str]:

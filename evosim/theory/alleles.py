@@ -35,14 +35,14 @@ class Heredity(NamedTuple):
     even_fathers: bool
 
     @classmethod
-    def of(cls, genes: Architecture, stage_count: int) -> "Heredity | None":
+    def of(cls, genes: Architecture, stage_count: int, pollen: float = 0) -> "Heredity | None":
         """The scenario's heredity, or None if an allele's fitness must be a clone's."""
         options = genes.options
         spreads = options.environmental_sd if options else np.zeros(len(genes.initial))
         selfing, even = (options.selfing, options.even_fathers) if options else (0.0, False)
         paternal_share = (1 - selfing) / 2 if genes.ploidy == 2 else 0.0
-        # Fathers by fecundity gain as mothers do, unless the mother decides her young's stage.
-        if not spreads.any() and not (paternal_share and (even or stage_count > 1)):
+        # Fathers by fecundity gain as mothers do, unless she decides her young's stage or patch.
+        if not spreads.any() and not (paternal_share and (even or stage_count > 1 or pollen)):
             return None
         normals = _NORMALS.get(int(np.count_nonzero(spreads)), _FEWEST_NORMALS)
         grid = np.array(list(product(*(normals if spread else [0.0] for spread in spreads))))

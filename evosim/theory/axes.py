@@ -44,9 +44,10 @@ class Axes(NamedTuple):
             slope, cue, mean, sd = slopes[0]
             evolves = all(traits[one].mutates and one in ecology.free for one in (trait, slope))
             clipped = np.isfinite([low, high]).any() and np.isinf(traits[slope].limits).all()
-            if slopes[1:] or not evolves or not clipped:
-                continue
+            # Patches may standardise the cue each in their own way.
             constants = ecology.environment.constants
+            if slopes[1:] or not evolves or not clipped or not {mean, sd} <= constants.keys():
+                continue
             cues = (ecology.environment.listed_values(cue) - constants[mean]) / constants[sd]
             # Only with the cue's mean between them does the trait's own value stay within bounds.
             if len(cues) == 2 and cues[0] < 0 < cues[1]:

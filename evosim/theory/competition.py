@@ -16,7 +16,7 @@ def log_sizes_in_run(ecology: Ecology, weather: Weather, years: np.ndarray) -> n
     types.log_size[:] = np.log([scenario.founder_count * one.share for one in scenario.types])
     sizes = [types.log_size.copy()]
     for first, last in pairwise(years):
-        table = weather.of(np.arange(first, last))
+        table = ecology.own_years(weather.of(np.arange(first, last)))
         ecology.project(types, table, ecology.blank_history(len(table)))
         sizes.append(types.log_size.copy())
     return np.array(sizes)

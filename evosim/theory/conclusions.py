@@ -139,7 +139,8 @@ def _types(singular: Singularity, alternative: int) -> list[PredictedType]:
     selection = singular.selection
     space, residents = selection.space, selection.residents
     errors = singular.reported_errors
-    members = zip(selection.reported, errors, residents.shares, summaries(residents), strict=True)
+    shares = residents.shares if len(errors) > 1 else [1.0]
+    members = zip(selection.reported, errors, shares, summaries(residents), strict=True)
     return [
         PredictedType(
             space.named(point), space.named_errors(errors), float(share), alternative, summary

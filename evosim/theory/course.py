@@ -29,6 +29,8 @@ class TraitCourse:
     at_rest: bool = False
     # For a trait that is kept to its founders' values: the singular point, if it could take any.
     unrestricted: float | None = None
+    # For each of a gene pool's patches: how far local selection moves its mean from that of all.
+    clines: list[float | None] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Course(JsonFields):
     # For a coalition: the e-foldings that the run allowed for splitting, and for settling after it.
     branching: float | None = None
     settling: float | None = None
+    # With several gene pools, the course of each, in the prediction's order.
+    gene_pools: list["Course"] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Course":

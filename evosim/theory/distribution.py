@@ -94,7 +94,7 @@ def project_distribution(
             clear(state.young)
             for row in range(classes):
                 state.young[row // deviations] += work.numbers[BIRTHS, row >> 2, stage, row & 3]
-            _inherit(grid, state, sires)
+            inherit(grid, state, sires)
             for row in range(classes):
                 young = state.inherited[row // deviations] * grid.deviation_shares[row % deviations]
                 survivors = work.numbers[SURVIVAL, row >> 2, stage, row & 3]
@@ -106,7 +106,7 @@ def project_distribution(
 
 
 @jitable
-def _inherit(grid: Grid, state: State, sires: float) -> None:
+def inherit(grid: Grid, state: State, sires: float) -> None:
     """Turn the `young` of one stage, by their mother's genotype, into `inherited`, by their own."""
     genotypes, axes = grid.genotypes.shape
     born, outcrossed = 0.0, 0.0

@@ -59,6 +59,10 @@ class Types(NamedTuple):
         traits = np.ascontiguousarray(traits, dtype=float)
         return cls(traits, shares, sizes, np.zeros(count, bool), np.zeros(stages, bool))
 
+    def followed_by(self, rare: "Types") -> "Types":
+        parts = (np.concatenate(pair) for pair in zip(self[:-1], rare[:-1], strict=True))
+        return Types(*parts, self.occupied)  # type: ignore[call-arg]
+
 
 def copied(types: Any) -> Any:
     return type(types)(*(array.copy() for array in types))

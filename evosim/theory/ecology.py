@@ -3,9 +3,8 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -16,9 +15,11 @@ from evosim.compiled.expectation import Expectation, History
 from evosim.compiled.frames import Frame
 from evosim.environment.rare_years import extreme_normals
 from evosim.environment.streams import stream
+from evosim.environment.weather import Environment
 from evosim.scenario.scenario import Scenario
 from evosim.theory.alleles import Carriers, Heredity, grow_alleles, project_genotypes
 from evosim.theory.axes import Axes
+from evosim.theory.distribution import Grid, State, project_distribution
 from evosim.theory.dynamics import (
     LOG_LARGEST,
     LOG_SMALLEST,
@@ -28,10 +29,13 @@ from evosim.theory.dynamics import (
     grow_mutants,
     project_residents,
 )
+from evosim.theory.focus import Focus, groups_of
 from evosim.theory.residents import Residents, Start
-from evosim.theory.series import GLIMPSE, SKETCH, Series
+from evosim.theory.series import GLIMPSE, ROUGH, SKETCH, Series, is_longer
 
-AnyTypes: TypeAlias = Types | Carriers
+# `Types`, `Carriers` or `GroupTypes`, and the history that goes with them.
+AnyTypes: TypeAlias = Any
+AnyHistory: TypeAlias = Any
 
 _PROBED_DENSITIES = (1e-6, 1.0, 1e3, 1e6, 1e12)
 _FAINTEST_CROWDING, _FAINTEST_LOG_CROWDING = 1e-300, -1e300
@@ -50,22 +54,29 @@ class Ecology:
         year: int | None = None,
         resample: int | None = None,
         alleles: bool = False,
+        focus: Focus | None = None,
     ) -> None:
         """Hold the environment as in `year`, and use bootstrap `resample` of its data, if given.
 
         With `alleles`, a mutant is a rare allele under the scenario's genetics, and not a clone.
+        A landscape or a community needs a `focus`, and `scenario` then stands for that gene pool.
         """
-        self.scenario, self._resample, self.seed = scenario, resample, scenario.seed or 0
+        self.whole, self.focus = scenario, focus
+        self._options = {"year": year, "resample": resample, "alleles": alleles, "focus": focus}
+        self.species, self.others = (focus.species, focus.others) if focus else (0, {})
+        self.scenario = scenario = focus.view(scenario) if focus else scenario
+        self.seed = scenario.seed or 0
         _, self.rules, environment, self.genes, _ = scenario.parts
         year = scenario.settings.years if year is None else check_whole("year", year, least=0)
         self.year = year if environment.turning_years else None
         self.environment = environment.at(year)
         if resample is not None:
-            generator = stream(self.seed, "bootstrap", resample)
-            sources = [source.resampled(generator) for source in self.environment.sources]
-            self.environment = replace(self.environment, sources=sources)
-        self.alleles = alleles
-        self.heredity = Heredity.of(self.genes, self.rules.stage_count) if alleles else None
+            self.environment = self.environment.resampled(stream(self.seed, "bootstrap", resample))
+        self.alleles, landscape = alleles, self.whole.settings.landscape
+        heredity = Heredity.of(
+            self.genes, self.rules.stage_count, landscape.pollen if landscape else 0
+        )
+        self.heredity = heredity if alleles else None
         # The traits to solve for, and a row of values that holds the others.
         self.free, self.held = scenario.free_traits, self.genes.initial
         # The coordinates of `genes`, `held` and all rows of traits.
@@ -74,10 +85,44 @@ class Ecology:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy, or a worker elsewhere, builds the rules and draws the years again."""
-        build = partial(
-            Ecology, self.scenario, year=self.year, resample=self._resample, alleles=self.alleles
-        )
+        build = partial(type(self), self.whole, **self._options)
         return build, (), {"free": self.free, "held": self.held}
+
+    def with_options(self, **options: Any) -> Self:
+        """The same population in another `year`, or with or without `alleles`."""
+        return type(self)(self.whole, **self._options | options)
+
+    def share_years_with(self, other: "Ecology") -> None:
+        """Use the years and the matrix that another with the same environment has made."""
+        self._drawn, self.expectation = other._drawn, other.expectation
+
+    @property
+    def receives_pollen(self) -> bool:
+        """Whether fathers come from patches beyond its own, which it then leaves out."""
+        if not (groups := self.whole.parts.groups) or not self.focus or not groups.routes.pollen:
+            return False
+        joined = groups.routes.components()
+        return np.count_nonzero(joined == joined[self.focus.patches[0]]) > len(self.focus.patches)
+
+    @property
+    def first_environment(self) -> Environment:
+        """Its species' environment in the first of its patches."""
+        own = self.environment
+        return own if isinstance(own, Environment) else own.of_group(0, self.species)
+
+    def is_neutral(self, traits: np.ndarray) -> bool:
+        """Whether these types neither gain nor lose against other species."""
+        return False
+
+    def own_years(self, table: np.ndarray) -> np.ndarray:
+        """Its part of a table of the whole scenario's weather."""
+        return self.focus.own_years(groups_of(self.whole), table) if self.focus else table
+
+    def columns(self, level: int) -> dict[str, np.ndarray]:
+        """Each parameter's values in the years of a series, in all of its patches."""
+        table = self.drawn(level).table
+        own = table[:, :, self.species].reshape(-1, table.shape[-1]) if table.ndim > 2 else table
+        return dict(zip(self.environment.ranges, own.T, strict=True))
 
     def solving_for(self, free: list[str], held: np.ndarray) -> "Ecology":
         """A copy in which only these traits evolve, and the others have the values `held`."""
@@ -120,6 +165,8 @@ class Ecology:
         """The random series of years for a `level` of precision, drawn once."""
         if level == GLIMPSE and level not in self._drawn:
             self._drawn[level] = self.drawn(SKETCH).glimpsed()
+        if level > ROUGH and not is_longer(self.environment, level):
+            return self.drawn(level - 1)
         if level not in self._drawn:
             self._drawn[level] = Series.drawn(self.environment, seed=self.seed, level=level)
         return self._drawn[level]
@@ -147,7 +194,7 @@ class Ecology:
 
     @cached_property
     def _extreme_years(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        normals, chances = extreme_normals(len(self.environment.sources), self.seed)
+        normals, chances = extreme_normals(self.environment.normal_count, self.seed)
         return normals, self.environment.table(normals, first_year=None), chances
 
     def _ignores_density(self, table: np.ndarray) -> bool:
@@ -187,7 +234,7 @@ class Ecology:
             return Carriers.of(self.heredity.phenotypes(traits, genes), start.structure, each)
         return Types.of(traits, start.structure, each)
 
-    def blank_history(self, years: int, residents: int = 0) -> History:
+    def blank_history(self, years: int, residents: int = 0) -> AnyHistory:
         """Room for a history. For mutants to meet it, it must be told how many types make it."""
         rivals = residents * (len(self.heredity.chances) if self.heredity else 1)
         return History.blank(self.rules, years, rivals=rivals, sired=bool(self.heredity))
@@ -253,6 +300,18 @@ class Ecology:
             return sums
 
         return project
+
+    def project_distribution(
+        self, table: np.ndarray, grid: Grid, state: State
+    ) -> np.ndarray | None:
+        """Project a distribution, and return each class's mean share in each patch.
+
+        It is None if a rate is impossible or nobody is left.
+        """
+        arguments = table, grid, math.log(self.scenario.ceiling), state
+        fault = self.expectation.run(project_distribution, len(state.shares), *arguments)
+        lasts = fault is None and state.shares.sum() > 0.5
+        return state.class_years[None] / len(table) if lasts else None
 
     @property
     def takes_mutants_along(self) -> bool:

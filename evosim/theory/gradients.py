@@ -3,6 +3,7 @@
 Points are in scaled coordinates, so nothing here depends on a trait's unit.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -85,6 +86,7 @@ class Gradients:
         """`ends` are where selection leads. In the `singular` traits it is made to vanish there."""
         self.ecology, self.frame, self._ends = ecology, frame, ends
         cost = len(frame.columns) * ecology.rules.stage_count**2
+        cost *= math.prod(ecology.environment.group_shape)
         self._level = ROUGH if cost <= _MOST_FOR_ROUGH else SKETCH
         # The short series used here has singular points of its own, a little off the predicted.
         self._noise = np.zeros(ends.shape)

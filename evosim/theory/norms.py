@@ -65,7 +65,7 @@ def listed_norms(ecology: "Ecology") -> list[Norm]:
     """The norms that can have kinks or ties: their cues have few values, or go together."""
     norms, environment, traits = [], ecology.environment, ecology.scenario.settings.traits
     for trait, low, high, slopes in ecology.rules.responses:
-        years = dict(zip(environment.ranges, ecology.drawn(USUAL).table.T, strict=True))
+        years = ecology.columns(USUAL)
         cues = [(years[cue] - years[mean]) / years[sd] for _, cue, mean, sd in slopes]
         design = np.column_stack([np.ones(len(cues[0])), *cues])
         listed = all(len(environment.listed_values(cue)) for _, cue, *_ in slopes)

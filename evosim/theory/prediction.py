@@ -44,6 +44,8 @@ class PredictedType:
     share: _Float
     alternative: int = 0
     summary: Summary | None = None
+    # In a community, its species' name.
+    species: str | None = None
 
 
 def trait_rows(types: Sequence[PredictedType]) -> np.ndarray:
@@ -87,6 +89,9 @@ class Bootstrap:
     outcomes: dict[str, int]
     # Each free trait's `low` and `high`: the middle 95% of the resamples that have an ESS.
     traits: dict[str, dict[str, _Float]]
+    # The same by name, among the resamples that predict traits for that species or patch.
+    species: dict[str, dict[str, dict[str, _Float]]] | None = None
+    patches: dict[str, dict[str, dict[str, _Float]]] | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,36 @@ class TiedNorm:
     slopes: list[str]
     # The standardised cues of each kind of year, in the order of the slopes.
     cues: list[list[float]]
+
+
+@dataclass(frozen=True)
+class PatchPrediction:
+    """The mean traits of the types that live in a patch, if any do, and their mean number."""
+
+    traits: dict[str, _Float] | None
+    mean_population_size: _Float | None
+    # In a community, the same for each species.
+    species: "dict[str, PatchPrediction] | None" = None
+
+
+@dataclass(frozen=True)
+class SpeciesPrediction:
+    """Whether a species persists, and its log growth a year when rare. None is unknown."""
+
+    persists: bool | None
+    growth_when_rare: _Float | None
+    standard_error: _Float | None
+    # Its mean traits or, if it is excluded, those with which it grows best when rare.
+    traits: dict[str, _Float] | None
+
+
+@dataclass(frozen=True)
+class GenePool:
+    """One species in patches that its young connect, and the prediction for it among the others."""
+
+    species: str | None
+    patches: list[str]
+    prediction: "Prediction"
 
 
 @dataclass(frozen=True)
@@ -131,11 +166,18 @@ class Prediction(JsonFields, ShownAsTable):
     founders_reach: int | None = None
     search: SearchEffort | None = None
     tied_norms: list[TiedNorm] = field(default_factory=list)
+    # In a landscape and in a community, by name. They are of the end that the founders reach.
+    patches: dict[str, PatchPrediction] | None = None
+    species: dict[str, SpeciesPrediction] | None = None
+    # If there are several: region by region, and within each species by species.
+    gene_pools: list[GenePool] = field(default_factory=list)
+    # False for a run that is past the theory's limits.
+    attempted: bool = True
 
     @property
     def traits(self) -> dict[str, float] | None:
         """The ESS, fixed traits included, or None if there is no single one."""
-        return dict(self.types[0].traits) if self.outcome == "ess" else None
+        return dict(self.types[0].traits) if self.outcome == "ess" and not self.types[1:] else None
 
     @property
     def alternatives(self) -> list[list[PredictedType]]:
@@ -149,6 +191,7 @@ class Prediction(JsonFields, ShownAsTable):
             {
                 "alternative": one.alternative,
                 "type": number,
+                **({} if one.species is None else {"species": one.species}),
                 "share": one.share,
                 "trait": trait,
                 "free": trait in self.free_traits,

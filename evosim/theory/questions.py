@@ -6,8 +6,10 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from evosim.common.validation import check_positive, check_whole
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.theory.allele_search import predict_for_alleles
+from evosim.theory.communities import predict_groups
 from evosim.theory.ecology import Ecology
 from evosim.theory.precision import Precision
 from evosim.theory.prediction import (
@@ -50,16 +53,27 @@ class Question(NamedTuple):
     among_founders: bool = False
     # Whether a mutant is a rare allele under the scenario's genetics, and not a clone.
     alleles: bool = False
+    # Whether a scenario past the theory's limits goes without a prediction, and is not refused.
+    optional: bool = False
 
 
 def answer(question: Question) -> Prediction:
-    ecology = Ecology(
-        question.scenario, year=question.year, resample=question.resample, alleles=question.alleles
-    )
+    scenario, groups = question.scenario, question.scenario.parts.groups
+    options: dict[str, Any] = {
+        key: getattr(question, key) for key in ("year", "resample", "alleles")
+    }
+    if not groups:
+        return _search(question, Ecology(scenario, **options))
+    if question.optional and (reason := groups.beyond_the_theory):
+        return Prediction("unresolved", scenario.free_traits, notes=[reason], attempted=False)
+    return predict_groups(scenario, partial(_search, question), **options)
+
+
+def _search(question: Question, ecology: Ecology) -> Prediction:
     if question.alleles:
         return predict_for_alleles(ecology, question.precision)
     prediction = predict(ecology, question.precision, among_founders=question.among_founders)
-    if not question.with_founders:
+    if not question.with_founders or ecology.others:
         return prediction
     return replace(prediction, founder_shares=_long_run_shares(ecology))
 
@@ -108,28 +122,62 @@ def with_bootstrap(prediction: Prediction, *resampled: Prediction) -> Prediction
     """The prediction with bootstrap intervals, from the answers to the questions of `for_ess`."""
     if not resampled:
         return prediction
-    found = [one.traits for one in resampled if one.traits]
-    intervals = {}
-    for name in prediction.free_traits if len(found) >= _LEAST_RESAMPLES else ():
+    free = prediction.free_traits
+    outcomes = dict(Counter(str(one.outcome) for one in resampled).most_common())
+    species = prediction.species and {
+        name: _intervals(
+            free, [own.traits for own in _of("species", name, resampled) if own.persists]
+        )
+        for name in prediction.species
+    }
+    patches = prediction.patches and {
+        name: _intervals(free, [own.traits for own in _of("patches", name, resampled)])
+        for name in prediction.patches
+    }
+    whole = _intervals(free, [one.traits for one in resampled])
+    return replace(
+        prediction, bootstrap=Bootstrap(len(resampled), outcomes, whole, species, patches)
+    )
+
+
+def _of(table: str, name: str, predictions: Sequence[Prediction]) -> list[Any]:
+    return [getattr(one, table)[name] for one in predictions]
+
+
+def _intervals(
+    free: list[str], resampled: list[dict[str, float] | None]
+) -> dict[str, dict[str, float]]:
+    """The middle 95% of each trait, among the resamples that have traits."""
+    found, intervals = [traits for traits in resampled if traits], {}
+    for name in free if len(found) >= _LEAST_RESAMPLES else ():
         low, high = np.quantile([traits[name] for traits in found], [0.025, 0.975])
         intervals[name] = {"low": float(low), "high": float(high)}
-    outcomes = dict(Counter(str(one.outcome) for one in resampled).most_common())
-    return replace(prediction, bootstrap=Bootstrap(len(resampled), outcomes, intervals))
+    return intervals
 
 
 def for_run(scenario: Scenario) -> list[Question]:
     """The question for a run's last year, then one for each waypoint of a changing environment."""
-    last = Question(scenario, with_founders=bool(scenario.types), among_founders=True)
+    last = Question(
+        scenario, with_founders=bool(scenario.types), among_founders=True, optional=True
+    )
     rough = last._replace(precision=Precision(leeway=_ROUGH_FACTOR), with_founders=False)
     return [last, *(rough._replace(year=year) for year in _waypoint_years(scenario)[:-1])]
 
 
 def with_path(scenario: Scenario, last: Prediction, *earlier: Prediction) -> Prediction:
     """The last year's prediction with its waypoints, from the answers to `for_run`'s questions."""
-    if not earlier:
+    if not earlier or not last.attempted:
         return last
+    pools = [
+        replace(
+            pool, prediction=with_path(scenario, pool.prediction, *(one.prediction for one in past))
+        )
+        for pool, *past in zip(*(one.gene_pools for one in (last, *earlier)), strict=True)
+    ]
     stops = zip(_waypoint_years(scenario), [*earlier, last], strict=True)
-    return replace(last, path=[Waypoint(year, at.outcome, at.types) for year, at in stops])
+    return replace(
+        last, path=[Waypoint(year, at.outcome, at.types) for year, at in stops], gene_pools=pools
+    )
 
 
 def _waypoint_years(scenario: Scenario) -> list[int]:

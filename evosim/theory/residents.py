@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from evosim.compiled.expectation import LEAST_CROWDING, History
-from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, Types, copied
+from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, copied
 from evosim.theory.series import USUAL, Series
 from evosim.theory.settling import LOG_LOST, settled
 
@@ -82,8 +82,7 @@ class Residents:
         if few and self.ecology.takes_mutants_along:
             rare = self._rare(np.vstack([self.traits, mutants]))
             rare.log_size[:] = 0
-            parts = (np.concatenate(pair) for pair in zip(types[:-1], rare[:-1], strict=True))
-            types = Types(*parts, types.occupied)  # type: ignore[call-arg]
+            types = types.followed_by(rare)
         self._lived = [self._life(copied(types), table) for table in self.series.tables]
 
     def _life(self, types: "AnyTypes", table: np.ndarray) -> "_Life":
@@ -102,6 +101,7 @@ class Residents:
             occupied=types.occupied,
             log_growth=np.vstack([burn_in.log_growth, sums.log_growth]).T,
             wiped_out=types.wiped_out[count:],
+            sums=sums,
         )
 
     @cached_property
@@ -128,6 +128,11 @@ class Residents:
             growth = self.series.mean(self.own_growth)
             return np.eye(len(self.traits))[growth.argmax()]
         return self._weighted([life.shares for life in self._lives])
+
+    def yearly_mean(self, name: str) -> np.ndarray:
+        """The mean over the years of one of the sums that the projection adds up."""
+        years = len(self.series.table) - self.series.burn_in_years
+        return self._weighted([getattr(life.sums, name) / years for life in self._lives])
 
     def empty_stages(self) -> list[str]:
         """The stages that no resident is ever in."""
@@ -289,13 +294,18 @@ class Residents:
         # A stationary population drifts a little too, but not as it would at the far extreme.
         if not self.series.exact and not 0 < self._growth_at_extreme(growth) / growth < 2:
             return "persists"
-        return "unbounded" if growth > 0 else "extinction"
+        return "unbounded" if growth > 0 else "persists" if self._neutral else "extinction"
+
+    @cached_property
+    def _neutral(self) -> bool:
+        """Whether their number wanders among other species', with no trend to tell their fate."""
+        return self.ecology.is_neutral(self.traits)
 
     def fate_of_individuals(self) -> Fate:
         """The residents' `fate`, with a mean census below one individual counted as extinction."""
         fate = self.fate()
         vanishes = fate == "persists" and not self.series.exact and self.mean_census() < 1
-        return "extinction" if vanishes else fate
+        return "extinction" if vanishes and not self._neutral else fate
 
     def _growth_at_extreme(self, direction: float) -> float:
         held_at, rates = LOG_LARGEST if direction > 0 else LOG_SMALLEST, []
@@ -317,3 +327,4 @@ class _Life(NamedTuple):
     # For each mutant that went along: its log growth in every batch, and whether it was wiped out.
     log_growth: np.ndarray = np.empty(0)
     wiped_out: np.ndarray = np.empty(0)
+    sums: Any = None

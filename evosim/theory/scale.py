@@ -5,6 +5,7 @@ It is read from the life cycle's rates, so it follows the trait's unit and ignor
 
 import numpy as np
 
+from evosim.compiled.rules import DISPERSAL
 from evosim.theory.ecology import Ecology
 from evosim.theory.residents import Residents
 from evosim.theory.series import ROUGH, SKETCH
@@ -101,11 +102,12 @@ def search_range(ecology: Ecology, trait: int) -> tuple[float, float]:
     for ends in ecology.axes.ends:
         if trait == ends.slope:
             return search_range(ecology, ends.trait)
+    if name == DISPERSAL and ecology.rules.disperses:
+        return low, high
     for response in ecology.rules.responses:
         if any(name == slope for slope, *_ in response.slopes):
             return _range_of_slope(ecology, trait, ecology.rules.trait_names.index(response.trait))
-    years = dict(zip(ecology.environment.ranges, ecology.drawn(ROUGH).table.T, strict=True))
-    hint = ecology.scenario.parts.life_cycle.search_range(name, years)
+    hint = ecology.scenario.parts.life_cycle.search_range(name, ecology.columns(ROUGH))
     if hint and max(low, hint[0]) < min(high, hint[1]) and np.isfinite(hint).all():
         return max(low, hint[0]), min(high, hint[1])
     if np.isfinite([low, high]).all():

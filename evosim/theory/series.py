@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.environment import rare_years
-from evosim.environment.weather import Environment, long_normals
+from evosim.environment.weather import AnyEnvironment, long_normals
 
 _BATCHES = 20
 # Years in a batch at each level of precision: multiples of the periods of short cycles.
@@ -48,7 +48,7 @@ class Series:
     drawn_batches: int = _BATCHES + 1
 
     @classmethod
-    def drawn(cls, environment: Environment, *, seed: int, level: int) -> "Series":
+    def drawn(cls, environment: AnyEnvironment, *, seed: int, level: int) -> "Series":
         years, batches = _batch_years(environment, level), _BATCHES + 1
         normals, tracks = long_normals(environment, seed, batches, years), []
         if outcomes := rare_years.rare_outcomes(environment, years):
@@ -106,13 +106,19 @@ class Series:
         return np.where(error < _ROUNDING, 0.0, error)
 
 
-def _batch_years(environment: Environment, level: int) -> int:
+def is_longer(environment: AnyEnvironment, level: int) -> bool:
+    """Whether a level has more years than the one before, which memory may not allow."""
+    return _batch_years(environment, level) > _batch_years(environment, level - 1)
+
+
+def _batch_years(environment: AnyEnvironment, level: int) -> int:
     period, longest = _BATCH_YEARS[min(level, ROUGH)], _BATCH_YEARS[-1]
     # Whole rounds of any data in sequence keep a biennial's year classes in step with them.
     if rounds := [len(one.sequence) for one in environment.sources if one.sequence is not None]:
         periods = (math.lcm(period, *rounds), math.lcm(_SHORT_CYCLES, *rounds), max(rounds))
         period = next((one for one in periods if one <= 2 * _BATCH_YEARS[level]), period)
     memory = _MEMORIES_PER_BATCH / (1 - abs(environment.lag_one))
-    affordable = _MOST_CELLS / (_BATCHES + 1) / max(len(environment.ranges), 1)
+    cells = max(len(environment.ranges), 1) * math.prod(environment.group_shape)
+    affordable = _MOST_CELLS / (_BATCHES + 1) / cells
     years = min(max(_BATCH_YEARS[level], memory), longest, affordable)
     return period * math.ceil(years / period)

@@ -49,7 +49,8 @@ def _repeat_until_steady(
 
     Returns the years that a change takes to fade and, if a type is lost or explodes, how fast.
     """
-    sizes = types.log_size
+    # Other species must settle too.
+    sizes = getattr(types, "log_sizes", types.log_size)
     project = ecology.projection(types, table, ecology.blank_history(len(table)))
     last_sizes, last_drift = None, np.zeros(len(sizes))
     longest_leap, memory = _FIRST_LEAP, 0.0

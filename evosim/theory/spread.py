@@ -13,7 +13,7 @@ import numpy as np
 
 from evosim.compiled.expectation import History
 from evosim.environment.streams import stream
-from evosim.theory.distribution import Grid, State, project_distribution
+from evosim.theory.distribution import Grid, State
 from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST
 from evosim.theory.ecology import Ecology
 from evosim.theory.gradients import Gradients
@@ -37,7 +37,7 @@ _MOST_AT_EDGE, _MOST_MISMATCH, _FURTHEST_SINGULAR = 0.02, 2.5, 0.3
 
 
 class _Summary(NamedTuple):
-    """A projection's averages over its years. All but `traits` are along the grid's axes."""
+    """A projection's averages over its years. All but the traits are along the grid's axes."""
 
     mean: np.ndarray
     # The change in the mean, per year.
@@ -45,6 +45,7 @@ class _Summary(NamedTuple):
     covariance: np.ndarray
     # The mean of the traits as they are expressed.
     traits: np.ndarray
+    by_patch: np.ndarray
     newborn: float
     at_edge: float
 
@@ -97,10 +98,9 @@ class _Population:
             fathers=np.zeros(axes),
             parents=np.zeros(axes),
         )
-        arguments = table, grid, math.log(ecology.scenario.ceiling), state
-        fault = ecology.expectation.run(project_distribution, classes, *arguments)
-        if fault is not None or not state.shares.sum() > 0.5:
+        if (by_patch := ecology.project_distribution(table, grid, state)) is None:
             return None
+        points, present = self.gradients.frame.points(grid.traits), by_patch.sum(axis=1)[:, None]
         by_class = state.class_years / len(table)
         shares = by_class.reshape(genotypes, -1).sum(axis=1)
         squares = (shares * grid.genotypes.T) @ grid.genotypes
@@ -109,7 +109,8 @@ class _Population:
             mean=state.means.mean(axis=0),
             trend=(state.means[-1] - state.means[0]) / (len(table) - 1),
             covariance=squares - state.means.T @ state.means / len(table),
-            traits=by_class @ self.gradients.frame.points(grid.traits),
+            traits=by_class @ points,
+            by_patch=by_patch @ points / np.where(present > 0, present, np.nan),
             newborn=float(state.newborn.mean()),
             at_edge=float(shares[at_edge].sum()),
         )
@@ -140,6 +141,8 @@ class Shift(NamedTuple):
     error: np.ndarray
     # The part of it that deviations alone make, as bounds clip them and survival sorts them.
     expression: np.ndarray
+    # By patch and trait: how far local selection moves the patch's mean from that of all.
+    clines: np.ndarray | None = None
 
     @classmethod
     def unknown(cls, traits: int) -> "Shift":
@@ -169,11 +172,12 @@ def shift_by_spread(
         )
     if shifts is None:
         return Shift.unknown(len(centre))
-    shift, expression = shifts.mean(axis=0)
+    shift, expression, *clines = shifts.mean(axis=0)
     error = shifts[:, 0].std(axis=0, ddof=1) / math.sqrt(_BLOCKS)
     known = inner & (error <= _MOST_ERROR * np.sqrt(covariance.diagonal()) + _NEGLIGIBLE)
     error = np.hypot(error, _doubt_from_large_steps(gradients, covariance) * (shift - expression))
-    return Shift(*np.where(known, [shift, error, expression], np.nan))
+    found = np.where(known, [shift, error, expression, *clines], np.nan)
+    return Shift(*found[:3], found[3:] if clines else None)
 
 
 def _doubt_from_large_steps(gradients: Gradients, covariance: np.ndarray) -> np.ndarray:
@@ -186,7 +190,7 @@ def _doubt_from_large_steps(gradients: Gradients, covariance: np.ndarray) -> np.
 def _shifts(
     gradients: Gradients, centre: np.ndarray, axes: np.ndarray, elements: float
 ) -> np.ndarray | None:
-    """The shift and its part from `expression`, in each of several blocks of years."""
+    """The shift, its part from `expression` and the clines, in each of several blocks of years."""
     # Along the curvature's own axes, selection wears each variance down independently.
     residents = gradients.residents(centre[None])
     curvatures, rotation = np.linalg.eigh(axes.T @ gradients.curvature(residents, centre) @ axes)
@@ -223,14 +227,16 @@ def _shifts(
         expression = point.traits - centre - narrow.axes @ point.mean
         rest = found.traits + wide.yet_to_move(found, jacobian) - singular - expression
         # The rest is in proportion to the variance, which the tuning leaves a little off.
-        shifts.append([expression + rest / variance, expression])
+        clines = (found.by_patch - found.traits) / variance
+        shifts.append([expression + rest / variance, expression, *clines])
     return np.array(shifts)
 
 
 def _blocks(ecology: Ecology, classes: int, elements: float) -> list[np.ndarray]:
     """Blocks of as many years as it takes to evaluate so many matrix `elements`, within limits."""
     rules, least = ecology.rules, ecology.drawn(SKETCH).burn_in_years
-    each_year = classes * rules.stage_count**2 * rules.season_count
+    groups = math.prod(ecology.environment.group_shape)
+    each_year = classes * rules.stage_count**2 * rules.season_count * groups
     if each_year * least * _BLOCKS > _MOST_ELEMENTS:
         return []
     years = min(elements, _MOST_ELEMENTS) / each_year / _BLOCKS

@@ -16,10 +16,17 @@ from evosim.theory.series import USUAL
 
 
 def summarise(
-    scenario: ScenarioLike, traits: Mapping[str, float] | None = None, *, year: int | None = None
+    scenario: ScenarioLike,
+    traits: Mapping[str, float] | None = None,
+    *,
+    year: int | None = None,
+    species: str | None = None,
 ) -> Summary:
     """The demography of one strategy. Traits that are not given keep their initial values."""
-    ecology = Ecology(load_one(scenario), year=year)
+    # The search for communities itself gives summaries.
+    from evosim.theory.communities import focal_ecology
+
+    ecology = focal_ecology(load_one(scenario), species, year=year)
     values = strategy(ecology.scenario.settings.traits, traits or {}, place="traits")
     return summaries(ecology.residents(np.array([list(values.values())]), USUAL))[0]
 
@@ -37,17 +44,19 @@ def summaries(residents: Residents) -> list[Summary]:
 def _mean_matrix_measures(ecology: Ecology, traits: np.ndarray) -> tuple[Any, Any, Any]:
     """λ, R0 and the mean age of parents, before density acts. None where there is none."""
     life_cycle, rules = ecology.scenario.parts.life_cycle, ecology.rules
-    if life_cycle.uncrowded is None:
+    # Several patches have no one matrix of the life cycle's own.
+    if life_cycle.uncrowded is None or (ecology.focus and ecology.focus.patches[1:]):
         return None, None, None
-    kinds = ecology.environment.kinds_of_year()
-    table = kinds[0] if kinds else ecology.drawn(USUAL).table.copy()
+    own = ecology.first_environment
+    kinds = own.kinds_of_year()
+    table = kinds[0] if kinds else np.column_stack([*ecology.columns(USUAL).values()])
     weights = kinds[1] if kinds else np.full(len(table), 1 / len(table))
-    constants = dict(ecology.environment.constants)
+    constants = dict(own.constants)
     for option in life_cycle.options:
         if choice := life_cycle.uncrowded.get(option.name):
             constants[option.name] = option.choices.index(choice)
             table[:, rules.year_names.index(option.name)] = constants[option.name]
-    environment = replace(ecology.environment, constants=constants)
+    environment = replace(own, constants=constants)
     if rules.season_count > 1:
         # Births in several seasons leave no one meaning for a generation.
         year = uncrowded_year(rules, environment, traits, table, weights)
