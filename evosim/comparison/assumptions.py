@@ -1,15 +1,21 @@
-"""Which of the prediction's assumptions a scenario's genetics breaks."""
+"""Which of the prediction's assumptions a scenario's genetics or small patches break."""
 
 import math
 
 import numpy as np
 
+from evosim.common.digits import brief
+from evosim.comparison.verdicts import last_half
 from evosim.compiled.planning import lone_matrices
+from evosim.compiled.rules import DISPERSAL
 from evosim.genetics.architecture import ADDITIVE
 from evosim.results.result import Result
 from evosim.scenario.genes import dominance_of
 from evosim.scenario.scenario import Scenario
 from evosim.theory.prediction import Prediction
+
+# In large islands, kin add about 1 / (2 × cost × number) to dispersal. This much is worth a note.
+_KIN_EFFECT, _LEAST_COST, _SMALL_PATCH = 0.005, 0.05, 100
 
 
 def _may_bear_several_stages(scenario: Scenario) -> bool:
@@ -70,17 +76,54 @@ def _displaced_fixed_traits(result: Result, free: list[str]) -> list[str]:
     return found
 
 
+def _on_kin(result: Result) -> list[str]:
+    """A note if patches are so small that competition among kin moves dispersal."""
+    landscape, traits = result.scenario.settings.landscape, result["trait"].tolist()
+    if not landscape or len(result["patch"]) < 2:
+        return []
+    name = "patch_species_size" if "species" in result.variables else "patch_size"
+    sizes = result[name][:, last_half(result["year"])]
+    if not sizes.any():
+        return []
+    # Relatedness goes as the inverse of the number, so years and patches with few count most.
+    size, cost = 1 / np.mean(1 / sizes[sizes > 0]), landscape.dispersal_cost
+    evolves = DISPERSAL in traits and DISPERSAL in result.scenario.free_traits
+    if size > (1 / (2 * _KIN_EFFECT * max(cost, _LEAST_COST)) if evolves else _SMALL_PATCH):
+        return []
+    effect = "That favours more dispersal than predicted." if evolves else "Drift is strong there."
+    return [
+        f"A patch holds about {brief(size, digits=2)} individuals. The prediction takes each patch "
+        "as infinite, so it has no competition among kin. Here those that stay compete with their "
+        f"own relatives, and those that leave do not. {effect}"
+    ]
+
+
+def _on_pollen(scenario: Scenario) -> list[str]:
+    landscape = scenario.settings.landscape
+    if not landscape or not landscape.pollen:
+        return []
+    return [
+        f"landscape.pollen is {landscape.pollen:g}. The prediction assumes that genes move only "
+        "with the young. Here fathers bring them too, which blurs local adaptation. "
+        "`evosim ess --alleles` counts that."
+    ]
+
+
 def broken_assumptions(result: Result, prediction: Prediction) -> list[str]:
     """A note for each assumption of the prediction that the run's genetics breaks."""
     settings, free = result.scenario.settings, prediction.free_traits
     genetics, found = settings.genetics, broken_by_mating(result.scenario, len(result["stage"]))
-    found += _displaced_fixed_traits(result, free)
+    if result.scenario.has_groups:
+        found += [*_on_kin(result), *_on_pollen(result.scenario)]
+    else:
+        found += _displaced_fixed_traits(result, free)
+    pools = [one.prediction for one in prediction.gene_pools] or [prediction]
     if genetics.ploidy == 2 and result.scenario.types[1:]:
         found.append(
             "genetics.ploidy is 2. The predicted shares assume that the founders' types breed "
             "true. Here they cross, so types that last together may be alleles of one population."
         )
-    if genetics.ploidy == 2 and any(one.share < 1 for one in prediction.types):
+    if genetics.ploidy == 2 and any(one.share < 1 for pool in pools for one in pool.types):
         found.append(
             "genetics.ploidy is 2. A coalition assumes that its types breed true. Here they cross, "
             "and recombination mixes their alleles unless those are tightly linked."

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from evosim.common.answers import NOT_IN_JSON, JsonFields, ShownAsTable
-from evosim.comparison.assumptions import broken_assumptions
 from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
 from evosim.comparison.evidence import TraitEvidence, weigh_coalition
 from evosim.comparison.gap import Gap
@@ -82,6 +81,37 @@ class Competition:
 
 
 @dataclass(frozen=True)
+class PatchComparison:
+    """A patch's mean traits against those of the types that are predicted to live in it."""
+
+    verdict: Verdict
+    traits: dict[str, TraitComparison]
+    # Its mean census: in theory, and in the last half of the run.
+    predicted_size: float | None
+    size: float
+    # In a community, the same for each species.
+    species: "dict[str, PatchComparison] | None" = None
+
+
+@dataclass(frozen=True)
+class SpeciesComparison:
+    """A species against its own prediction. One that the theory excludes has `persists` False."""
+
+    verdict: Verdict
+    traits: dict[str, TraitComparison]
+    persists: bool | None
+    growth_when_rare: float | None
+    # Its mean share of the whole census: in theory, and in the last half of the run.
+    predicted_share: float | None
+    share: float | None
+    extinct_replicates: int
+    extinction_years: list[int]
+    # If it is predicted to be a coalition. `predicted_type` counts among its own types.
+    clusters: list[Cluster] | None = None
+    course: Course | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+
+
+@dataclass(frozen=True)
 class Comparison(JsonFields, ShownAsTable):
     """A run set against its prediction, as `evosim.compare` gives it."""
 
@@ -104,6 +134,9 @@ class Comparison(JsonFields, ShownAsTable):
     broken_assumptions: list[str] = field(default_factory=list)
     # What selection should have done, for figures.
     course: Course | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    # In a landscape and in a community, by name.
+    patches: dict[str, PatchComparison] | None = None
+    species: dict[str, SpeciesComparison] | None = None
 
     @property
     def verdict_line(self) -> str:
@@ -114,23 +147,36 @@ class Comparison(JsonFields, ShownAsTable):
         return f"Verdict: {self.verdict}{basis}. {outcome_sentence(self.prediction)}"
 
     def rows(self) -> list[dict[str, Any]]:
-        """A tidy table: one row for each trait."""
+        """A tidy table: one row for each trait, of each species if there are any."""
+        if not self.species:
+            return self._rows(self.traits, self.clusters, self.extinct_replicates)
+        return [
+            {"species": name} | row
+            for name, one in self.species.items()
+            for row in self._rows(one.traits, one.clusters, one.extinct_replicates)
+        ]
+
+    def _rows(
+        self, traits: Mapping[str, TraitComparison], clusters: list[Cluster] | None, extinct: int
+    ) -> list[dict[str, Any]]:
         return [
             {
                 "trait": name,
                 "free": name in self.prediction.free_traits,
                 **{key: math.nan if (x := getattr(trait, key)) is None else x for key in _NUMBERS},
-                **({"clusters": len(self.clusters)} if self.clusters else {}),
+                **({"clusters": len(clusters)} if clusters else {}),
                 "verdict": trait.verdict if name in self.prediction.free_traits else "fixed",
                 "replicates": self.replicates,
-                "extinct_replicates": self.extinct_replicates,
+                "extinct_replicates": extinct,
                 **(_gap_columns(trait.gap) if trait.gap else {}),
             }
-            for name, trait in self.traits.items()
+            for name, trait in traits.items()
         ]
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
-        rows = [row | {"tolerance": self.traits[row["trait"]].tolerance} for row in self.rows()]
+        tables = [one.traits for one in (self.species or {}).values()] or [self.traits]
+        pairs = zip(self.rows(), (one for own in tables for one in own.values()), strict=True)
+        rows = [row | {"tolerance": trait.tolerance} for row, trait in pairs]
         return " ".join([self.verdict_line, *self.notes, *self.broken_assumptions]), rows
 
 
@@ -139,10 +185,10 @@ def _gap_columns(gap: Gap) -> dict[str, float]:
     return dict(zip(GAP_COLUMNS, values, strict=True))
 
 
-def judge_result(
+def judge_population(
     result: Result, prediction: Prediction, course: Course | None, tolerances: Mapping[str, float]
 ) -> Comparison:
-    """Set what evolved beside the prediction. Traits without `tolerances` have the default."""
+    """Judge one gene pool. Traits without `tolerances` have the default."""
     measures = yardsticks(result, course.scales if course else prediction.scales, tolerances)
     tolerances = {name: one.tolerance for name, one in measures.items()}
     wider = {name: one.cluster_tolerance for name, one in measures.items()}
@@ -179,7 +225,6 @@ def judge_result(
         notes=list(prediction.notes),
         correlations=trait_correlations(result, free) if free[1:] else None,
         competition=_competition(result, prediction) if "type_share" in result.variables else None,
-        broken_assumptions=broken_assumptions(result, prediction),
         course=course,
     )
     if matching and prediction.outcome == "coalition":

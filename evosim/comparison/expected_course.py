@@ -6,6 +6,7 @@ import numpy as np
 
 from evosim.common.errors import InputError
 from evosim.comparison.mean_course import MeanCourse
+from evosim.comparison.parts import gene_pool, gene_pool_groups
 from evosim.comparison.variation import RecordedVariation
 from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
@@ -13,7 +14,9 @@ from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.theory.course import Course
 from evosim.theory.ecology import Ecology
+from evosim.theory.focus import Focus
 from evosim.theory.gradients import Frame, Gradients
+from evosim.theory.group_ecology import ecology_for
 from evosim.theory.prediction import PredictedType, Prediction, trait_rows
 from evosim.theory.scale import trait_scales
 from evosim.theory.series import ROUGH
@@ -27,10 +30,32 @@ def fits(course: Course | None, prediction: Prediction) -> bool:
 
 def expected_course(result: Result, prediction: Prediction, scenario: Scenario) -> Course:
     """What selection in `scenario` should have done in the run. `prediction` is that scenario's."""
+    groups = scenario.parts.groups
+    if not prediction.gene_pools:
+        everywhere = Focus(0, tuple(range(groups.patch_count))) if groups else None
+        return _course_of(result, prediction, scenario, everywhere)
+    predictions, courses = [one.prediction for one in prediction.gene_pools], []
+    pools = gene_pool_groups(result)
+    for number, (patches, species) in enumerate(pools):
+        # The other species are held where they are predicted to end.
+        others = {
+            other: trait_rows(predicted.alternatives[0])
+            for (place, other), predicted in zip(pools, predictions, strict=True)
+            if place == patches and other != species and predicted.types
+        }
+        focus = Focus(species, tuple(patches), others)
+        courses.append(_course_of(gene_pool(result, number), predictions[number], scenario, focus))
+    return Course([one.traits for one in prediction.types], prediction.scales, gene_pools=courses)
+
+
+def _course_of(
+    result: Result, prediction: Prediction, scenario: Scenario, focus: Focus | None
+) -> Course:
+    """The course of one gene pool."""
     free, types = prediction.free_traits, [one.traits for one in prediction.types]
     if not free or not types:
         return Course(types, {})
-    clones = Ecology(scenario)
+    clones = ecology_for(scenario, focus)
     course = Course(types, _scales(clones, prediction))
     if not result.survived.any():
         return course
@@ -45,7 +70,7 @@ def _followed(course: Course, result: Result, prediction: Prediction, clones: Ec
     scenario = clones.scenario
     frame = _frame(result, scenario, prediction, course.scales)
     if all(len(types) == 1 for types in prediction.alternatives):
-        means = MeanCourse(result, prediction, scenario, frame)
+        means = MeanCourse(result, prediction, clones, frame)
         traits = dict(zip(course.scales, means.traits(), strict=True))
         return replace(course, years=means.years.tolist(), traits=traits)
     variation = RecordedVariation(result, frame.columns, frame.scales)

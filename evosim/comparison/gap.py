@@ -1,6 +1,7 @@
 """The gap between what evolved and what was predicted, in its parts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,20 @@ class Gap:
                 gaps - (mating or 0) - (spread or 0) - course.shortfall,
                 course.spread_error,
             )
+        return cls._with_rest(gaps, error, mating, spread, time)
+
+    @classmethod
+    def pooled(cls, gaps: np.ndarray, parts: Sequence["Gap"], weights: Sequence[float]) -> "Gap":
+        """The `gaps` of several populations together, with the weighted mean of their `parts`."""
+        known = [
+            None if None in own else float(np.average(own, weights=weights))
+            for own in zip(*((one.mating, one.spread, one.time) for one in parts), strict=True)
+        ]
+        return cls._with_rest(gaps - sum(filter(None, known)), 0.0, *known)
+
+    @classmethod
+    def _with_rest(cls, gaps: np.ndarray, error: float, *known: float | None) -> "Gap":
+        mating, spread, time = known
         rest, high = float(gaps.mean()), Interval.across(gaps).high
         if high is None:
             return cls(mating, spread, time, rest, None, None)

@@ -10,7 +10,6 @@ from evosim.comparison.verdicts import last_half
 from evosim.compiled.planning import lone_survival
 from evosim.environment.weather import Weather
 from evosim.results.result import Result
-from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
 from evosim.theory.allele_search import allele_singular_point
 from evosim.theory.competition import log_sizes_in_run, shares_of
@@ -41,19 +40,20 @@ class MeanCourse:
     """The path of each surviving replicate's mean, in the coordinates of `frame`."""
 
     def __init__(
-        self, result: Result, prediction: Prediction, scenario: Scenario, frame: Frame
+        self, result: Result, prediction: Prediction, clones: Ecology, frame: Frame
     ) -> None:
-        self._result, self._prediction, self._scenario = result, prediction, scenario
+        self._result, self._prediction = result, prediction
+        self._scenario = scenario = clones.scenario
         self._frame, self._variation = frame, RecordedVariation(result, frame.columns, frame.scales)
         # Clones that cannot mutate end at a founder's value, which need be no singular point.
         clonal = scenario.settings.genetics.ploidy == 1
         self._discrete = kept_to_founders(scenario)[frame.columns] & clonal
 
         # Selection leads to a rare allele's singular point, where the theory finds one.
-        point = prediction.traits and allele_singular_point(scenario, prediction)
+        point = prediction.traits and allele_singular_point(clones, prediction)
         rows = np.array([list(point.values())]) if point else trait_rows(prediction.types)
         self._alleles, self._ends = bool(point), frame.points(rows)
-        ecology = Ecology(scenario, alleles=self._alleles)
+        ecology = clones.with_options(alleles=self._alleles)
         self._gradients = Gradients(ecology, frame, self._ends, singular=~self._discrete)
 
         end, waypoints = int(result["year"][-1]), [at.year for at in prediction.path]
@@ -70,6 +70,8 @@ class MeanCourse:
         means = frame.values(paths + np.nan_to_num(spread.value)).mean(axis=0)
         late, resting = recorded[last_half(recorded)], self._at_rest(paths[:, -1])
         unrestricted = self._singular_point_near(self._usual_end(paths))
+        patched = spread.clines is not None and self._gradients.ecology.whole.settings.landscape
+        clines = np.asarray(spread.clines) if patched else np.empty((0, len(frame.scales)))
         return [
             TraitCourse(
                 mating=float(self._ends[0, n] * scale) if self._alleles else None,
@@ -83,6 +85,7 @@ class MeanCourse:
                 ],
                 at_rest=bool(resting[n]),
                 unrestricted=_known(unrestricted[n]) if self._discrete[n] else None,
+                clines=[_known(one * scale) for one in clines[:, n]],
             )
             for n, scale in enumerate(frame.scales)
         ]
@@ -90,12 +93,12 @@ class MeanCourse:
     @cached_property
     def _spread(self) -> Shift:
         result, free = self._result, ~self._discrete
-        if not self._prediction.traits:
+        if not self._prediction.traits or self._gradients.ecology.receives_pollen:
             return Shift.unknown(len(free))
         covariance = self._variation.late() * np.outer(free, free)
         work = result["population_size"].mean() * len(result.survived) * result["year"][-1]
         found = shift_by_spread(self._gradients, self._ends[0], covariance, work=work)
-        return Shift(*np.where(free, found, np.nan))
+        return Shift(*np.where(free, found[:3], np.nan), found.clines)
 
     def _responses(self) -> _Paths:
         """The paths under Lande's equation, from the founders and from a small displacement."""
@@ -113,7 +116,8 @@ class MeanCourse:
 
     def _founders(self) -> np.ndarray:
         """Each replicate's mean genotype in year 0."""
-        result, own = self._result, self._result.scenario
+        result = self._result
+        own = self._scenario if result.scenario.has_groups else result.scenario
         means = result["trait_mean"][result.survived, 0]
         if not own.types and not own.stored_founders:
             # The bounds clip deviations, which moves the recorded mean off the genotypes'.
@@ -127,7 +131,7 @@ class MeanCourse:
         gradients, ecology, end = self._gradients, self._gradients.ecology, self._ends[0]
         curvatures = gradients.curvature(gradients.residents(end[None]), end).diagonal()
         size, traits = self._scenario.founder_count, self._frame.origin
-        survival = lone_survival(ecology.rules, traits, ecology.environment, size)
+        survival = lone_survival(ecology.rules, traits, ecology.first_environment, size)
         turnover = max(1 - float(np.abs(np.linalg.eigvals(survival)).max()), _LEAST_TURNOVER)
         middles = (self.years[1:] + self.years[:-1])[-len(_LATER) :] / 2
         later = self._variation.projected(middles, curvatures, turnover)
@@ -138,7 +142,7 @@ class MeanCourse:
         frame, path = self._frame, self._prediction.path
         by_year = {path[-1].year if path else 0: self._gradients}
         for waypoint in path[:-1]:
-            ecology = Ecology(self._scenario, year=waypoint.year, alleles=self._alleles)
+            ecology = self._gradients.ecology.with_options(year=waypoint.year)
             ends = frame.points(trait_rows(waypoint.types)) if waypoint.types else self._ends
             by_year[waypoint.year] = Gradients(ecology, frame, ends, singular=False)
         return ChangingGradients(by_year)
@@ -152,7 +156,9 @@ class MeanCourse:
         later = self.years[len(self._during) :, None] - self._during[-1]
         for replicate in np.flatnonzero(result.survived).tolist():
             weather = Weather(
-                scenario.parts.environment, seed=result.seed or 0, replicate=replicate
+                gradients.ecology.whole.parts.environment,
+                seed=result.seed or 0,
+                replicate=replicate,
             )
             sizes = log_sizes_in_run(gradients.ecology, weather, self._during.astype(int))
             (end,) = self._nearest_ends((shares_of(sizes) @ points)[None])

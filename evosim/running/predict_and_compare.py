@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from typing import Any, TypedDict, Unpack, overload
 
 from evosim.common.errors import EvosimError, InputError
-from evosim.comparison.comparison import Comparison, judge_result
+from evosim.comparison.comparison import Comparison
 from evosim.comparison.expected_course import expected_course, fits
+from evosim.comparison.groups import judge_result
+from evosim.comparison.parts import names_of
 from evosim.comparison.sweep_answers import Answers
 from evosim.comparison.tolerances import Tolerance, read_tolerances
 from evosim.results.result import Result
@@ -165,6 +167,8 @@ def _prediction_for(result: Result, other: Scenario | None) -> Prediction:
             f"The scenario has the traits {', '.join(other.settings.traits)}, but the result "
             f"has {', '.join(result['trait'])}. Give a scenario with the result's traits."
         )
+    if other:
+        _check_same_groups(result, other)
     with open_scheduler() as scheduler:
         (prediction,) = predict_runs([other or result.scenario], scheduler)
     if isinstance(prediction, EvosimError):
@@ -174,6 +178,18 @@ def _prediction_for(result: Result, other: Scenario | None) -> Prediction:
     else:
         prediction.notes.extend(_notes_on_rescaled_cues(result, other))
     return prediction
+
+
+def _check_same_groups(result: Result, other: Scenario) -> None:
+    """Several gene pools are judged one by one, so the scenario must have the run's."""
+    groups = other.parts.groups
+    run = result["gene_pool_of"].ravel().tolist() if result.scenario.has_groups else [0]
+    given = groups.gene_pools.ravel().tolist() if groups else [0]
+    names = [list(map(str, own)) for own in ((groups.patches, groups.species) if groups else ())]
+    same_names = names == [names_of(result, "patch"), names_of(result, "species")]
+    if (any(run) or any(given)) and not (same_names and run == given):
+        what = "joins other patches by dispersal" if same_names else "has other patches or species"
+        raise InputError(f"The scenario {what} than the result. Give one with the result's.")
 
 
 def _notes_on_rescaled_cues(result: Result, other: Scenario) -> list[str]:
