@@ -63,11 +63,20 @@ class Heredity:
         return values
 
     def child(self, mother: Genome, father: Genome, rng: np.random.Generator) -> Genome:
-        if self.settings.ploidy == 1:
-            alleles = mother.alleles.copy()
-        else:
-            alleles = np.column_stack([self.gamete(mother, rng), self.gamete(father, rng)])
+        alleles = self._inherited(mother, father, rng)
         self.mutate(alleles, rng)
+        return self._developed(alleles, rng)
+
+    def unmutated_child(self, mother: Genome, father: Genome, rng: np.random.Generator) -> Genome:
+        """A child as it disperses. Its new mutations come once it has settled."""
+        return self._developed(self._inherited(mother, father, rng), rng)
+
+    def _inherited(self, mother: Genome, father: Genome, rng: np.random.Generator) -> np.ndarray:
+        if self.settings.ploidy == 1:
+            return mother.alleles.copy()
+        return np.column_stack([self.gamete(mother, rng), self.gamete(father, rng)])
+
+    def _developed(self, alleles: np.ndarray, rng: np.random.Generator) -> Genome:
         deviations = [rng.normal(0, trait.environmental_sd) for trait in self.traits.values()]
         male = self.settings.sexes == "separate" and rng.random() < 0.5
         return Genome(alleles, np.array(deviations, dtype=EFFECT), male)

@@ -11,7 +11,7 @@ from evosim.common.validation import check_whole
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.simulation.memory import check_listable
 from evosim.simulation.simulation import Simulation
-from evosim.simulation.tallies import Tallies
+from evosim.simulation.tallies import Tallies, pooled
 
 
 class ScenarioModel(mesa.Model):
@@ -19,7 +19,8 @@ class ScenarioModel(mesa.Model):
 
     The seed is the first of `seed`, the scenario's and `rng` (if an integer); failing those it is
     drawn. `datacollector` has a row for each census from year 0: `year`, `population_size`, and
-    `TRAIT_mean` and `TRAIT_sd` for each trait.
+    `TRAIT_mean` and `TRAIT_sd` for each trait. A community adds `species_NAME_size` and
+    `species_NAME_TRAIT_mean` for each species.
 
     For `mesa.batch_run`, give the scenarios in a list, put the seed in the scenario and vary
     `replicate`. In Mesa 3.5 `batch_run` replaces a `seed` parameter with its own `rng` argument.
@@ -61,6 +62,10 @@ class ScenarioModel(mesa.Model):
     def traits_and_stages(self) -> tuple[np.ndarray, np.ndarray]:
         raise NotImplementedError
 
+    def group_numbers(self) -> np.ndarray:
+        """Each individual's patch * species_count + species, in the order of `individuals`."""
+        raise NotImplementedError
+
     def step(self) -> None:
         """Live one year. It may go past the scenario's last; after extinction nothing changes."""
         if self._census["population_size"]:
@@ -71,10 +76,20 @@ class ScenarioModel(mesa.Model):
             self.running = False
 
     def individuals(self) -> pd.DataFrame:
-        """A row for everyone alive, dormant included, with each trait and the `stage`."""
+        """A row for everyone alive, dormant included, with each trait and the `stage`.
+
+        A landscape adds the name of its `patch`, and a community that of its `species`, unless a
+        trait is called so.
+        """
         rules, (traits, stages) = self.evosim_scenario.parts.rules, self.traits_and_stages()
         frame = pd.DataFrame(traits, columns=list(rules.trait_names))
         frame["stage"] = pd.Categorical.from_codes(stages, rules.stage_names)
+        if groups := self.evosim_scenario.parts.groups:
+            patches, species = np.divmod(self.group_numbers(), groups.species_count)
+            places = {"patch": (patches, groups.patches), "species": (species, groups.species)}
+            for column, (positions, names) in places.items():
+                if names and column not in frame:
+                    frame[column] = pd.Categorical.from_codes(positions, list(names))
         return frame
 
     def _moments(self) -> tuple[int, np.ndarray, np.ndarray]:
@@ -83,12 +98,28 @@ class ScenarioModel(mesa.Model):
         known = traits if len(traits) else np.full((1, traits.shape[1]), np.nan)
         return len(traits), known.mean(axis=0), known.std(axis=0)
 
+    def _tally_groups(self, tallies: Tallies) -> None:
+        tallies.note_groups(self.year, self.traits_and_stages()[0], self.group_numbers())
+
     def _take_census(self) -> dict[str, float]:
         size, means, spreads = self._moments()
         census: dict[str, float] = {"year": self.year, "population_size": size}
         for column, trait in enumerate(self.evosim_scenario.settings.traits):
             census[f"{trait}_mean"] = float(means[column])
             census[f"{trait}_sd"] = float(spreads[column])
+        return census | self._census_of_species()
+
+    def _census_of_species(self) -> dict[str, float]:
+        parts, census = self.evosim_scenario.parts, dict[str, float]()
+        if not parts.groups or not parts.groups.species:
+            return census
+        tallies = Tallies.for_years(np.array([self.year]), parts)
+        self._tally_groups(tallies)
+        sizes, means, _ = pooled(tallies.by_group[0], axis=0)
+        for name, size, own in zip(parts.groups.species, sizes.tolist(), means, strict=True):
+            census[f"species_{name}_size"] = size
+            for trait, mean in zip(parts.rules.trait_names, own.tolist(), strict=True):
+                census[f"species_{name}_{trait}_mean"] = mean
         return census
 
 
@@ -109,6 +140,12 @@ class Model(ScenarioModel):
     def traits_and_stages(self) -> tuple[np.ndarray, np.ndarray]:
         check_listable(self.evosim_scenario, self.simulation.size)
         return self.simulation.traits(), self.simulation.stages()
+
+    def group_numbers(self) -> np.ndarray:
+        return self.simulation.groups()
+
+    def _tally_groups(self, tallies: Tallies) -> None:
+        self.simulation.tally_census(tallies)
 
     def _moments(self) -> tuple[int, np.ndarray, np.ndarray]:
         tallies = Tallies.for_years(np.array([self.year]), self.evosim_scenario.parts)
