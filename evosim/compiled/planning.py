@@ -3,6 +3,7 @@
 An impossible rate counts as 0 here, and the run reports it if it ever arises.
 """
 
+import math
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from evosim.compiled.batches import DORMANT_TRANSITION, FECUNDITY, TRANSITION
 from evosim.compiled.rules import GREATEST, Rules
 from evosim.compiled.tracing import trace
-from evosim.environment.weather import Environment, Weather
+from evosim.environment.weather import AnyEnvironment, Weather
 from evosim.life_cycles.interface import RATES, Traits, Year
 
 _YEARS_OF_A_LONE_INDIVIDUAL = 32
@@ -21,16 +22,20 @@ _MOST_CELLS = 20_000
 
 
 def lone_matrices(
-    rules: Rules, values: np.ndarray, environment: Environment, census: float
+    rules: Rules, values: np.ndarray, environment: AnyEnvironment, census: float
 ) -> np.ndarray:
     """The mean matrices of births and of survival for an individual crowded only by itself.
 
-    Each is indexed by [season, to stage, from stage].
+    Each is indexed by [season, to stage, from stage]. Among groups, the years take them in turn.
     """
     possible = trace(rules, environment).multiples[..., : rules.stage_count] != 0
     cells = possible[[FECUNDITY, TRANSITION]]
     years = min(_YEARS_OF_A_LONE_INDIVIDUAL, 1 + _MOST_CELLS // max(cells.sum(), 1))
     table, rules = Weather(environment, seed=0, replicate=0).ahead(0), rules.interpreted()
+    if environment.group_shape:
+        table = table[:years].reshape(years, math.prod(environment.group_shape), -1)
+        stride = max(table.shape[1] // years, 1)
+        table = table[np.arange(years), np.arange(years) * stride % table.shape[1]]
     traits, seasons = rules.read_traits(values[None], 0), range(rules.season_count)
     matrices = np.zeros((2, len(seasons), *cells.shape[1:]))
     for t, season, stage in product(range(years), seasons, range(rules.stage_count)):
@@ -48,7 +53,7 @@ def lone_matrices(
 
 
 def lone_survival(
-    rules: Rules, values: np.ndarray, environment: Environment, census: float
+    rules: Rules, values: np.ndarray, environment: AnyEnvironment, census: float
 ) -> np.ndarray:
     """The matrix of survival through a whole year, from the seasons' `lone_matrices`."""
     return reduce(np.matmul, lone_matrices(rules, values, environment, census)[1, ::-1])

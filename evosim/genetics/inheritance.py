@@ -48,6 +48,21 @@ def inherit(
     nursery: Nursery,
 ) -> None:
     """Fill the young's own rows of the pool. Haploids ignore `fathers`."""
+    conceive(genes, pool, young, mothers, fathers, key, nursery)
+    mutate(genes, pool, young, word(key, _MUTATION))
+
+
+@inlined
+def conceive(
+    genes: Genes,
+    pool: Pool,
+    young: np.ndarray,
+    mothers: np.ndarray,
+    fathers: np.ndarray,
+    key: Any,
+    nursery: Nursery,
+) -> None:
+    """As `inherit`, but without new mutations."""
     options, traits = genes.options, len(genes.architecture.initial)
     if genes.architecture.ploidy == 1:
         for child in range(len(young)):
@@ -64,7 +79,6 @@ def inherit(
             deviation = spread * normal(word(own_key, child)) if spread else 0.0
             pool.genomes[young[child] & ROW, options.first_deviation + trait] = deviation
         express(genes, pool, young, trait)
-    mutate(genes, pool, young, word(key, _MUTATION))
 
 
 @jitable

@@ -10,13 +10,15 @@ import numpy as np
 from evosim.common.errors import EvosimError, InputError, warn
 from evosim.compiled.planning import young_of_founders
 from evosim.environment.weather import Weather
+from evosim.running.group_records import pool_sample, sampled_pools
 from evosim.running.recorder import MOST_SNAPSHOTS, SNAPSHOT_SAMPLE
+from evosim.scenario.groups import Groups
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Sweep, describe
-from evosim.simulation.founders import founder_genotypes
 from evosim.simulation.memory import (
     bytes_per_member,
     counts_clones,
+    founder_clones,
     members_that_fit,
     most_genotypes,
     mutant_share,
@@ -24,8 +26,8 @@ from evosim.simulation.memory import (
     usable_bytes,
 )
 
-_YEARS_LOOKED_AT = 64
-_BYTES_PER_MEMBER, _BYTES_OF_A_COUNT = 6, 8
+_YEARS_LOOKED_AT, _GROUPS_LOOKED_AT, _GROUP_YEARS_LOOKED_AT = 64, 32, 512
+_BYTES_PER_MEMBER, _BYTES_OF_A_COUNT, _BYTES_OF_A_GROUP = 6, 8, 4
 # Records are held once by replicate, once joined, and once more as they are written.
 _COPIES_OF_RECORDS = 3
 # A population that fluctuates needs room beyond its usual peak.
@@ -112,6 +114,7 @@ def _bytes_of_final_populations(scenario: Scenario, peak: float) -> float:
     """The memory for the final populations, counted twice as they are copied when written."""
     genes, settings = scenario.parts.architecture, scenario.settings
     each = _BYTES_PER_MEMBER + _BYTES_OF_A_COUNT * counts_clones(scenario) + genes.genome_bytes
+    each += _BYTES_OF_A_GROUP * scenario.has_groups
     return 2 * settings.record.final_population * settings.replicates * peak * each
 
 
@@ -122,31 +125,70 @@ def _shared_out(scenario: Scenario, memory: float, peak: float, workers: int) ->
 
 
 def _bytes_of_records(scenario: Scenario, peak: float) -> float:
-    settings, (_, rules, environment, genes, _) = scenario.settings, scenario.parts
+    settings, (_, rules, environment, genes, groups) = scenario.settings, scenario.parts
     per_year = (2 * rules.stage_count + 5) * (rules.trait_count + 1) + len(environment.varying)
     per_year += len(scenario.types) + len(genes.two_allele_loci)
+    sampled, per_record, per_individual = SNAPSHOT_SAMPLE, (rules.trait_count + 2) ** 2, 0
+    if groups:
+        both = groups.count * bool(groups.patches and groups.species)
+        # A replicate's tallies of the groups, and the work of pooling them, take room for a time.
+        tallied = math.ceil(groups.count / settings.replicates)
+        tables = len(groups.patches) + len(groups.species) + both + tallied
+        per_year += tables * (1 + 2 * rules.trait_count) + groups.count * len(environment.varying)
+        sampled += sampled_pools(groups) * pool_sample(groups, SNAPSHOT_SAMPLE)
+        per_record += (sampled_pools(groups) + 2 * groups.species_count + 2) * rules.trait_count**2
+        per_individual = 2
     yearly = (settings.years / settings.record_every + 2) * per_year
-    snapshots = min(MOST_SNAPSHOTS, settings.years) * SNAPSHOT_SAMPLE * rules.trait_count
+    snapshots = min(MOST_SNAPSHOTS, settings.years) * sampled * rules.trait_count
     record = settings.record
-    genetic_records = settings.years / (record.genetics_every or settings.years)
-    genetics = genetic_records * (rules.trait_count + 2) ** 2
+    genetics = settings.years / (record.genetics_every or settings.years) * per_record
+    genetics += MOST_SNAPSHOTS * per_record * bool(groups and not record.genetics_every)
     sample = min(record.final_sample, max(peak, scenario.founder_count))
-    final = sample * (rules.trait_count + record.genotypes * genes.genome_length)
+    final = sample * (rules.trait_count + per_individual + record.genotypes * genes.genome_length)
     return _COPIES_OF_RECORDS * 8.0 * settings.replicates * (yearly + snapshots + genetics + final)
 
 
 def _usual_peak(scenario: Scenario) -> float:
     """The clones, or else the founders and their young, in a good year. A run watches for more."""
-    _, rules, environment, architecture, _ = scenario.parts
+    _, rules, environment, architecture, groups = scenario.parts
     size = float(scenario.founder_count)
-    table = Weather(environment, seed=scenario.seed or 0, replicate=0).ahead(0)
-    sizes = size * scenario.stage_shares
-    by_year = young_of_founders(rules, architecture.initial, table[:_YEARS_LOOKED_AT], sizes)
-    young = min(float(np.quantile([0.0, *by_year], 0.75)), scenario.ceiling)
+    table = Weather(environment, seed=scenario.seed or 0, replicate=0).ahead(0)[:_YEARS_LOOKED_AT]
+    if groups:
+        young = _young_of_groups(scenario, groups, table, size)
+    else:
+        by_year = young_of_founders(
+            rules, architecture.initial, table, size * scenario.stage_shares
+        )
+        young = min(_in_a_good_year(by_year), scenario.ceiling)
     if not counts_clones(scenario):
-        return size + young
-    # A neutral mutant's clone lasts t generations with a chance of about 2 / t.
+        # Proposals that may be rejected need rows too.
+        proposals = 1 + (np.ptp(groups.dispersal, axis=1).max() if groups else 0)
+        return size + min(young * proposals, scenario.ceiling)
+    # A neutral mutant's clone lasts t generations with a chance of about 2 / t, and then has about
+    # t members. It is another clone in each patch that those reach.
     share = mutant_share(scenario)
-    lasting = 1 + math.log(min(scenario.settings.years, 1 / share)) if share else 0
-    clones = founder_genotypes(scenario) + young * share * lasting
+    longest = min(scenario.settings.years, 1 / share) if share else 1
+    reach = min(groups.patch_count, 1 + groups.dispersal.max() * (longest - 1)) if groups else 1
+    clones = founder_clones(scenario) + young * share * reach * (1 + math.log(longest / reach))
     return min(clones, most_genotypes(scenario) * rules.stage_count, size + young)
+
+
+def _in_a_good_year(by_year: np.ndarray) -> float:
+    return float(np.quantile([0.0, *by_year], 0.75))
+
+
+def _young_of_groups(scenario: Scenario, groups: Groups, table: np.ndarray, size: float) -> float:
+    """The founders' young in a good year, from a few of the groups, each as if it were alone."""
+    sizes = groups.sizes * (size / groups.sizes.sum(dtype=float))
+    founded = np.flatnonzero(sizes)
+    ordered = founded[np.argsort(sizes.flat[founded], kind="stable")]
+    years, young = max(_GROUP_YEARS_LOOKED_AT // min(len(founded), _GROUPS_LOOKED_AT), 1), 0.0
+    # The largest of some groups stands for them all.
+    for alike in np.array_split(ordered, min(len(founded), _GROUPS_LOOKED_AT)):
+        own = np.unravel_index(alike[-1], sizes.shape)
+        weather, by_stage = table[:years, own[0], own[1]], sizes[own] * groups.stage_shares[own]
+        by_year = young_of_founders(scenario.parts.rules, groups.initial[own], weather, by_stage)
+        # Those that leave can fill other patches' ceilings.
+        room = math.inf if groups.dispersal.any() else groups.ceilings.flat[alike].sum()
+        young += min(_in_a_good_year(by_year) * (sizes.flat[alike].sum() / sizes[own]), room)
+    return min(young, scenario.ceiling)

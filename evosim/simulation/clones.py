@@ -12,9 +12,9 @@ import numpy as np
 
 from evosim.compiled.batches import ACTIVITY, DORMANT_SURVIVAL, ROW, STAGE, Conditions
 from evosim.compiled.compiler import kernel
-from evosim.compiled.frames import clear, copy
+from evosim.compiled.frames import copy
 from evosim.compiled.helpers import inlined, jitable
-from evosim.compiled.random_words import index_and_uniform, word
+from evosim.compiled.random_words import word
 from evosim.compiled.samplers import binomial, exponential, last_at_most
 from evosim.genetics.genes import Genes
 from evosim.genetics.mutation import change_allele
@@ -22,6 +22,7 @@ from evosim.genetics.pool import copy_row
 from evosim.scenario.scenario import Parts
 from evosim.simulation.breeding import note_breeding
 from evosim.simulation.crowding import Crowding, crowd
+from evosim.simulation.merging import merge
 from evosim.simulation.population import (
     MOST_INDIVIDUALS,
     Population,
@@ -40,14 +41,7 @@ from evosim.simulation.rates import (
     read_terms,
 )
 from evosim.simulation.recruitment import recruit
-from evosim.simulation.tallies import (
-    ACTIVE,
-    EVERYONE,
-    Tallies,
-    begins_record,
-    tally_copies,
-    tally_traits,
-)
+from evosim.simulation.tallies import Tallies, begins_record, tally_census
 
 _ACTIVITY, _DORMANCY, _SURVIVAL, _RECRUITS, _STAGES = range(5)
 
@@ -111,37 +105,22 @@ def run_years(
         step, clones = step_of(state, rates.seasons), state.length
         key, today = word(population.demography_key, step), weather[state.year - state.first_year :]
         year = Conditions(today, 1.0 * state.size, state.season, work.crowding.felt)
-        members, sizes = population.members[:clones], population.sizes[:clones]
 
-        read_rate(rates, ACTIVITY, traits, members, year, values.first, fault)
-        read_rate(rates, DORMANT_SURVIVAL, traits, members, year, values.second, fault)
-        count, waking, waiting = 0, word(key, _ACTIVITY), word(key, _DORMANCY)
-        for i in range(clones):
-            woken = binomial(word(waking, i), sizes[i], values.first[i])
-            work.numbers[i] = binomial(word(waiting, i), sizes[i] - woken, values.second[i])
-            work.active[count], work.awake[count], work.source[count] = members[i], woken, i
-            count += woken > 0
+        count = wake(life, population, work, 0, clones, 0, year, key)
         active, awake = work.active[:count], work.awake[:count]
 
         recorded = begins_record(population, tallies)
         if recorded and state.season == 0:
-            moments, origins = tallies.moments[state.record], tallies.origins[state.record]
-            tally_traits(moments[EVERYONE], origins, traits, members, sizes)
-            tally_traits(moments[ACTIVE], origins, traits, active, awake)
-            tally_copies(tallies.copies[state.record], genes, population.pool, members, sizes)
+            tally_census(genes, population, tallies, active, awake)
         if state.census_only:
             return
 
         crowd(rates, work.crowding, traits, active, awake, year, values, fault)
-        means, survival, batch = values.first[:count], values.second, values.members
-        read_terms(rates, life.births, traits, active, year, batch, values.births, means, fault)
-        read_terms(rates, life.moves, traits, active, year, batch, values.moves, survival, fault)
+        live(life, population, values, active, awake, year, key, work.numbers[clones:])
         if fault.found:
             return
-        expected, surviving = 0.0, word(key, _SURVIVAL)
+        means, expected = values.first[:count], 0.0
         for i in range(count):
-            work.numbers[clones + i] = binomial(word(surviving, i), awake[i], survival[i])
-            means[i] *= awake[i]
             expected += means[i]
         if recorded and len(tallies.breeding.totals):
             note_breeding(tallies.breeding, state, active, awake, work.crowding, expected, expected)
@@ -151,10 +130,14 @@ def run_years(
         if size > MOST_INDIVIDUALS:
             state.size_needed = size
             return
-        _read_dormant(life.dormant_moves, life, population, work, year)
+        members, dormant = population.members[:clones], work.numbers
+        read_dormant(life.dormant_moves, life, population, work, members, dormant, year)
         if fault.found:
             return
-        broods = _mutate(genes, population, work, count, word(population.genetics_key, step))
+        young, own_key = work.numbers[clones + count :], word(population.genetics_key, step)
+        mark_rows(genes, population, 1)
+        broods = mutate(genes, population, work, young, count, clones, 0, own_key)[0]
+        mark_rows(genes, population, 0)
         if state.room_needed:
             return
         length = _next_census(life, population, work, count, broods, word(key, _STAGES))
@@ -162,41 +145,112 @@ def run_years(
             state.room_needed = length
             return
         if len(genes.two_allele_loci):
-            length = _merge_equal_genomes(population, work, length)
+            length = merge(genes, population.pool, work.members[:length], work.sizes, work.spare)
         copy(work.members[:length], population.members)
         copy(work.sizes[:length], population.sizes)
         end_season(state, rates.seasons, recorded, math.floor(size), length)
 
 
 @inlined
-def _read_dormant(
-    moves: Any, life: Life, population: Population, work: Work, year: Conditions
+def wake(
+    life: Life,
+    population: Population,
+    work: Work,
+    first: int,
+    end: int,
+    count: int,
+    year: Conditions,
+    key: Any,
+) -> int:
+    """Draw the dormant survivors of the clones from `first` up to `end`, and list their active.
+
+    Those follow the `count` that are listed already. It returns how many there are then.
+    """
+    rates, traits, values = life.rates, population.pool.traits, work.values
+    members, sizes, fault = population.members[first:end], population.sizes, population.faults[0]
+    read_rate(rates, ACTIVITY, traits, members, year, values.first, fault)
+    read_rate(rates, DORMANT_SURVIVAL, traits, members, year, values.second, fault)
+    waking, waiting = word(key, _ACTIVITY), word(key, _DORMANCY)
+    for i in range(len(members)):
+        place = first + i
+        woken = binomial(word(waking, place), sizes[place], values.first[i])
+        work.numbers[place] = binomial(word(waiting, place), sizes[place] - woken, values.second[i])
+        work.active[count], work.awake[count], work.source[count] = members[i], woken, place
+        count += woken > 0
+    return count
+
+
+@inlined
+def live(
+    life: Life,
+    population: Population,
+    values: Values,
+    active: np.ndarray,
+    awake: np.ndarray,
+    year: Conditions,
+    key: Any,
+    survivors: np.ndarray,
 ) -> None:
-    """Work out the moves of the clones that have dormant survivors, in their order."""
+    """Draw each active clone's `survivors`, and leave its expected young in `values.first`."""
+    rates, traits, fault = life.rates, population.pool.traits, population.faults[0]
+    means, survival, batch = values.first, values.second, values.members
+    read_terms(rates, life.births, traits, active, year, batch, values.births, means, fault)
+    read_terms(rates, life.moves, traits, active, year, batch, values.moves, survival, fault)
+    surviving = word(key, _SURVIVAL)
+    for i in range(len(active)):
+        survivors[i] = binomial(word(surviving, i), awake[i], survival[i])
+        means[i] *= awake[i]
+
+
+@inlined
+def read_dormant(
+    moves: Any,
+    life: Life,
+    population: Population,
+    work: Work,
+    members: np.ndarray,
+    dormant: np.ndarray,
+    year: Conditions,
+) -> None:
+    """Work out the moves of the members that have `dormant` survivors, in their order."""
     if moves is None:
         return
     count, traits, fault = 0, population.pool.traits, population.faults[0]
-    for i in range(population.state[0].length):
-        work.members[count] = population.members[i]
-        count += work.numbers[i] > 0
+    for i in range(len(members)):
+        work.members[count] = members[i]
+        count += dormant[i] > 0
     read_dormant_moves(life.rates, moves, traits, work.members[:count], year, work.values, fault)
 
 
+@inlined
+def mark_rows(genes: Genes, population: Population, held: int) -> None:
+    """Mark the census's rows as held, or as free again, if there can be mutants to need others."""
+    for i in range(population.state[0].length if genes.hazards[len(genes.hazards) - 1] else 0):
+        population.pool.held[population.members[i] & ROW] = held
+
+
 @jitable
-def _mutate(genes: Genes, population: Population, work: Work, count: int, key: Any) -> int:
-    """Split mutants from the `count` broods of young, and return how many broods there are then.
+def mutate(
+    genes: Genes,
+    population: Population,
+    work: Work,
+    young: np.ndarray,
+    count: int,
+    taken: int,
+    free_row: int,
+    key: Any,
+) -> tuple[int, int]:
+    """Split mutants from the `young` of the first `count` in `work.active`: the *broods*.
 
     Mutations fall as a Poisson process along each brood's alleles, locus by locus. Mutants become
     broods of their own, whose later loci mutate in their turn. Those that gain a second allele are
-    alike, and stay together.
+    alike, and stay together. So much of the capacity is `taken`, and no row before `free_row` is
+    free. It returns how many broods there are then, and the next `free_row`.
     """
-    state: Any = population.state[0]
-    pool, hazards, young = population.pool, genes.hazards, work.numbers[state.length + count :]
-    whole, room = hazards[len(hazards) - 1], count + len(pool.held) - state.length
-    broods, brood, column, free_row, draw = count, 0, 0, 0, 1
+    pool, hazards = population.pool, genes.hazards
+    whole, room = hazards[len(hazards) - 1], count + len(pool.held) - taken
+    broods, brood, column, draw = count, 0, 0, 1
     distance = exponential(word(key, 0))
-    for i in range(state.length if whole else 0):
-        pool.held[population.members[i] & ROW] = 1
     while brood < broods and whole:
         ahead = hazards[column] + distance / young[brood]
         if not ahead < whole:
@@ -212,7 +266,7 @@ def _mutate(genes: Genes, population: Population, work: Work, count: int, key: A
         mutants = 1 + binomial(word(key, draw), after, genes.alleles[column].rate)
         new = 1 if genes.alleles[column].second else mutants
         if broods + new > room:
-            state.room_needed = state.length + broods - count + new
+            population.state[0].room_needed = taken + broods - count + new
             break
         young[brood], mother = young[brood] - mutants, work.active[brood]
         for _ in range(new):
@@ -226,9 +280,7 @@ def _mutate(genes: Genes, population: Population, work: Work, count: int, key: A
             young[broods], work.unmutated[broods] = mutants if new == 1 else 1, column + 1
             broods, free_row = broods + 1, free_row + 1
         column, distance, draw = column + 1, exponential(word(key, draw + 1)), draw + 2
-    for i in range(state.length if whole else 0):
-        pool.held[population.members[i] & ROW] = 0
-    return broods
+    return broods, free_row
 
 
 @jitable
@@ -255,36 +307,36 @@ def _next_census(
             break
         if i < clones:
             member, mother = population.members[i], brood
-            length = _wait(
+            length = wait(
                 life.dormant_moves, waiting, member, dormant[i], work, length, word(key, ~i)
             )
             waiting += dormant[i] > 0
             if brood == count or work.source[brood] != i:
                 continue
             own_key = word(key, 2 * i + 1)
-            length = _scatter(
+            length = scatter(
                 life.moves, moves, mother, member, surviving[brood], work, length, own_key
             )
         else:
             member, mother = work.active[brood], work.source[brood]
         own_key = word(key, 2 * i)
-        length = _scatter(life.births, births, mother, member, young[brood], work, length, own_key)
+        length = scatter(life.births, births, mother, member, young[brood], work, length, own_key)
         brood += 1
     return length
 
 
 @inlined
-def _wait(
+def wait(
     moves: Any, place: int, member: int, number: int, work: Work, length: int, key: Any
 ) -> int:
     """Add a member's dormant survivors to the next census."""
     if moves is None:
         return _arrive(work, length, member, number)
-    return _scatter(moves, work.values.dormant_moves, place, member, number, work, length, key)
+    return scatter(moves, work.values.dormant_moves, place, member, number, work, length, key)
 
 
 @inlined
-def _scatter(
+def scatter(
     terms: Terms,
     values: np.ndarray,
     place: int,
@@ -342,29 +394,3 @@ def _arrive(work: Work, length: int, member: int, number: int) -> int:
     work.members[place], work.sizes[place] = member, number + is_known * work.sizes[place]
     work.place_of_stage[member >> STAGE] = place
     return length + (number > 0) * (1 - is_known)
-
-
-@jitable
-def _merge_equal_genomes(population: Population, work: Work, length: int) -> int:
-    """Join clones that are alike, as mutation between two alleles makes them again and again."""
-    genomes, table, kept = population.pool.genomes, work.spare[: 2 * length], 0
-    clear(table)
-    for i in range(length):
-        member, genome = work.members[i], genomes[work.members[i] & ROW]
-        signature = word(population.genetics_key, member >> STAGE)
-        for column in range(len(genome)):
-            signature = word(signature, np.float32(genome[column]).view(np.int32))
-        slot, alike = index_and_uniform(signature, 0, len(table))[0], False
-        # The table holds each clone's place plus 1.
-        while table[slot] and not alike:
-            place = table[slot] - 1
-            alike = work.members[place] >> STAGE == member >> STAGE
-            other = work.members[place] & ROW
-            for column in range(len(genome)):
-                alike &= genomes[other, column] == genome[column]
-            work.sizes[place] += alike * work.sizes[i]
-            slot = slot + 1 if slot + 1 < len(table) else 0
-        if not alike:
-            work.members[kept], work.sizes[kept], table[slot] = member, work.sizes[i], kept + 1
-            kept += 1
-    return kept

@@ -13,7 +13,7 @@ from evosim.compiled.rules import AXES, Rules
 from evosim.simulation.rates import Values, read_rate
 
 # Weights that are logarithms are summed in units of exp(`unit`).
-_WEIGHTS = np.dtype([("total", "f8"), ("unit", "f8")])
+WEIGHTS = np.dtype([("total", "f8"), ("unit", "f8")])
 
 
 class Crowding(NamedTuple):
@@ -30,7 +30,7 @@ class Crowding(NamedTuple):
     @classmethod
     def empty(cls, rules: Rules, capacity: int, blocks: int = 1) -> "Crowding":
         sums, rivalry = np.zeros((1, rules.sum_count)), Rivalry.empty(rules, capacity)
-        weights = np.zeros((blocks, rules.sum_count), _WEIGHTS)
+        weights = np.zeros((blocks, rules.sum_count), WEIGHTS)
         return cls(weights, sums, rivalry, rivalry.felt if rivalry else sums)
 
 
@@ -67,7 +67,7 @@ def weigh(
     for part in range(rates.sums):
         total, unit = 0.0, -math.inf
         for start in range(0, len(members), at_once):
-            batch = _for_sum(members[start : start + at_once], part, values.members)
+            batch = for_sum(members[start : start + at_once], part, values.members)
             read_rate(rates, WEIGHT, traits, batch, year, each, fault)
             if rates.log_weights:
                 earlier = unit
@@ -87,7 +87,7 @@ def weigh(
 
 
 @inlined
-def _for_sum(members: np.ndarray, part: int, room: np.ndarray) -> np.ndarray:
+def for_sum(members: np.ndarray, part: int, room: np.ndarray) -> np.ndarray:
     if part == 0:
         return members
     for i in range(len(members)):
@@ -127,7 +127,7 @@ def compete(
     competition.place(rates, rivalry, traits, active, year)
     for part in range(rates.sums):
         read_rate(
-            rates, WEIGHT, traits, _for_sum(active, part, rivalry.members), year, weights, fault
+            rates, WEIGHT, traits, for_sum(active, part, rivalry.members), year, weights, fault
         )
         for i in range(len(active)):
             number = 1.0 * sizes[i] if len(sizes) else 1.0

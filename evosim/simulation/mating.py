@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.batches import ROW
-from evosim.compiled.helpers import jitable
+from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import index_and_uniform, uniform
 from evosim.genetics.architecture import GeneticOptions
 from evosim.genetics.pool import Pool
@@ -75,22 +75,36 @@ def join_summaries(parents: Parents, parts: int) -> float:
     return whole.total
 
 
-@jitable
+@inlined
 def prepare(parents: Parents, count: int, draws: int) -> None:
     """Get ready for so many draws among `count` parents. Their scores may be overwritten."""
-    summary: Any = parents.summaries[0]
-    trials = 1.0 * draws * count * (summary.greatest / summary.total)
+    prepare_part(parents, 0, 0, count, 1.0 * draws)
+
+
+@jitable
+def prepare_part(parents: Parents, part: int, first: int, count: int, draws: float) -> None:
+    """As `prepare`, for the parents from `first` on, whose summary is that of this `part`."""
+    summary: Any = parents.summaries[part]
+    trials = draws * count * (summary.greatest / summary.total)
     if trials > _TRIALS_PER_LOOK_UP * (draws + count):
-        summary.aliased = 1
-        _build_alias_table(parents.scores[:count], summary.total, parents.aliases)
+        summary.aliased, table = 1, (parents.aliases[0][first:], parents.aliases[1][first:])
+        _build_alias_table(parents.scores[first : first + count], summary.total, table)
 
 
 @jitable
 def choose(parents: Parents, active: np.ndarray, chosen: np.ndarray, key: Any) -> None:
     """Fill `chosen` with members drawn from `active` in proportion to their scores."""
-    summary: Any = parents.summaries[0]
-    scores = parents.scores
-    aliases = parents.aliases[0]
+    choose_in_part(parents, 0, 0, active, chosen, key)
+
+
+@inlined
+def choose_in_part(
+    parents: Parents, part: int, first: int, active: np.ndarray, chosen: np.ndarray, key: Any
+) -> None:
+    """As `choose`, where the `active` are the parents of one `part`, from `first` on."""
+    summary: Any = parents.summaries[part]
+    scores = parents.scores[first:]
+    aliases = parents.aliases[0][first:]
     count = len(active)
     greatest = summary.greatest
     if summary.aliased:
@@ -120,7 +134,7 @@ def self_fertilise(selfing: float, mothers: np.ndarray, fathers: np.ndarray, key
 
 
 @jitable
-def _build_alias_table(scores: np.ndarray, total: float, table: np.ndarray) -> None:
+def _build_alias_table(scores: np.ndarray, total: float, table: Any) -> None:
     """Build Walker's alias table in `scores` and the first row of `table`.
 
     A place keeps the share `scores` of its draws, and its alias gets the rest. The places above the

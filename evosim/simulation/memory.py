@@ -3,6 +3,7 @@
 import contextlib
 import math
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from evosim.common.errors import EvosimError, InputError
 from evosim.compiled.tracing import trace
 from evosim.genetics.genes import mutation_hazards
 from evosim.scenario.scenario import Scenario
-from evosim.simulation import clones, individuals
-from evosim.simulation.founders import founder_genotypes
+from evosim.simulation import clones, clones_in_groups, individuals, individuals_in_groups
+from evosim.simulation.founders import different_founders, founder_genotypes
 from evosim.simulation.population import HEADROOM, MOST_INDIVIDUALS, MOST_ROWS
 from evosim.simulation.rates import terms_of
 
@@ -61,13 +62,30 @@ def counts_clones(scenario: Scenario) -> bool:
     return few or mutant_share(scenario) <= _MOST_MUTANTS_COUNTED
 
 
+def year_of(scenario: Scenario) -> ModuleType:
+    """The module that has a scenario's compiled year, as `run_years`, and its `Work`."""
+    if scenario.parts.groups:
+        return clones_in_groups if counts_clones(scenario) else individuals_in_groups
+    return clones if counts_clones(scenario) else individuals
+
+
+def founder_clones(scenario: Scenario) -> int:
+    """How many clones the founders' genotypes make, once they have spread to every patch."""
+    groups = scenario.parts.groups
+    spread = different_founders(scenario) * groups.count if groups and groups.dispersal.any() else 0
+    return max(founder_genotypes(scenario), spread)
+
+
 def most_genotypes(scenario: Scenario) -> float:
-    """How many haploid genotypes there can ever be. Only two-allele loci set a limit."""
+    """How many haploid genotypes there can ever be. Only two-allele loci set a limit.
+
+    A genotype counts once for each group that it can reach.
+    """
     architecture = scenario.parts.architecture
     mutating = np.flatnonzero(mutation_hazards(architecture))
     if len(mutating) > _MOST_DOUBLINGS or not np.isin(mutating, architecture.two_allele_loci).all():
         return math.inf
-    return founder_genotypes(scenario) * 2.0 ** len(mutating)
+    return founder_clones(scenario) * 2.0 ** len(mutating)
 
 
 def mutant_share(scenario: Scenario) -> float:
@@ -80,7 +98,7 @@ def bytes_per_member(scenario: Scenario) -> float:
     parts = _, rules, environment, architecture, _ = scenario.parts
     if scenario.settings.engine == "agents":
         return _BYTES_PER_AGENT + 2 * architecture.genome_bytes
-    work = (clones if counts_clones(scenario) else individuals).Work
+    work = year_of(scenario).Work
     # Arrays are of a size that goes as the capacity, and of a constant size besides.
     terms = terms_of(trace(rules, environment), rules.moves_dormant)
     small, large = (_bytes_in(work.empty(parts, terms, n * _TRIAL_SIZE)) for n in (1, 2))

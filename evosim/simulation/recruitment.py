@@ -42,12 +42,12 @@ def recruit(
         total += numbers[old + i]
     if total <= ceiling:
         return total / share
-    _keep_at_random(numbers, total, math.floor(ceiling), word(key, _CEILING), spare)
+    keep_at_random(numbers, total, math.floor(ceiling), word(key, _CEILING), spare)
     return ceiling
 
 
 @jitable
-def _keep_at_random(
+def keep_at_random(
     numbers: np.ndarray, total: int, wanted: int, key: Any, spare: np.ndarray
 ) -> None:
     """Reduce groups of `total` individuals to `wanted`: a multivariate hypergeometric draw.
@@ -84,4 +84,4 @@ def sample_of(sizes: np.ndarray, wanted: int, generator: np.random.Generator) ->
     return numbers
 
 
-_sample = kernel("a sampler")(_keep_at_random)
+_sample = kernel("a sampler")(keep_at_random)

@@ -1,11 +1,15 @@
-"""One replicate, advanced by a compiled year: that for counted clones, or that for individuals."""
+"""One replicate, advanced by a compiled year: that for counted clones, or that for individuals.
+
+Each has a second form, for the groups of a landscape or a community.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from evosim.common.errors import EvosimError
 from evosim.compiled.batches import ROW, STAGE, run_kernel
 from evosim.compiled.frames import Frame
 from evosim.environment.streams import stream
@@ -13,10 +17,11 @@ from evosim.environment.weather import Weather
 from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 from evosim.scenario.scenario import Scenario
-from evosim.simulation import clones, individuals
+from evosim.simulation import individuals
 from evosim.simulation.census import Census
 from evosim.simulation.founders import founders
-from evosim.simulation.memory import counts_clones, explosion, room_to_grow, uncountable
+from evosim.simulation.grouping import Grouping
+from evosim.simulation.memory import counts_clones, explosion, room_to_grow, uncountable, year_of
 from evosim.simulation.population import HEADROOM, Population
 from evosim.simulation.rates import Life
 from evosim.simulation.tallies import Tallies
@@ -27,7 +32,11 @@ _LEAST_CAPACITY = 256
 
 
 class Simulation:
-    """One replicate. It starts from the founders, unless the `census` of a `year` is given."""
+    """One replicate. It starts from the founders, unless the `census` of a `year` is given.
+
+    `stages`, `traits`, `genomes` and `groups` take the numbers of some individuals, or give
+    everyone's. Individuals are numbered from 0, in order of group.
+    """
 
     def __init__(
         self,
@@ -42,8 +51,9 @@ class Simulation:
     ) -> None:
         if scenario.settings.engine != "compiled":
             scenario = scenario.with_engine("compiled")
-        self.parts = _, self.rules, environment, self.architecture, _ = scenario.parts
+        self.parts = _, self.rules, environment, self.architecture, groups = scenario.parts
         self.replicate, self.counted = replicate, counts_clones(scenario)
+        self._year, self._grouping = year_of(scenario), cast(Frame | None, None)
         self.weather = Weather(environment, seed=seed, replicate=replicate)
         keys = (stream(seed, replicate, name) for name in ("demography", "genetics"))
         self._settings = scenario.ceiling, *(key.integers(2**64, dtype=np.uint64) for key in keys)
@@ -52,7 +62,7 @@ class Simulation:
         self._terms = life.terms
         self._life, self._genes = Frame(life), Frame(Genes.of(self.architecture))
         self._tallies = self._no_tallies = Frame(Tallies.for_years(np.empty(0), self.parts))
-        desks = range(0 if self.counted else threads)
+        desks = range(0 if self.counted or groups else threads)
         self._desks = [Frame(individuals.Desk.empty(self._terms, n, threads)) for n in desks]
         self._helpers = ThreadPoolExecutor(threads - 1) if self._desks[1:] else None
 
@@ -62,6 +72,11 @@ class Simulation:
     def populate(self, census: Census, *, year: int = 0) -> None:
         """Replace the population. The year must not go back."""
         census = census.as_clones() if self.counted else census.as_individuals()
+        if groups := self.parts.groups:
+            # Under a kernel, a mother's crowding is kept by her row until her young are made.
+            census = census.apart() if self.rules.competition and not self.counted else census
+            census = census.by_group()
+            self._grouping = Frame(Grouping.of(groups, census))
         genomes, rows, stages, traits, sizes, _ = census
         traits = self.architecture.express(genomes) if traits is None else traits
         members = rows.astype(np.int64) | stages.astype(np.int64) << STAGE
@@ -74,8 +89,7 @@ class Simulation:
         """Put a census into new arrays that have at least this `room`."""
         capacity = max(int(HEADROOM * room) + 1, self._capacity, _LEAST_CAPACITY)
         if capacity != self._capacity:
-            kind = clones.Work if self.counted else individuals.Work
-            work = kind.empty(self.parts, self._terms, capacity)
+            work = self._year.Work.empty(self.parts, self._terms, capacity)
             self._work, self._capacity = Frame(work), capacity
         pool = Pool.holding(genomes, traits, capacity=capacity)
         self._population = Population.holding(members, sizes, pool, *self._settings)
@@ -118,7 +132,7 @@ class Simulation:
 
     def group_sizes(self) -> np.ndarray:
         """The individuals in each group. They are numbered in order of group."""
-        return np.array([self.size])
+        return self._grouping.value.sizes.copy() if self._grouping else np.array([self.size])
 
     def groups(self, chosen: np.ndarray | None = None) -> np.ndarray:
         """The number of each individual's group: patch * species_count + species."""
@@ -131,7 +145,11 @@ class Simulation:
         """A copy of the population."""
         (members, sizes), pool = self._members_and_sizes(), self._population.pool
         counts = None if sizes is None else sizes.copy()
-        return Census(pool.genomes, members & ROW, members >> STAGE, pool.traits, counts).compact()
+        census = Census(pool.genomes, members & ROW, members >> STAGE, pool.traits, counts)
+        if self._grouping:
+            lengths = np.diff(self._grouping.value.first)
+            census = census._replace(groups=np.arange(len(lengths)).repeat(lengths))
+        return census.compact()
 
     def advance(
         self,
@@ -178,13 +196,30 @@ class Simulation:
         state["work_left"] = _WORK_PER_CALL
         state["record"] = self._tallies.value.years.searchsorted(year)
         state["census_only"], state["until_fixation"] = census_only, until_fixation
-        frames = self._life, self._genes, self._frame, self._work, Frame(weather), self._tallies
-        if self.counted:
-            run_kernel(clones.run_years, self.rules, *frames)
+        rows = Frame(weather.reshape(-1, weather.shape[-1]) if self._grouping else weather)
+        frames = self._life, self._genes, self._frame, self._work, rows, self._tallies
+        if self._grouping:
+            run_kernel(self._year.run_years, self.rules, *frames, self._grouping)
+        elif self.counted:
+            run_kernel(self._year.run_years, self.rules, *frames)
         else:
             self._run_individuals(frames)
         if (fault := self._population.faults[0])["found"]:
-            raise self.rules.error(fault, self._population.pool.traits, when=f"in year {self.year}")
+            raise self.rules.error(fault, self._population.pool.traits, when=self._when())
+        if self._grouping and (rejected := self._grouping.value.trouble["rejected"][0]):
+            raise EvosimError(
+                f"The young cannot be drawn {self._when()}, in replicate {self.replicate}: "
+                f"{rejected:,} were tried, and nearly none would settle there. Yields are huge, "
+                "and traits.dispersal lies close to one of its bounds. Lower the yields, or hold "
+                "dispersal fixed."
+            )
+
+    def _when(self) -> str:
+        """The year and the group in which a kernel has had to stop."""
+        if not (self._grouping and (groups := self.parts.groups)):
+            return f"in year {self.year}"
+        group = divmod(int(self._grouping.value.trouble["group"][0]), groups.species_count)
+        return f"in year {self.year}, in {groups.name_of(*group)}"
 
     def _run_individuals(self, frames: tuple[Frame, ...]) -> None:
         def run(desk: Frame, share_only: bool = True) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from evosim.compiled.batches import ROW, STAGE
 from evosim.compiled.frames import clear, copy
-from evosim.compiled.helpers import jitable
+from evosim.compiled.helpers import inlined, jitable
 from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 from evosim.scenario.scenario import Parts
@@ -135,6 +135,19 @@ def begins_record(population: Population, tallies: Tallies) -> bool:
     clear(tallies.moments[state.record])
     clear(tallies.copies[state.record])
     return True
+
+
+@inlined
+def tally_census(
+    genes: Genes, population: Population, tallies: Tallies, active: np.ndarray, awake: np.ndarray
+) -> None:
+    """Fill in the present record from the whole census, and the `active` with their sizes."""
+    state: Any = population.state[0]
+    members, sizes = population.members[: state.length], population.sizes[: state.length]
+    moments, origins = tallies.moments[state.record], tallies.origins[state.record]
+    tally_traits(moments[EVERYONE], origins, population.pool.traits, members, sizes)
+    tally_traits(moments[ACTIVE], origins, population.pool.traits, active, awake)
+    tally_copies(tallies.copies[state.record], genes, population.pool, members, sizes)
 
 
 @jitable
