@@ -98,7 +98,7 @@ class MeanCourse:
         covariance = self._variation.late() * np.outer(free, free)
         work = result["population_size"].mean() * len(result.survived) * result["year"][-1]
         found = shift_by_spread(self._gradients, self._ends[0], covariance, work=work)
-        return Shift(*np.where(free, found[:3], np.nan), found.clines)
+        return Shift(*np.where(free, found[:3], np.nan))._replace(clines=found.clines)
 
     def _responses(self) -> _Paths:
         """The paths under Lande's equation, from the founders and from a small displacement."""

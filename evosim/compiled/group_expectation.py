@@ -121,12 +121,17 @@ class Room(NamedTuple):
         packs = -(-rows // LANES)
         rows, cells = LANES * packs, (species, patches, packs, rules.stage_count, LANES)
         return cls(
-            *np.zeros((2, species), np.int64),
-            np.zeros((species, rows, rules.trait_count)),
-            np.zeros((species, rows)),
-            *np.zeros((3, *cells)),
-            *np.zeros((2, species, patches, rows)),
-            *np.ones((2, species, patches)),
+            rows=np.zeros(species, np.int64),
+            residents=np.zeros(species, np.int64),
+            traits=np.zeros((species, rows, rules.trait_count)),
+            sizes=np.zeros((species, rows)),
+            numbers=np.zeros(cells),
+            young=np.zeros(cells),
+            after=np.zeros(cells),
+            present=np.zeros((species, patches, rows)),
+            leaving=np.zeros((species, patches, rows)),
+            kept=np.ones((species, patches)),
+            census=np.ones((species, patches)),
             active=np.zeros((patches, rows)),
             local=History.blank(rules, species, rivals=rivals),
             points=np.zeros((species, rows, AXES + rules.sum_count)),

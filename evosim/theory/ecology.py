@@ -62,7 +62,8 @@ class Ecology:
         A landscape or a community needs a `focus`, and `scenario` then stands for that gene pool.
         """
         self.whole, self.focus = scenario, focus
-        self._options = {"year": year, "resample": resample, "alleles": alleles, "focus": focus}
+        self._options: dict[str, Any] = {"year": year, "resample": resample, "alleles": alleles}
+        self._options["focus"] = focus
         self.species, self.others = (focus.species, focus.others) if focus else (0, {})
         self.scenario = scenario = focus.view(scenario) if focus else scenario
         self.seed = scenario.seed or 0
@@ -102,7 +103,7 @@ class Ecology:
         if not (groups := self.whole.parts.groups) or not self.focus or not groups.routes.pollen:
             return False
         joined = groups.routes.components()
-        return np.count_nonzero(joined == joined[self.focus.patches[0]]) > len(self.focus.patches)
+        return int(np.sum(joined == joined[self.focus.patches[0]])) > len(self.focus.patches)
 
     @property
     def first_environment(self) -> Environment:

@@ -11,6 +11,7 @@ import numpy as np
 from evosim.common.errors import InputError
 from evosim.compiled.frames import Frame
 from evosim.compiled.group_expectation import GroupHistory, Places, Room
+from evosim.compiled.lanes import LANES
 from evosim.compiled.rules import DISPERSAL
 from evosim.scenario.scenario import Scenario
 from evosim.theory.distribution import Grid, State
@@ -169,9 +170,10 @@ class GroupEcology(Ecology):
         rivals = 0 if history.rivals is None else history.rivals.shape[3]
         if history.rivals is not None and count > mutants:
             rivals = max(rivals, len(types.traits) + len(types.other_structure))
-        size, rooms = (-(-rows // 4), rivals), vars(self._rooms)
+        size, rooms = f"{-(-rows // LANES)} packs, {rivals} rivals", vars(self._rooms)
         if size not in rooms:
-            rooms[size] = Frame(Room.empty(self.rules, *places.value.ceilings.shape, rows, rivals))
+            patches, species = places.value.ceilings.shape
+            rooms[size] = Frame(Room.empty(self.rules, patches, species, rows, rivals))
         room, width = rooms[size], len(types.traits) // count
         sums = GroupSums.empty(
             count - mutants,

@@ -124,19 +124,20 @@ def with_bootstrap(prediction: Prediction, *resampled: Prediction) -> Prediction
         return prediction
     free = prediction.free_traits
     outcomes = dict(Counter(str(one.outcome) for one in resampled).most_common())
-    species = prediction.species and {
+    species = {
         name: _intervals(
             free, [own.traits for own in _of("species", name, resampled) if own.persists]
         )
-        for name in prediction.species
+        for name in prediction.species or ()
     }
-    patches = prediction.patches and {
+    patches = {
         name: _intervals(free, [own.traits for own in _of("patches", name, resampled)])
-        for name in prediction.patches
+        for name in prediction.patches or ()
     }
     whole = _intervals(free, [one.traits for one in resampled])
     return replace(
-        prediction, bootstrap=Bootstrap(len(resampled), outcomes, whole, species, patches)
+        prediction,
+        bootstrap=Bootstrap(len(resampled), outcomes, whole, species or None, patches or None),
     )
 
 

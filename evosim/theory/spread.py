@@ -177,7 +177,7 @@ def shift_by_spread(
     known = inner & (error <= _MOST_ERROR * np.sqrt(covariance.diagonal()) + _NEGLIGIBLE)
     error = np.hypot(error, _doubt_from_large_steps(gradients, covariance) * (shift - expression))
     found = np.where(known, [shift, error, expression, *clines], np.nan)
-    return Shift(*found[:3], found[3:] if clines else None)
+    return Shift(found[0], found[1], found[2], found[3:] if clines else None)
 
 
 def _doubt_from_large_steps(gradients: Gradients, covariance: np.ndarray) -> np.ndarray:

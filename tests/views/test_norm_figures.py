@@ -9,7 +9,7 @@ from builders import SCENARIOS, discrete, normal, shipped, small
 from matplotlib.figure import Figure
 
 import evosim
-from evosim.comparison.comparison import judge_result
+from evosim.comparison.groups import judge_result
 from evosim.theory.prediction import PredictedType, Prediction
 from evosim.views.trajectories import summary_figure
 
