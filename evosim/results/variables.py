@@ -9,6 +9,7 @@ from evosim.common.validation import is_number
 from evosim.scenario.sweeps import value_text
 
 _BINS = 50
+_GROUP_DIMENSIONS = ("patch", "species")
 
 
 class Variable(NamedTuple):
@@ -130,7 +131,8 @@ def join(axes: Mapping[str, list[Any]], cases: Sequence[Variables | None]) -> Va
     """The cases' variables, with a leading dimension for each axis. A failed case is None.
 
     Cases may differ in their years, replicates or traits. Each such dimension has the labels of all
-    of them, and a case is NaN where it has none.
+    of them, and a case is NaN where it has none. A variable that lacks a dimension in one case, as
+    `local_environment` lacks `species` without a community, is the same all along it there.
     """
     done = [case for case in cases if case is not None]
     axes = {_dimension(axis): values for axis, values in axes.items()}
@@ -138,38 +140,63 @@ def join(axes: Mapping[str, list[Any]], cases: Sequence[Variables | None]) -> Va
     first = {name: variable for case in reversed(done) for name, variable in case.items()}
     lengths: dict[str, int] = {}
     for name, (dimensions, _) in first.items():
-        arrays = [case[name].values for case in done if name in case]
+        own = [case[name] for case in done if name in case]
         if dimensions == (name,):
-            pooled, is_text = np.concatenate(arrays), arrays[0].dtype.kind in "UO"
-            distinct = list(dict.fromkeys(pooled)) if is_text else np.unique(pooled)
-            joined |= labels(**{name: distinct})
-            arrays = [joined[name].values]
-        for axis, dimension in enumerate(dimensions):
-            lengths[dimension] = max(lengths.get(dimension, 0), *(a.shape[axis] for a in arrays))
+            # Numbered patches become text, if other cases name theirs.
+            pooled = np.concatenate([one.values for one in own])
+            is_text = pooled.dtype.kind in "UO"
+            joined |= labels(
+                **{name: list(dict.fromkeys(pooled)) if is_text else np.unique(pooled)}
+            )
+            own = [joined[name]]
+        for one in own:
+            for dimension, length in zip(one.dimensions, one.values.shape, strict=True):
+                lengths[dimension] = max(lengths.get(dimension, 0), length)
 
     places = [case and _places(joined, case) for case in cases]
     sweep_shape = tuple(map(len, axes.values()))
     for name in [name for name in first if name not in joined]:
-        dimensions = first[name].dimensions
-        widest = np.result_type(*{case[name].values.dtype for case in done if name in case})
+        held = {n: case[name] for n, case in enumerate(cases) if case and name in case}
+        dimensions = _all_dimensions([one.dimensions for one in held.values()])
         shape = tuple(lengths[dimension] for dimension in dimensions)
-        whole = all(case and name in case and case[name].values.shape == shape for case in cases)
+        arrays = {n: _broadcast(one, dimensions, shape) for n, one in held.items()}
+        widest = np.result_type(*{one.dtype for one in arrays.values()})
+        whole = len(arrays) == len(cases) and all(one.shape == shape for one in arrays.values())
         kind = widest if whole or widest.kind == "f" else np.dtype(float)
         values = np.full((len(cases), *shape), np.nan if kind.kind == "f" else 0, dtype=kind)
-        for number, case in enumerate(cases):
-            if case and name in case:
-                index = _index(dimensions, case[name].values.shape, places[number] or {})
-                values[number, ...][index] = case[name].values
+        for number, array in arrays.items():
+            values[number, ...][_index(dimensions, array.shape, places[number] or {})] = array
         joined[name] = Variable((*axes, *dimensions), values.reshape(*sweep_shape, *shape))
     return joined
 
 
+def _all_dimensions(each: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
+    """A variable's dimensions in any case. Only `patch` and `species` can come and go."""
+    longest = max(each, key=len)
+    if all(set(one) <= set(longest) for one in each):
+        return longest
+    place = min(longest.index(name) for name in _GROUP_DIMENSIONS if name in longest)
+    return (*longest[:place], *_GROUP_DIMENSIONS, *longest[place + 1 :])
+
+
+def _broadcast(variable: Variable, dimensions: Sequence[str], shape: Sequence[int]) -> np.ndarray:
+    """The values, repeated along the `dimensions` that they lack to the lengths in `shape`."""
+    own = dict(zip(variable.dimensions, variable.values.shape, strict=True))
+    expanded = variable.values.reshape([own.get(name, 1) for name in dimensions])
+    lengths = [own.get(name, length) for name, length in zip(dimensions, shape, strict=True)]
+    return np.broadcast_to(expanded, lengths)
+
+
 def layout(joined: Variables, case: Variables) -> Layout:
     """What `take` needs to recover this case from the joined variables."""
+    lacking = {}
+    for name, (dimensions, _) in case.items():
+        if lacks := {*_GROUP_DIMENSIONS} & {*joined[name].dimensions} - {*dimensions}:
+            lacking[name] = sorted(lacks)
     return {
         "variables": {name: [one.values.dtype.str, one.values.shape] for name, one in case.items()},
         "places": _places(joined, case),
-    }
+    } | ({"lacking": lacking} if lacking else {})
 
 
 def take(joined: Variables, case_layout: Layout, point: tuple[int, ...]) -> Variables:
@@ -179,6 +206,9 @@ def take(joined: Variables, case_layout: Layout, point: tuple[int, ...]) -> Vari
         dimensions, values = joined[name]
         if dimensions != (name,):
             dimensions, values = dimensions[len(point) :], values[point]
+        for lacked in case_layout.get("lacking", {}).get(name, ()):
+            values = values[(slice(None),) * dimensions.index(lacked) + (0,)]
+            dimensions = tuple(one for one in dimensions if one != lacked)
         values = values[_index(dimensions, shape, case_layout["places"])]
         case[name] = Variable(dimensions, values.astype(kind, copy=False))
     return case
@@ -198,9 +228,13 @@ def _places(joined: Variables, case: Variables) -> dict[str, list[int]]:
     """Where a case's labels lie among the joined ones, if they are not simply the first."""
     places = {}
     for name, (dimensions, values) in case.items():
-        if dimensions == (name,) and not np.array_equal(joined[name].values[: len(values)], values):
-            order = np.argsort(joined[name].values)
-            places[name] = order[np.searchsorted(joined[name].values[order], values)].tolist()
+        if dimensions != (name,):
+            continue
+        everyone = joined[name].values
+        own = values.astype(str) if everyone.dtype.kind == "U" else values
+        if not np.array_equal(everyone[: len(own)], own):
+            order = np.argsort(everyone)
+            places[name] = order[np.searchsorted(everyone[order], own)].tolist()
     return places
 
 

@@ -16,6 +16,7 @@ from evosim.scenario.groups import Groups
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Sweep, describe
 from evosim.simulation.memory import (
+    bytes_of_groups,
     bytes_per_member,
     counts_clones,
     founder_clones,
@@ -97,16 +98,19 @@ def plan_trials(scenario: Scenario, workers: int) -> Budget:
 def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | None:
     if peak <= (room := members_that_fit(scenario, memory)):
         return None
+    size = f"population.size is {scenario.settings.population.size:,}"
+    if groups := scenario.parts.groups:
+        size = f"{scenario.founder_count:,} founders in {groups.count:,} groups"
     if counts_clones(scenario):
         return InputError(
-            f"This scenario has about {peak:.3g} different clones in a year (population.size is "
-            f"{scenario.settings.population.size:,}), but memory holds about {room:.3g}. Lower the "
-            "size, the capacity, the mutation rates or the founders' variation."
+            f"This scenario has about {peak:.3g} different clones in a year ({size}), but memory "
+            f"holds about {room:.3g}. Lower the size, the capacity, the mutation rates or the "
+            "founders' variation."
         )
     return InputError(
-        f"This scenario has about {peak:.3g} individuals in a year (population.size is "
-        f"{scenario.settings.population.size:,}), but memory holds about {room:.3g}. Lower the "
-        "size, the capacity or genetics.loci, or set a lower population.ceiling."
+        f"This scenario has about {peak:.3g} individuals in a year ({size}), but memory holds "
+        f"about {room:.3g}. Lower the size, the capacity or genetics.loci, or set a lower "
+        "population.ceiling."
     )
 
 
@@ -119,7 +123,8 @@ def _bytes_of_final_populations(scenario: Scenario, peak: float) -> float:
 
 
 def _shared_out(scenario: Scenario, memory: float, peak: float, workers: int) -> Budget:
-    fitting = int(memory / (_SAFETY_FACTOR * peak * bytes_per_member(scenario)))
+    each = _SAFETY_FACTOR * peak * bytes_per_member(scenario) + bytes_of_groups(scenario)
+    fitting = int(memory / each)
     workers = max(1, min(workers, fitting))
     return Budget(workers, memory / workers)
 

@@ -22,6 +22,8 @@ from evosim.simulation.rates import terms_of
 _MOST_MUTANTS_COUNTED = 0.15
 # A member, its size and its mark in the pool.
 _BYTES_OF_A_MEMBER = 17
+# Work space is held twice as it is enlarged, and normals many times as they are correlated.
+_WORDS_OF_A_GROUP, _COPIES_OF_ROUTES, _COPIES_OF_NORMALS = 64, 8, 8
 _MOST_DOUBLINGS = 64
 # A listed number is held twice as its table is made.
 _BYTES_LISTED = 16
@@ -106,6 +108,22 @@ def bytes_per_member(scenario: Scenario) -> float:
     return HEADROOM * (large - small) / _TRIAL_SIZE + (1 + HEADROOM) * in_census
 
 
+def bytes_of_groups(scenario: Scenario) -> float:
+    """The peak memory that groups take however few they hold: their weather, above all."""
+    _, rules, environment, _, groups = scenario.parts
+    if not groups:
+        return 0.0
+    a_year = (
+        2 * groups.count * len(environment.ranges) + _COPIES_OF_NORMALS * environment.normal_count
+    )
+    routes = _COPIES_OF_ROUTES * groups.species_count * len(groups.routes.source)
+    return 8.0 * (
+        environment.block_years * a_year
+        + routes
+        + groups.count * (_WORDS_OF_A_GROUP + 2 * rules.sum_count)
+    )
+
+
 def _bytes_in(value: Any) -> int:
     if isinstance(value, tuple):
         return sum(map(_bytes_in, {id(field): field for field in value}.values()))
@@ -114,6 +132,7 @@ def _bytes_in(value: Any) -> int:
 
 def members_that_fit(scenario: Scenario, memory: float) -> int:
     """The most clones, or else adults and young, that one year may hold."""
+    memory = max(memory - bytes_of_groups(scenario), 0)
     return int(min(memory / bytes_per_member(scenario), MOST_ROWS / HEADROOM))
 
 
@@ -121,7 +140,8 @@ def room_to_grow(scenario: Scenario, memory: float | None = None) -> int:
     """How many members fit in `memory`, or in what is free. Too many founders are refused."""
     room, counted = members_that_fit(scenario, memory or usable_bytes()), counts_clones(scenario)
     if (founder_genotypes(scenario) if counted else scenario.founder_count) > room:
-        place = "population.from holds" if scenario.stored_founders else "population.size is"
+        place = "population.size sums to" if scenario.has_groups else "population.size is"
+        place = "population.from holds" if scenario.stored_founders else place
         what = "that differ in genotype" if counted else "individuals"
         raise InputError(
             f"{place} {scenario.founder_count:,}, but memory holds only about {room:,} {what}. "

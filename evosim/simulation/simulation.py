@@ -9,9 +9,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from evosim.common.errors import EvosimError
+from evosim.common.errors import EvosimError, InputError
 from evosim.compiled.batches import ROW, STAGE, run_kernel
 from evosim.compiled.frames import Frame
+from evosim.environment.group_weather import GroupEnvironment
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.genetics.genes import Genes
@@ -205,21 +206,36 @@ class Simulation:
         else:
             self._run_individuals(frames)
         if (fault := self._population.faults[0])["found"]:
-            raise self.rules.error(fault, self._population.pool.traits, when=self._when())
+            raise self._impossible_rate(fault)
         if self._grouping and (rejected := self._grouping.value.trouble["rejected"][0]):
             raise EvosimError(
                 f"The young cannot be drawn {self._when()}, in replicate {self.replicate}: "
                 f"{rejected:,} were tried, and nearly none would settle there. Yields are huge, "
-                "and traits.dispersal lies close to one of its bounds. Lower the yields, or hold "
-                "dispersal fixed."
+                "and dispersal is close to 0 or 1 but free to vary. Lower the yields, keep "
+                "traits.dispersal.bounds away from 0 and 1, or hold it fixed."
             )
+
+    def _group_in_trouble(self) -> int:
+        return int(self._grouping.value.trouble["group"][0]) if self._grouping else 0
 
     def _when(self) -> str:
         """The year and the group in which a kernel has had to stop."""
-        if not (self._grouping and (groups := self.parts.groups)):
+        if not (groups := self.parts.groups):
             return f"in year {self.year}"
-        group = divmod(int(self._grouping.value.trouble["group"][0]), groups.species_count)
-        return f"in year {self.year}, in {groups.name_of(*group)}"
+        patch, species = divmod(self._group_in_trouble(), groups.species_count)
+        return f"in year {self.year}, in {groups.name_of(patch, species)}"
+
+    def _impossible_rate(self, fault: np.void) -> InputError:
+        error = self.rules.error(fault, self._population.pool.traits, when=self._when())
+        environment, groups = self.parts.environment, self.parts.groups
+        if not (groups and self.rules.built_in and isinstance(environment, GroupEnvironment)):
+            return error
+        if environment.which.flat[self._group_in_trouble()] == environment.which.flat[0]:
+            return error
+        return InputError(
+            f"{error} Values quoted here are those of {groups.name_of(0, 0)}, so check this "
+            "group's own keys."
+        )
 
     def _run_individuals(self, frames: tuple[Frame, ...]) -> None:
         def run(desk: Frame, share_only: bool = True) -> None:
