@@ -158,7 +158,11 @@ class GroupEnvironment:
         table = np.empty((len(normals), self.which.size, len(self.ranges)))
         for own, groups, places in self._readers:
             past = None if before is None else before[:, places]
-            table[:, groups] = own.table(now[:, places], first_year=first_year, earlier=past)
+            drawn = own.table(now[:, places], first_year=first_year, earlier=past)
+            if len(groups) == self.which.size:
+                table = drawn
+            else:
+                table[:, groups] = drawn
         table = table.reshape(len(normals), *self.which.shape, -1)
         for name, values in self._positions_of(*np.indices(self.which.shape)).items():
             table[..., list(self.ranges).index(name)] = values

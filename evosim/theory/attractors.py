@@ -22,7 +22,8 @@ _JOINED = 1e-9
 def other_starts(ecology: Ecology, strategies: np.ndarray) -> list[Start]:
     """Starts from which some of these strategies reach a density that the founders do not."""
     starts = [ecology.founders]
-    for row in strategies:
+    # Among other species, a start decides who persists, and `coevolution` tries those.
+    for row in () if ecology.others else strategies:
         reached = [ecology.residents(row[None], SKETCH, start) for start in starts]
         if reached[0].series.exact:
             break

@@ -52,29 +52,47 @@ class Assembly(NamedTuple):
 
 def assemblies(ecologies: dict[int, GroupEcology], search: Search) -> list[Assembly]:
     """The end that the founders reach, and any that another species' head start leads to."""
-    found = [_Coevolution(ecologies, search).run()]
-    for species, prediction in found[0].predictions.items():
-        if species in found[0].present or not prediction.types:
+    founders = {species: one.held[None] for species, one in ecologies.items()}
+    found = [first := _Coevolution(ecologies, search, founders, set(ecologies)).run()]
+    for species in sorted(ecologies.keys() - first.present) if first.settled else ():
+        if not (alone := search(ecologies[species])).types:
             continue
-        # It can persist here, but not from its founders' number.
-        size = sum(one.summary.mean_population_size or 0 for one in prediction.types if one.summary)
+        types = _nearest(alone, founders[species])
+        established = {species: trait_rows(types)}
+        rates = (
+            growth_when_rare(ecologies[winner].among(established), first.rows[winner])
+            for winner in first.present
+        )
+        if not first.present or any(rate.growth_rate > 0 for rate in rates):
+            continue
+        # It and the winners exclude each other, so whoever comes first stays.
+        size = sum(one.summary.mean_population_size or 0 for one in types if one.summary)
         starts = [_LATE_COMERS] * (max(ecologies) + 1)
-        starts[species] = max(size / ecologies[species].scenario.founder_count, 1)
+        starts[species] = max(size / max(ecologies[species].scenario.founder_count, 1), 1)
         early = {
             number: one.with_options(focus=one.focus._replace(head_starts=tuple(starts)))
             for number, one in ecologies.items()
         }
-        other = _Coevolution(early, search).run()
+        other = _Coevolution(early, search, first.rows | established, {species}).run()
         if other.settled and species in other.present and not any(map(other.is_like, found)):
             found.append(other)
     return found
 
 
 class _Coevolution:
-    def __init__(self, ecologies: dict[int, GroupEcology], search: Search) -> None:
-        self._alone, self._search = ecologies, search
-        self._rows = {species: one.held[None] for species, one in ecologies.items()}
-        self._present = set(ecologies)
+    def __init__(
+        self,
+        ecologies: dict[int, GroupEcology],
+        search: Search,
+        rows: dict[int, np.ndarray],
+        present: set[int],
+    ) -> None:
+        self._alone, self._search, self._rows, self._present = (
+            ecologies,
+            search,
+            dict(rows),
+            present,
+        )
         # How much of one round's change the next one repeats, where they end.
         self._feedback = 0.0
 

@@ -24,7 +24,7 @@ from evosim.compiled.group_expectation import (
     store_rows,
     take_census,
 )
-from evosim.compiled.helpers import inlined, jitable
+from evosim.compiled.helpers import inlined
 from evosim.compiled.matrix import Matrix
 from evosim.theory.dynamics import LEAST_GROWTH, LOG_LARGEST, LOG_SMALLEST, Limits, log_total
 from evosim.theory.group_inheritance import inherit_alleles, inherit_on_grid
@@ -76,6 +76,8 @@ class GroupSums(NamedTuple):
     # The focal species' shares of the census of all.
     of_all: np.ndarray
     spare: np.ndarray
+    # The rows of each focal type.
+    width: int
 
     @classmethod
     def empty(
@@ -83,7 +85,12 @@ class GroupSums(NamedTuple):
     ) -> "GroupSums":
         by_patch, spare = np.zeros((patches, residents * width + 1)), np.zeros((4, rows + 4))
         return cls(
-            np.zeros((1, residents)), np.zeros((batches, mutants)), by_patch, np.zeros(1), spare
+            np.zeros((1, residents)),
+            np.zeros((batches, mutants)),
+            by_patch,
+            np.zeros(1),
+            spare,
+            width,
         )
 
 
@@ -123,8 +130,9 @@ def project_groups(
     counts_active, products = _counts_active(mating) or _counts_active(spread), sums.spare[3]
     for k in range(len(products)):
         products[k] = 1.0
+    batch, left = 0, batch_years
     for t in range(batch_years * len(sums.log_growth)):
-        batch, left = divmod(t, batch_years)
+        batch, left = (batch, left - 1) if left else (batch + 1, batch_years - 1)
         for season in range(matrix.rates.seasons):
             if residents:
                 _count(places, others, room, types, limits, history, sums, t, season)
@@ -137,7 +145,7 @@ def project_groups(
                 if room.rows[species]:
                     disperse(places.routes, room, species)
                     first = known if species == focal else others.first[species]
-                    ends = left == batch_years - 1 and season == matrix.rates.seasons - 1
+                    ends = left == 0 and season == matrix.rates.seasons - 1
                     _grow(room, species, species == focal, types, first, sums, batch, ends)
     for species in range(len(room.rows) if residents else 0):
         first, end = others.first[species], others.first[species + 1]
@@ -152,7 +160,7 @@ def _counts_active(inheritance: Any) -> bool:
     return inheritance.even_fathers != 0
 
 
-@jitable
+@inlined
 def _count(
     places: Places,
     others: Others,
@@ -167,7 +175,7 @@ def _count(
     """Take the residents' census and, if it is the year's first, add it to the `sums`."""
     focal, residents, relative, everyone = places.focal, sums.shares.shape[1], sums.spare[0], 0.0
     rows = room.residents[focal]
-    width = rows // residents
+    width = sums.width
     for species in range(len(room.rows)):
         first, count = others.first[species], room.residents[species]
         least, greatest, each = LOG_SMALLEST, LOG_LARGEST, 1
@@ -185,27 +193,25 @@ def _count(
         everyone += census
         if species == focal:
             history.census[t, season] = census
-    for patch in range(len(places.ceilings)):
-        numbers = room.numbers[focal, patch]
-        for row in range(rows):
-            for stage in range(len(types.occupied)):
-                types.occupied[stage] |= numbers[row >> 2, stage, row & 3] != 0.0
+    for stage in range(len(types.occupied)):
+        for patch in range(0 if types.occupied[stage] else len(places.ceilings)):
+            for row in range(rows):
+                types.occupied[stage] |= room.numbers[focal, patch, row >> 2, stage, row & 3] != 0.0
     if season:
         return
     census = history.census[t, 0]
     sums.of_all[0] += census / everyone
+    for k in range(residents):
+        total = 0.0
+        for row in range(k * width, (k + 1) * width):
+            for patch in range(len(places.ceilings)):
+                number = room.sizes[focal, row] * room.present[focal, patch, row]
+                number *= room.kept[focal, patch]
+                sums.by_patch[patch, row] += number / room.census[focal, patch]
+                total += number
+        sums.shares[0, k] += total / census
     for patch in range(len(places.ceilings)):
-        local, own = room.census[focal, patch], sums.by_patch[patch]
-        own[rows] += local
-        for k in range(residents):
-            for row in range(k * width, (k + 1) * width):
-                number = (
-                    room.kept[focal, patch]
-                    * room.sizes[focal, row]
-                    * room.present[focal, patch, row]
-                )
-                own[row] += number / local
-                sums.shares[0, k] += number / census
+        sums.by_patch[patch, rows] += room.census[focal, patch]
 
 
 @inlined
@@ -228,7 +234,7 @@ def _grow(
     )
     count = len(types.wiped_out) if is_focal else room.rows[species]
     residents = sums.shares.shape[1] if is_focal else count
-    width = room.rows[species] // count
+    width = sums.width if is_focal else 1
     add_up_rows(room, species, totals)
     for k in range(count):
         growth = 0.0

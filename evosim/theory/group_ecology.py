@@ -23,7 +23,7 @@ from evosim.theory.group_inheritance import Mating, Spread
 from evosim.theory.rarity import growth_when_rare, is_nil
 from evosim.theory.residents import Start
 
-_ROWS_AT_ONCE = 32
+_ROWS_AT_ONCE = 64
 # Two species that start exactly alike could stay at an unstable equilibrium.
 _HANDICAP = 1e-3
 
@@ -71,7 +71,7 @@ class GroupEcology(Ecology):
     def _start_of(self, species: int) -> Start:
         counts = self.focus.founders(self.whole, species)[0].ravel()
         counts = counts if counts.any() else np.ones(len(counts))
-        factor = self.focus.head_starts[species] if self.focus.head_starts else 1
+        factor = dict(enumerate(self.focus.head_starts)).get(species, 1)
         log_size = math.log(factor * counts.sum()) - _HANDICAP * species
         return Start(log_size, counts[None] / counts.sum())
 

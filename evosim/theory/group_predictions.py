@@ -112,6 +112,11 @@ def _of_several(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Pr
         any(own[1:] for own in by_region) or any(one.alternatives[1:] for one in found)
     ):
         notes.append("Some patches have other possible ends. Those shown are the founders'.")
+    if ends[1:]:
+        notes.append(
+            "Who persists depends on who is established first. These founders reach alternative 0, "
+            "and the species' fates and growth when rare are for that."
+        )
     searches = [one.search for one in found if one.search]
     return Prediction(
         outcome,
@@ -164,7 +169,7 @@ def _types(
         weight /= sum(pool.of_all for pool in pools) or 1
         for pool, own in [(each, own) for each in pools for own in each.types]:
             species = groups.species[pool.species] if groups.species else None
-            share, summary = weight * pool.of_all * own.share, own.summary
+            share, summary = float(weight * pool.of_all * own.share), own.summary
             summary = summary and replace(summary, mean_population_size=pool.size * own.share)
             new = replace(
                 own, species=species, share=share, alternative=alternative, summary=summary
@@ -260,7 +265,9 @@ def _notes(groups: Groups, pools: list[Pool]) -> list[str]:
     """The gene pools' notes, each said once with the names of those that it is about."""
     about: dict[str, list[str]] = {}
     for pool in pools:
-        for note in [*_on_persistence(groups, pool), *pool.prediction.notes]:
+        # A neutral species' number wanders, which says nothing of its densities.
+        own = [one for one in pool.prediction.notes if not (pool.is_neutral and "densit" in one)]
+        for note in [*_on_persistence(groups, pool), *own]:
             about.setdefault(note, []).append(_label(groups, pool))
     notes = []
     for note, labels in about.items():

@@ -177,7 +177,8 @@ class Prediction(JsonFields, ShownAsTable):
     @property
     def traits(self) -> dict[str, float] | None:
         """The ESS, fixed traits included, or None if there is no single one."""
-        return dict(self.types[0].traits) if self.outcome == "ess" and not self.types[1:] else None
+        single = self.outcome == "ess" and len(self.types) == 1
+        return dict(self.types[0].traits) if single else None
 
     @property
     def alternatives(self) -> list[list[PredictedType]]:

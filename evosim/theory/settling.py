@@ -31,7 +31,9 @@ def settled(ecology: "Ecology", start: "AnyTypes", series: Series) -> "AnyTypes"
         types.log_size[:] += _NUDGE
     # How far a batch's mean growth may stray. A Latin hypercube holds it much closer.
     doubt = (3 if ecology.environment.lag_one else 0.1) / batch**0.5
-    for years in sorted({series.first_years, batch, len(series.table)}):
+    # Species that take longer than a batch to settle are all but neutral, and only wander.
+    longest = batch if ecology.others else len(series.table)
+    for years in sorted({series.first_years, batch, longest}):
         memory, rate_of_loss = _repeat_until_steady(ecology, types, series.table[:years])
         if not ecology.environment.sources or years > batch:
             break
