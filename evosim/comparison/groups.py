@@ -19,14 +19,26 @@ from evosim.comparison.comparison import (
     TraitComparison,
     judge_population,
 )
+from evosim.comparison.evidence import weigh_coalition
 from evosim.comparison.gap import Gap
 from evosim.comparison.parts import gene_pool, gene_pool_groups, names_of, part_of
-from evosim.comparison.verdicts import Interval, Verdict, judge, last_half, late_trend, overall
+from evosim.comparison.tolerances import yardsticks
+from evosim.comparison.verdicts import (
+    Interval,
+    Judgement,
+    Verdict,
+    judge,
+    last_half,
+    late_trend,
+    overall,
+)
 from evosim.results.result import Result
 from evosim.theory.course import Course, TraitCourse
 from evosim.theory.prediction import PatchPrediction, Prediction
 
 _OPEN = ("inconclusive", "still evolving")
+# A patch shows something by agreeing if it began this many tolerances away.
+_LEAST_MOVE = 2
 _MOST_NAMED = 5
 
 
@@ -37,6 +49,21 @@ class _Pool(NamedTuple):
     species: int | None
     result: Result
     judged: Comparison
+    # The tolerances for a mean, which are narrower than those for a coalition's clusters.
+    tolerances: dict[str, float]
+
+    @classmethod
+    def of(
+        cls,
+        place: tuple[list[int], int | None],
+        result: Result,
+        prediction: Prediction,
+        course: Course | None,
+        given: Mapping[str, float],
+    ) -> "_Pool":
+        measures = yardsticks(result, course.scales if course else prediction.scales, given)
+        tolerances = {name: one.tolerance for name, one in measures.items()}
+        return cls(*place, result, judge_population(result, prediction, course, given), tolerances)
 
     @property
     def excluded(self) -> bool:
@@ -58,8 +85,9 @@ def judge_result(
         traits, verdict = _over(result, pools, prediction.traits, whole.traits)
         whole = replace(whole, traits=traits, verdict=verdict, prediction=prediction)
     else:
-        whole = judge_population(result, prediction, course, tolerances)
-        pools = [_Pool(list(range(len(names_of(result, "patch")) or 1)), None, result, whole)]
+        everywhere = list(range(len(names_of(result, "patch")) or 1))
+        pools = [_Pool.of((everywhere, None), result, prediction, course, tolerances)]
+        whole = pools[0].judged
     whole = replace(whole, broken_assumptions=broken_assumptions(result, prediction))
     if not result.scenario.has_groups:
         return whole
@@ -72,11 +100,10 @@ def _judged_pools(
     result: Result, prediction: Prediction, course: Course | None, tolerances: Mapping[str, float]
 ) -> list[_Pool]:
     pools = []
-    for number, (patches, species) in enumerate(gene_pool_groups(result)):
+    for number, place in enumerate(gene_pool_groups(result)):
         own, predicted = gene_pool(result, number), prediction.gene_pools[number].prediction
         expected = course.gene_pools[number] if course and course.gene_pools else None
-        judged = judge_population(own, predicted, expected, tolerances)
-        pools.append(_Pool(patches, species, own, judged))
+        pools.append(_Pool.of(place, own, predicted, expected, tolerances))
     return pools
 
 
@@ -100,6 +127,8 @@ def _over(
     """The traits of several gene pools together. Those that the theory excludes do not count."""
     counted = [one for one in pools if not one.excluded] or list(pools)
     living = [one for one in counted if one.result.survived.any()]
+    if len(counted) == len(living) == 1 and not living[0].excluded:
+        return living[0].judged.traits, living[0].judged.verdict
     late = part["trait_mean"][part.survived][:, last_half(part["year"])].mean(axis=1)
 
     def verdict(verdicts: list[Verdict]) -> Verdict:
@@ -132,7 +161,7 @@ def _within(
 ) -> tuple[dict[str, TraitComparison], Verdict]:
     """The traits of a part of one gene pool, such as its patch at `place`.
 
-    It is judged by its mean, and is no more decided than the gene pool is.
+    It is judged by its mean. Under a single ESS, it is no more decided than the gene pool is.
     """
     whole, (occupied, late) = pool.judged, _late_means(part)
     kept = pool.result.survived[occupied]
@@ -142,17 +171,29 @@ def _within(
     for column, (name, usual) in enumerate(whole.traits.items()):
         evolved, expected = Interval.across(late[:, column]), predicted[name] if predicted else None
         trend = late_trend(part["year"], yearly[..., column])
-        verdict, advice = judge(evolved, expected, trend, usual.tolerance)
-        advice = advice and f"{name}: {advice}"
-        if verdict in ("agrees", "differs") and usual.verdict in _OPEN:
-            verdict, advice = usual.verdict, usual.advice
+        tolerance = pool.tolerances[name]
+        found = Judgement(*judge(evolved, expected, trend, tolerance))
+        if whole.clusters is not None and expected is not None and len(late):
+            began_there = abs(yearly[:, 0, column].mean() - expected) < _LEAST_MOVE * tolerance
+            years = int(part["year"][-1])
+            found = weigh_coalition(
+                found, whole.course, years, began_there=began_there, has_split=True
+            )
+        elif found.verdict in ("agrees", "differs") and usual.verdict in _OPEN:
+            found = Judgement(usual.verdict, usual.advice, usual.years_needed)
+        verdict, advice = (
+            found.verdict,
+            found.advice and f"{name}: {found.advice.removeprefix(f'{name}: ')}",
+        )
         gap = None
         if name in whole.prediction.free_traits and expected is not None and len(late):
             course = whole.course.traits.get(name) if whole.course and usual.gap else None
             course = course and _in_patch(course, occupied[pool.result.survived], place)
             gap = Gap.of(late[:, column] - expected, course)
         numbers = expected, evolved.mean, evolved.low, evolved.high
-        traits[name] = TraitComparison(*numbers, verdict, usual.tolerance, advice, gap=gap)
+        traits[name] = TraitComparison(
+            *numbers, verdict, tolerance, advice, gap=gap, years_needed=found.years_needed
+        )
     free = [traits[name].verdict for name in whole.prediction.free_traits]
     return traits, overall(free) if free else "inconclusive" if len(late) else "extinct"
 
