@@ -30,13 +30,15 @@ SCENARIO = {
     "traits": {"hatching_fraction": {"initial": 0.5, "mutation_rate": 0.05, "mutation_sd": 0.05}},
 }
 
-if __name__ == "__main__":
-    os.chdir(tempfile.mkdtemp())
-    Path("field.csv").write_text("year,seeds\n1,0.2\n2,9\n3,4\n")
-    evosim.run(SCENARIO, HERE / f"result_{FORMAT_VERSION}.h5", predict=True)
-    sweep = SCENARIO | {"sweep": {"genetics.ploidy": [1, 2]}}
-    evosim.run(sweep, HERE / f"sweep_{FORMAT_VERSION}.h5", predict=True)
-    # The run stops after a few checkpoints.
+GROUPS = SCENARIO | {
+    "landscape": {"patches": 2, "dispersal_cost": 0.1},
+    "community": {"species": [{"name": "forb"}, {"name": "grass", "dormant_survival": 0.9}]},
+    "traits": SCENARIO["traits"] | {"dispersal": {"initial": 0.2}},
+}
+
+
+def write_unfinished(scenario, path):
+    """Run until a few checkpoints have been written."""
     save, calls = Ledger.save, itertools.count()
 
     def save_and_stop(ledger):
@@ -46,7 +48,25 @@ if __name__ == "__main__":
 
     with mock.patch.object(Ledger, "save", save_and_stop):
         try:
-            path = HERE / f"unfinished_{CHECKPOINT_VERSION}.h5"
-            evosim.run(SCENARIO, path, workers=1, checkpoint_every=1e-9)
+            evosim.run(scenario, path, workers=1, checkpoint_every=1e-9)
         except KeyboardInterrupt:
-            (HERE / f"unfinished_{CHECKPOINT_VERSION}.h5.checkpoints/lock").unlink(missing_ok=True)
+            path.with_name(f"{path.name}.checkpoints").joinpath("lock").unlink(missing_ok=True)
+
+
+def write_plain():
+    evosim.run(SCENARIO, HERE / f"result_{FORMAT_VERSION}.h5", predict=True)
+    sweep = SCENARIO | {"sweep": {"genetics.ploidy": [1, 2]}}
+    evosim.run(sweep, HERE / f"sweep_{FORMAT_VERSION}.h5", predict=True)
+    write_unfinished(SCENARIO, HERE / f"unfinished_{CHECKPOINT_VERSION}.h5")
+
+
+def write_groups():
+    evosim.run(GROUPS, HERE / f"groups_{FORMAT_VERSION}.h5")
+    write_unfinished(GROUPS, HERE / f"unfinished_groups_{CHECKPOINT_VERSION}.h5")
+
+
+if __name__ == "__main__":
+    os.chdir(tempfile.mkdtemp())
+    Path("field.csv").write_text("year,seeds\n1,0.2\n2,9\n3,4\n")
+    write_plain()
+    write_groups()
