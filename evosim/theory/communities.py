@@ -105,13 +105,22 @@ class _Region(NamedTuple):
             prediction = replace(
                 prediction, outcome="extinction", types=[], notes=[], best_invader=None
             )
-        return self._described(end.ecologies[species], prediction, end.rows[species])
+        ecology = end.ecologies[species]
+        # While it is rare, the species that it excludes have their chance.
+        everyone = ecology.among({n: rows for n, rows in end.rows.items() if n != species})
+        return self._described(ecology, prediction, end.rows[species], everyone)
 
-    def _described(self, ecology: Ecology, prediction: Prediction, rows: np.ndarray) -> Pool:
+    def _described(
+        self,
+        ecology: Ecology,
+        prediction: Prediction,
+        rows: np.ndarray,
+        when_rare: Ecology | None = None,
+    ) -> Pool:
         """A gene pool with its numbers in each patch and, if it is a species', its rare growth."""
         pool = Pool(ecology.species, self.patches, prediction, rows)
         if self.scenario.settings.community and prediction.outcome != "unresolved":
-            pool = pool._replace(rare=growth_when_rare(ecology, rows, _RARITY_ERROR))
+            pool = pool._replace(rare=growth_when_rare(when_rare or ecology, rows, _RARITY_ERROR))
         if not prediction.types:
             return pool
         residents = lasting_residents(ecology, rows, USUAL)

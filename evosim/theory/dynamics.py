@@ -156,9 +156,9 @@ def project_residents(
                 steady &= math.fabs(next_totals[k] / totals[k] - growth) < _STEADY * growth
             if steady and _keep_their_stages(numbers, after, totals[:count], next_totals):
                 years = len(table) - t
-                _repeat(history.census, t, len(table))
-                _repeat(history.crowding, t, len(table))
-                _repeat_rivals(history.rivals, t, len(table))
+                repeat(history.census, t, len(table))
+                repeat(history.crowding, t, len(table))
+                repeat(history.rivals, t, len(table))
         for k in range(count):
             shares[k] += years * relative[k] * totals[k] / first_whole
         t += years
@@ -226,33 +226,30 @@ def grow_mutants(
 
 
 @inlined
-def _repeat(values: np.ndarray, year: int, end: int) -> None:
-    """Give all years up to `end` the values of this `year`."""
+def repeat(values: Any, year: int, end: int) -> None:
+    """Give all years up to `end` the values of this `year`, if there are any."""
+    if values is None:
+        return
     flat, width = values.flat, len(values[year:][:1].flat)
     for place in range((year + 1) * width, end * width):
         flat[place] = flat[place - width]
 
 
 @inlined
-def _repeat_rivals(rivals: Any, year: int, end: int) -> None:
-    if rivals is not None:
-        _repeat(rivals, year, end)
-
-
-@inlined
 def _alike(history: History, year: int, other: int) -> bool:
-    same = _near(history.census, year, other) and _near(history.crowding, year, other)
-    return same and _near(history.rivals, year, other)
+    same = near(history.census, year, other) and near(history.crowding, year, other)
+    return same and near(history.rivals, year, other)
 
 
 @inlined
-def _near(values: Any, year: int, other: int) -> bool:
+def near(values: Any, year: int, other: int) -> bool:
+    """Whether two years have the same values, but for rounding."""
     if values is None:
         return True
-    own, others, near = values[year].flat, values[other].flat, True
+    own, others, same = values[year].flat, values[other].flat, True
     for place in range(len(own)):
-        near &= math.fabs(own[place] - others[place]) <= _SAME_HISTORY * math.fabs(others[place])
-    return near
+        same &= math.fabs(own[place] - others[place]) <= _SAME_HISTORY * math.fabs(others[place])
+    return same
 
 
 @jitable

@@ -65,6 +65,7 @@ class Ecology:
         self._options: dict[str, Any] = {"year": year, "resample": resample, "alleles": alleles}
         self._options["focus"] = focus
         self.species, self.others = (focus.species, focus.others) if focus else (0, {})
+        self.patch_count = len(focus.patches) if focus else 1
         self.scenario = scenario = focus.view(scenario) if focus else scenario
         self.seed = scenario.seed or 0
         _, self.rules, environment, self.genes, _ = scenario.parts

@@ -25,8 +25,17 @@ from evosim.compiled.group_expectation import (
     take_census,
 )
 from evosim.compiled.helpers import inlined
+from evosim.compiled.lanes import LANES
 from evosim.compiled.matrix import Matrix
 from evosim.theory.dynamics import LEAST_GROWTH, LOG_LARGEST, LOG_SMALLEST, Limits, log_total
+from evosim.theory.group_equilibria import (
+    YEARS_BETWEEN_WATCHES,
+    Watch,
+    begin_watch,
+    first_steady_year,
+    is_steady,
+    skip_years,
+)
 from evosim.theory.group_inheritance import inherit_alleles, inherit_on_grid
 
 # A mutant's growth is multiplied up between these, which saves most logarithms.
@@ -75,6 +84,10 @@ class GroupSums(NamedTuple):
     by_patch: np.ndarray
     # The focal species' shares of the census of all.
     of_all: np.ndarray
+    # The memory of `shares`, `by_patch` and `of_all`.
+    totals: np.ndarray
+    # For each mutant, the growth that is not yet in `log_growth`.
+    products: np.ndarray
     spare: np.ndarray
     # The rows of each focal type.
     width: int
@@ -83,14 +96,16 @@ class GroupSums(NamedTuple):
     def empty(
         cls, residents: int, mutants: int, *, batches: int, patches: int, width: int, rows: int
     ) -> "GroupSums":
-        by_patch, spare = np.zeros((patches, residents * width + 1)), np.zeros((4, rows + 4))
+        totals = np.zeros(residents + 1 + patches * (residents * width + 1))
         return cls(
-            np.zeros((1, residents)),
-            np.zeros((batches, mutants)),
-            by_patch,
-            np.zeros(1),
-            spare,
-            width,
+            shares=totals[None, :residents],
+            log_growth=np.zeros((batches, mutants)),
+            by_patch=totals[residents + 1 :].reshape(patches, -1),
+            of_all=totals[residents : residents + 1],
+            totals=totals,
+            products=np.ones(residents + mutants),
+            spare=np.zeros((3, rows + LANES)),
+            width=width,
         )
 
 
@@ -106,6 +121,7 @@ def project_groups(
     limits: Limits,
     history: GroupHistory,
     sums: GroupSums,
+    watch: Watch,
     mating: Any,
     spread: Any,
     faults: np.ndarray,
@@ -116,9 +132,11 @@ def project_groups(
     otherwise that is filled in. With `mating` they are alleles, and with `spread` a distribution.
     """
     focal, residents, known = places.focal, sums.shares.shape[1], len(types.other_structure)
-    width, batch_years = (
-        len(types.traits) // len(types.wiped_out),
-        len(table) // len(sums.log_growth),
+    batch_years = len(table) // len(sums.log_growth)
+    years = batch_years * len(sums.log_growth)
+    # Only from this year on can all years be alike.
+    steady_from = (
+        years if not len(watch.numbers) else 0 if residents else first_steady_year(history, years)
     )
     for species in range(len(room.rows)):
         first, end = others.first[species], others.first[species + 1]
@@ -126,13 +144,14 @@ def project_groups(
         load_rows(room, species, others.traits[first:end], types.other_structure[first:end])
         room.residents[species] = end - first
     load_rows(room, focal, types.traits, types.structure)
-    room.residents[focal], work.state[0].types = residents * width, 0
-    counts_active, products = _counts_active(mating) or _counts_active(spread), sums.spare[3]
-    for k in range(len(products)):
-        products[k] = 1.0
+    room.residents[focal], work.state[0].types = residents * sums.width, 0
+    counts_active = _counts_active(mating) or _counts_active(spread)
     batch, left = 0, batch_years
-    for t in range(batch_years * len(sums.log_growth)):
+    for t in range(years):
         batch, left = (batch, left - 1) if left else (batch + 1, batch_years - 1)
+        watched = t >= steady_from and t % YEARS_BETWEEN_WATCHES == 0
+        if watched:
+            begin_watch(watch, room, types, sums, batch)
         for season in range(matrix.rates.seasons):
             if residents:
                 _count(places, others, room, types, limits, history, sums, t, season)
@@ -147,6 +166,9 @@ def project_groups(
                     first = known if species == focal else others.first[species]
                     ends = left == 0 and season == matrix.rates.seasons - 1
                     _grow(room, species, species == focal, types, first, sums, batch, ends)
+        if watched and is_steady(watch, room, types, sums):
+            skip_years(watch, types, history, sums, t, batch_years)
+            break
     for species in range(len(room.rows) if residents else 0):
         first, end = others.first[species], others.first[species + 1]
         store_rows(room, species, types.other_structure[first:end])
@@ -226,12 +248,8 @@ def _grow(
     ends_batch: bool,
 ) -> None:
     """Add each type's growth to its log size, or a mutant's to its batch, and rescale its rows."""
-    totals, factors, unchanged, products = (
-        sums.spare[0],
-        sums.spare[1],
-        sums.spare[2],
-        sums.spare[3],
-    )
+    totals, factors, unchanged = sums.spare[0], sums.spare[1], sums.spare[2]
+    products = sums.products
     count = len(types.wiped_out) if is_focal else room.rows[species]
     residents = sums.shares.shape[1] if is_focal else count
     width = sums.width if is_focal else 1

@@ -19,11 +19,13 @@ from evosim.theory.dynamics import LOG_LARGEST, LOG_SMALLEST, Limits
 from evosim.theory.ecology import Ecology
 from evosim.theory.focus import Focus, groups_of
 from evosim.theory.group_dynamics import GroupSums, GroupTypes, Others, project_groups
+from evosim.theory.group_equilibria import Watch
 from evosim.theory.group_inheritance import Mating, Spread
 from evosim.theory.rarity import growth_when_rare, is_nil
 from evosim.theory.residents import Start
 
 _ROWS_AT_ONCE = 64
+_NO_WATCH = Frame(Watch(*np.empty((4, 0))))
 # Two species that start exactly alike could stay at an unstable equilibrium.
 _HANDICAP = 1e-3
 
@@ -47,10 +49,6 @@ class GroupEcology(Ecology):
         )
         other.share_years_with(self)
         return other
-
-    @property
-    def patch_count(self) -> int:
-        return len(self.focus.patches)
 
     @cached_property
     def _setting(self) -> tuple[Frame, Frame]:
@@ -187,7 +185,10 @@ class GroupEcology(Ecology):
         mating = (
             Mating.of(self.heredity, self.patch_count) if self.heredity and not spread else None
         )
-        arguments = places, others, room, table, types, limits, history, sums, mating, spread
+        # A distribution's sums are by year, so none of its years can be skipped.
+        constant = not self.environment.sources and not spread
+        watch = Watch.empty(room.value, types, sums) if constant else _NO_WATCH
+        arguments = places, others, room, table, types, limits, history, sums, watch, mating, spread
         call = self.expectation.bound(project_groups, rows, *arguments)
 
         def project() -> GroupSums:

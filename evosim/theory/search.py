@@ -10,6 +10,7 @@ from evosim.theory.conclusions import Findings, conclude, without_free_traits
 from evosim.theory.ecology import Ecology
 from evosim.theory.invaders import SAME_STRATEGY, Candidate, tested
 from evosim.theory.norms import with_ties
+from evosim.theory.peaks import fitness_peaks
 from evosim.theory.precision import Precision
 from evosim.theory.prediction import Prediction
 from evosim.theory.residents import Start
@@ -17,6 +18,7 @@ from evosim.theory.scan import singular_points
 from evosim.theory.selection import SIGNIFICANT, Selection
 from evosim.theory.series import SKETCH, USUAL
 from evosim.theory.singular import (
+    LEAST_SHARE,
     Singularity,
     coevolve,
     on_any_bound_within_error,
@@ -25,8 +27,10 @@ from evosim.theory.singular import (
 )
 from evosim.theory.space import Space
 
-_MOST_TYPES = 6
-_MOST_INVASIONS = 8
+_MOST_TYPES, _MOST_SPECIALISTS = 6, 12
+_SPARE_INVASIONS = 2
+# In log growth a year.
+_LARGE_GAIN = 0.05
 _COALITION_LEEWAY = 10
 _COALITION_REACH, _FOUNDERS_REACH = 0.04, 0.05
 # Besides the founders and the singular points, these places are tried for a second density.
@@ -67,6 +71,8 @@ class _Search:
 
     def __init__(self, space: Space, start: Start, precision: Precision) -> None:
         self._precision = precision
+        # Each patch may have a specialist.
+        self._most_types = min(_MOST_TYPES + space.ecology.patch_count - 1, _MOST_SPECIALISTS)
         roots = singular_points(space, start, precision)
         if not all(_is_lifeless(at) for at, attracts in roots if attracts):
             roots = [(at, attracts) for at, attracts in roots if not _is_lifeless(at)]
@@ -100,11 +106,13 @@ class _Search:
             if winner := self._ess_among(points[-1:]) or self._ess_beyond_kinks(state):
                 return winner
             if (
-                len(points) > _MOST_TYPES
-                or len(visited) > _MOST_INVASIONS
+                len(points) > self._most_types
+                or len(visited) > self._most_types + _SPARE_INVASIONS
                 or state.leaves_a_vacancy
             ):
                 return None
+            if state.selection.space.ecology.patch_count > 1:
+                points = self._with_specialists(state.selection, points)
             singular = self._coevolve(
                 state.selection.moved(points, max(state.selection.level, USUAL))
             )
@@ -119,6 +127,19 @@ class _Search:
                 return None
             visited.append(state := after)
         return state
+
+    def _with_specialists(self, selection: Selection, points: np.ndarray) -> np.ndarray:
+        """Let in mutants that gain much, as small steps would take long to reach each patch."""
+        for _ in range(2 * self._most_types):
+            selection = selection.moved(points, SKETCH)
+            points = points[selection.residents.shares > LEAST_SHARE]
+            if len(points) == self._most_types or not len(peaks := fitness_peaks(selection)):
+                break
+            rates, errors = selection.invasion_rates(peaks)
+            if not (gains := rates - SIGNIFICANT * errors).max() > _LARGE_GAIN:
+                break
+            points = np.vstack([points, peaks[gains.argmax()]])
+        return points
 
     def _coevolve(self, selection: Selection) -> Singularity | None:
         """Evolve types together, on enough years to tell where they are."""

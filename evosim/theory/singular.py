@@ -12,7 +12,7 @@ from evosim.theory.selection import MUTANT_STEP, NIL, SIGNIFICANT, Selection
 _SAME_POINT, _FAR = 0.01, 0.05
 _MERGED = 0.005  # Residents this close are one type.
 _SMALLEST_MOVE, _STUCK = 1e-7, 1e-3
-_LEAST_SHARE = 1e-3
+LEAST_SHARE = 1e-3
 # A Jacobian serves this far from where it was measured, for a few steps.
 _JACOBIAN_REACH, _JACOBIAN_STEPS = 0.005, 4
 _MOST_STEPS, _MOST_NEWTON_STEPS = 120, 25
@@ -245,7 +245,7 @@ def coevolve(selection: Selection, *, reach: float) -> Singularity | None:
     while singular := solve(selection, reach=reach):
         if len(singular.points) == 1:
             break
-        if (present := singular.selection.residents.shares > _LEAST_SHARE).all():
+        if (present := singular.selection.residents.shares > LEAST_SHARE).all():
             break
         selection = singular.selection.moved(singular.points[present])
     return singular

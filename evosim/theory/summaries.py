@@ -45,7 +45,7 @@ def _mean_matrix_measures(ecology: Ecology, traits: np.ndarray) -> tuple[Any, An
     """λ, R0 and the mean age of parents, before density acts. None where there is none."""
     life_cycle, rules = ecology.scenario.parts.life_cycle, ecology.rules
     # Several patches have no one matrix of the life cycle's own.
-    if life_cycle.uncrowded is None or (ecology.focus and ecology.focus.patches[1:]):
+    if life_cycle.uncrowded is None or ecology.patch_count > 1:
         return None, None, None
     own = ecology.first_environment
     kinds = own.kinds_of_year()
