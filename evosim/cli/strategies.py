@@ -14,6 +14,11 @@ def _strategy_option(flag: str, text: str, *, required: bool = False) -> Any:
     return click.option(flag, multiple=True, required=required, metavar="TRAIT=VALUE", help=text)
 
 
+_species_option = click.option(
+    "--species", metavar="NAME", help="In a community, the species that has the mutant."
+)
+
+
 @click.command()
 @options.scenario_argument
 @options.set_option
@@ -69,6 +74,7 @@ def summarise(
 @options.scenario_argument
 @click.option("-o", "--output", metavar="FILE", help="The figure. Default: outputs/NAME_pip.png.")
 @click.option("--trait", "traits", multiple=True, help="One or two to plot. Default: the free.")
+@_species_option
 @click.option("--size", type=int, default=100, show_default=True, help="Points along each axis.")
 @click.option("--simulate", type=int, metavar="N", help="Measure N by N rates in individuals too.")
 @options.set_option
@@ -104,6 +110,7 @@ def _contest_options(command: Callable[..., None]) -> Callable[..., None]:
         _strategy_option(
             "--homozygote", "The mutant's homozygote. Default: what the dominance implies."
         ),
+        _species_option,
         click.option(
             "--burn-in", type=int, help="Years before the mutant comes. Default: 200 or more."
         ),
@@ -148,7 +155,7 @@ def invade(as_json: bool, **arguments: Any) -> None:
 @click.option(
     "--frequency",
     type=float,
-    help="The allele's first frequency. Default: one copy in population.size.",
+    help="The allele's first frequency. Default: one copy among its species' founders.",
 )
 @click.option("--trials", type=int, default=1000, show_default=True, help="Populations to try.")
 def fixation(as_json: bool, **arguments: Any) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ from evosim.common.answers import JsonFields, ShownAsTable
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole, is_number, shown
 from evosim.environment.streams import stream
-from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mutation
-from evosim.genetics.architecture import ADDITIVE, Architecture
+from evosim.experiments.focal import Focal
+from evosim.experiments.markers import MUTANT, RESIDENT, copies_of, homozygotes, with_allele
+from evosim.experiments.setup import AlleleTrials, Contest, Strategy
 from evosim.running.scheduler import open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.simulation.census import Census
 from evosim.simulation.recruitment import sample_of
 from evosim.simulation.simulation import Simulation
-from evosim.theory.ecology import Ecology
+from evosim.simulation.tallies import Tallies
 from evosim.theory.prediction import Estimate
 from evosim.theory.questions import predicted_invasion
 
@@ -25,6 +27,8 @@ _FATE = np.dtype([("frequency", "f8"), ("years", "i8")])
 _MOST_TRIALS = 100_000_000
 # Trials are run in series of this many, since setting up a simulation can outlast a small trial.
 _SERIES = 25
+# In a community, the years that are run before the markers are read: at first, and at most.
+_FIRST_STRIDE, _LONGEST_STRIDE = 8, 128
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ class Fixation(JsonFields, ShownAsTable):
     invasion_rate: Estimate | None
     seed: int
     notes: list[str]
+    # In a community, the species within which it fixes.
+    species: str | None = None
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         keys = ("probability", "low", "high", "neutral", "fixed", "lost", "undecided", "extinct")
@@ -59,6 +65,7 @@ def fixation(
     resident: Strategy | None = None,
     mutant: Strategy,
     homozygote: Strategy | None = None,
+    species: str | None = None,
     frequency: float | None = None,
     trials: int = 1000,
     burn_in: int | None = None,
@@ -71,21 +78,23 @@ def fixation(
 
     By default that is one copy in a population of the founders' size. In a diploid, `mutant` is
     the heterozygote. Trials are shared among `workers`, or in `executor`, as by `run`.
+
+    In a landscape the copies are placed at random over all patches. In a community they are of the
+    `species` named, and the others keep their initial traits.
     """
     scenario = load_one(scenario)
-    settings, contest = scenario.settings, Contest.read(scenario, resident, mutant, homozygote)
+    settings, groups = scenario.settings, scenario.parts.groups
+    focal = Focal.read(scenario, species, year, needs_theory=False)
+    contest = Contest.read(scenario, resident, mutant, homozygote, focal.held)
     if frequency is None:
-        frequency = 1 / max(settings.genetics.ploidy * settings.population.size, 2)
+        size = groups.sizes[:, focal.position].sum() if groups else settings.population.size
+        frequency = 1 / max(settings.genetics.ploidy * float(size), 2)
     if not is_number(frequency) or not 0 < frequency < 1:
         raise InputError(f"frequency is {shown(frequency)}. Give a number between 0 and 1.")
     trials = check_whole("trials", trials, least=1, most=_MOST_TRIALS)
-    ecology, genotypes = Ecology(scenario, year=year), contest.genotypes()
-    experiment = _FixationTrials(
-        scenario=scenario,
-        residents=contest.rows[:1],
-        shares=np.ones(1),
-        year=ecology.year or 0,
-        seed=scenario.seeded().seed or 0,
+    ecology, genotypes = focal.ecology, contest.genotypes()
+    experiment = (_GroupFixationTrials if groups else _FixationTrials)(
+        **contest.protocol(focal, scenario.seeded().seed or 0),
         genotypes=genotypes,
         frequency=float(frequency),
         count=trials,
@@ -112,9 +121,10 @@ def fixation(
         resident=contest.resident,
         mutant=contest.mutant,
         homozygote=dict(zip(settings.traits, two_copies, strict=True)) if diploid else None,
-        invasion_rate=predicted_invasion(ecology, *contest.rows)[0],
+        invasion_rate=predicted_invasion(ecology, *contest.rows)[0] if ecology else None,
         seed=experiment.seed,
-        notes=_notes(undecided, extinct, settings.years),
+        notes=focal.notes + _notes(undecided, extinct, experiment),
+        species=focal.name,
     )
 
 
@@ -130,33 +140,30 @@ def _interval(fixed: int, undecided: int, trials: int) -> tuple[float | None, fl
     return float(low), float(high)
 
 
-def _notes(undecided: int, extinct: int, years: int) -> list[str]:
-    notes = []
+def _notes(undecided: int, extinct: int, experiment: AlleleTrials) -> list[str]:
+    settings, notes = experiment.scenario.settings, []
+    years, apart = settings.years, experiment.isolated_parts(experiment.genotypes) > 1
+    if apart:
+        notes.append(
+            "The allele cannot pass between some of the patches. So it can fix only if it begins "
+            "in each such part, or the others die out. Join them by dispersal or pollen."
+        )
     if undecided:
         notes.append(
             f"{undecided:,} trials were still open after {years:,} years. Each counts with the "
-            "frequency that it had reached, and the interval allows for any end. Raise years."
+            "frequency that it had reached, and the interval allows for any end."
+            + ("" if apart else " Raise years.")
         )
     if extinct:
-        notes.append(f"The population died out first in {extinct:,} trials, which are left out.")
+        who = "species" if settings.community else "population"
+        notes.append(f"The {who} died out first in {extinct:,} trials, which are left out.")
     return notes
 
 
 @dataclass(frozen=True, kw_only=True)
-class _FixationTrials(Trials):
-    # The traits of the heterozygote, and of the mutant allele's homozygote.
-    genotypes: np.ndarray
+class _FixationTrials(AlleleTrials):
     frequency: float
     count: int
-
-    def genes(self) -> Architecture:
-        """Genetics with resident and mutant as founder types, so a marker follows the allele."""
-        settings, dominance = self.scenario.settings, None
-        if settings.genetics.ploidy == 2:
-            dominance = _dominance(list(settings.traits), *(self.genotypes - self.residents))
-        return genes_without_mutation(
-            self.scenario, ploidy=settings.genetics.ploidy, dominance=dominance, type_count=2
-        )
 
     def run(self, series: int) -> np.ndarray:
         """Run a series of trials in one weather, each with new founders and its own burn-in.
@@ -165,27 +172,32 @@ class _FixationTrials(Trials):
         taken.
         """
         simulation, generator = self.start(series), stream(self.seed, series, "introduction")
-        genes, limit = simulation.architecture, self.scenario.settings.years
-        marker, values = genes.columns["ancestry"], np.vstack([self.residents, self.genotypes[-1]])
-        homozygotes = Census.of_types(genes, values, np.ones((2, 1), int)).genomes[:, : marker.stop]
         fates = np.zeros(min(_SERIES, self.count - series * _SERIES), dtype=_FATE)
         for trial in range(len(fates)):
             census = self.founders(generator)
             simulation.populate(census, year=simulation.year + 1 + self.random_phase(generator))
             simulation.advance(simulation.year + self.burn_in)
-            began = simulation.year
-            if simulation.size:
-                census = self._with_mutants(simulation, homozygotes, generator)
-                simulation.populate(census, year=began)
-                simulation.advance(began + limit, until_fixation=True)
-            genomes, rows, _, _, counts, _ = simulation.census()
-            shares = genomes[rows, marker].mean(axis=1, dtype=float)
-            last = np.average(shares, weights=counts) if simulation.size else np.nan
-            fates[trial] = last, simulation.year - began
+            fates[trial] = self._fate(simulation, generator) if simulation.size else (np.nan, 0)
         return fates
 
+    def _fate(self, simulation: Simulation, generator: np.random.Generator) -> tuple[float, int]:
+        began, marker = simulation.year, simulation.architecture.columns["ancestry"]
+        census = self._with_mutants(simulation, self._alleles[:, : marker.stop], generator)
+        simulation.populate(census, year=began)
+        simulation.advance(began + self.scenario.settings.years, until_fixation=True)
+        genomes, rows, _, _, counts, _ = simulation.census()
+        shares = genomes[rows, marker].mean(axis=1, dtype=float)
+        last = np.average(shares, weights=counts) if simulation.size else np.nan
+        return float(last), simulation.year - began
+
+    @cached_property
+    def _alleles(self) -> np.ndarray:
+        """The genomes of the resident's homozygote and the mutant's."""
+        values = np.vstack([self.residents, self.genotypes[-1]])
+        return homozygotes(self.prepared.parts.architecture, values, np.array([RESIDENT, MUTANT]))
+
     def _with_mutants(
-        self, simulation: Simulation, homozygotes: np.ndarray, generator: np.random.Generator
+        self, simulation: Simulation, alleles: np.ndarray, generator: np.random.Generator
     ) -> Census:
         """Turn random allele copies into the mutant's. Their number is rounded at random."""
         size, ploidy = simulation.size, simulation.architecture.ploidy
@@ -197,22 +209,37 @@ class _FixationTrials(Trials):
             sizes, rows = np.append(counts - carriers, carriers), np.repeat([0, 1], len(counts))
             present = sizes > 0
             stages = np.tile(stages, 2)[present]
-            return Census(homozygotes, rows[present], stages, counts=sizes[present])
+            return Census(alleles, rows[present], stages, counts=sizes[present])
         is_mutant = (generator.permutation(size * ploidy) < mutants).reshape(size, ploidy)
-        genomes, (resident, mutant) = simulation.genomes(), homozygotes
+        genomes, (resident, mutant) = simulation.genomes(), alleles
         by_copy = np.tile(is_mutant, len(mutant) // ploidy)
         genomes[:, : len(mutant)] = np.where(by_copy, mutant, resident)
         return Census(genomes, np.arange(size), simulation.stages())
 
 
-def _dominance(names: list[str], heterozygote: np.ndarray, homozygote: np.ndarray) -> np.ndarray:
-    """Each trait's dominance, from how far the two mutant genotypes lie from the resident."""
-    for name, first, second in zip(names, heterozygote, homozygote, strict=True):
-        if first and abs(second) < 1e-4 * abs(first):
-            raise InputError(
-                f"The homozygote has the resident's {name}, but the heterozygote does not. "
-                "Give the two homozygotes different values."
-            )
-    additive = np.full(len(names), ADDITIVE)
-    share = np.divide(heterozygote, homozygote, additive, where=homozygote != 0)
-    return np.where(homozygote > 0, share, 1 - share)
+@dataclass(frozen=True, kw_only=True)
+class _GroupFixationTrials(_FixationTrials):
+    def _fate(self, simulation: Simulation, generator: np.random.Generator) -> tuple[float, int]:
+        genes, census, began = simulation.architecture, simulation.census(), simulation.year
+        if not (copies := copies_of(census, genes)[RESIDENT]):
+            return np.nan, 0
+        mutants = int(self.frequency * copies + generator.random())
+        census = with_allele(census, genes, self._alleles[MUTANT], mutants, generator)
+        simulation.populate(census, year=began)
+        end, stride = began + self.scenario.settings.years, _FIRST_STRIDE
+        # The simulation stops by itself only when all species' markers are alike.
+        while self.others and simulation.year < end and simulation.size:
+            stop = min(simulation.year + stride, end)
+            tallies = Tallies.for_years(np.arange(simulation.year, stop), self.prepared.parts)
+            simulation.advance(stop, tallies)
+            for record in np.flatnonzero(~tallies.copies[:, [RESIDENT, MUTANT]].all(axis=1)):
+                return _frequency(tallies.copies[record]), int(tallies.years[record]) - began
+            stride = min(2 * stride, _LONGEST_STRIDE)
+        simulation.advance(end, until_fixation=True)
+        return _frequency(copies_of(simulation.census(), genes)), simulation.year - began
+
+
+def _frequency(copies: np.ndarray) -> float:
+    """The mutant's share of its species' copies, or NaN if there are none."""
+    total = copies[RESIDENT] + copies[MUTANT]
+    return float(copies[MUTANT] / total) if total else np.nan

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,36 +12,25 @@ from evosim.common.validation import check_positive
 from evosim.comparison.assumptions import broken_by_mating
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
+from evosim.experiments.focal import Focal
+from evosim.experiments.group_invasion import CohortTrials, measure
+from evosim.experiments.growth import COHORT, LEAST_SETTLING, TrialGrowth, pooled, run_trials
 from evosim.experiments.mutants import ResidentYears, follow_mutants
-from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mutation
+from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mutation, inbreeds
 from evosim.genetics.architecture import Architecture
 from evosim.running.scheduler import Scheduler, open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
 from evosim.scenario.schema import FREE_RECOMBINATION
 from evosim.simulation.tallies import Tallies
-from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Estimate
 from evosim.theory.questions import predicted_invasion
 
 DEFAULT_STANDARD_ERROR = 0.005
-_COHORT, _YEARS = 4000, 400
-_FIRST_TRIALS, _MOST_TRIALS = 24, 2000
+_YEARS, _FIRST_TRIALS = 400, 24
 _NO_RATE = {
     "extinction": "The resident dies out, so there is nothing to invade.",
     "unbounded": "Density never stops the resident's growth, so it has no state to invade.",
 }
-_LEAST_SETTLING = 50
-
-
-class TrialGrowth(NamedTuple):
-    """The mutants' log growth in one trial, relative to the residents'."""
-
-    # Fewer than asked for if the residents died out, or the control did.
-    years: int
-    # For each mutant, summed over those years.
-    log_growth: np.ndarray
-    # Whether the control, the cohort of the residents' type, died out while the residents lasted.
-    lost_control: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +39,7 @@ class InvasionTrials(Trials):
 
     mutants: np.ndarray  # mutant, genotype, trait
     years: int = _YEARS
-    cohort: int = _COHORT
+    cohort: int = COHORT
 
     def genes(self) -> Architecture:
         genetics = self.scenario.settings.genetics
@@ -65,7 +54,7 @@ class InvasionTrials(Trials):
         a finite cohort.
         """
         # After the burn-in, the mutants' stages settle for these years, unmeasured.
-        settling = max(_LEAST_SETTLING, self.burn_in // 4)
+        settling = max(LEAST_SETTLING, self.burn_in // 4)
         history = self._resident_years(trial, settling + self.years)
         resident = self.residents[self.shares.argmax()]
         ploidy = self.scenario.settings.genetics.ploidy
@@ -111,6 +100,8 @@ class Invasion(JsonFields, ShownAsTable):
     years: int = 0
     # The invasion with resident and mutant swapped, if it was asked for.
     reverse: "Invasion | None" = None
+    # In a community, the species of both.
+    species: str | None = None
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         rows = [
@@ -128,6 +119,7 @@ def invade(
     resident: Strategy | None = None,
     mutant: Strategy,
     homozygote: Strategy | None = None,
+    species: str | None = None,
     theory_only: bool = False,
     reverse: bool = False,
     standard_error: float = DEFAULT_STANDARD_ERROR,
@@ -142,44 +134,46 @@ def invade(
     The resident's other traits are at their initial values, and the mutant's are the resident's.
     In a diploid, `mutant` is the heterozygote. The simulation adds trials until its error is
     within `standard_error`, up to a limit. They are shared among `workers`, or in
-    `executor`, as by `run`.
+    `executor`, as by `run`. In a community both are of the `species` named, and the others keep
+    their initial traits.
     """
     scenario = load_one(scenario)
-    contest = Contest.read(scenario, resident, mutant, homozygote)
-    target = check_positive("standard_error", standard_error)
-    ecology, seed = Ecology(scenario, year=year), scenario.seeded().seed or 0
+    focal = Focal.read(scenario, species, year, needs_theory=theory_only)
+    contest = Contest.read(scenario, resident, mutant, homozygote, focal.held)
+    target, seed = check_positive("standard_error", standard_error), scenario.seeded().seed or 0
     contests = [contest, contest.reversed()] if reverse else [contest]
-    selfing = scenario.settings.genetics.selfing > 0 and not theory_only
-    genotypes = [one.genotypes(homozygotes_arise=selfing) for one in contests]
+    inbred = inbreeds(scenario) and not theory_only
+    genotypes = [one.genotypes(homozygotes_arise=inbred) for one in contests]
 
     invasions = []
     with open_scheduler(executor, workers, progress=progress) as scheduler:
         for one, carriers in zip(contests, genotypes, strict=True):
-            invasion = _predicted(one, ecology)
+            invasion = _predicted(one, focal)
             if invasion.resident_fate == "persists" and not theory_only:
-                experiment = InvasionTrials(
-                    scenario=scenario,
-                    residents=one.rows[:1],
-                    shares=np.ones(1),
-                    year=ecology.year or 0,
-                    seed=seed,
-                    mutants=carriers[None],
-                )
                 # Beside an infinite rate, no precision is worth more trials.
                 endless = invasion.predicted and invasion.predicted.growth_rate == math.inf
-                aim = math.inf if endless else target
-                trials = _run_trials(*experiment.planned(scheduler, burn_in), aim)
-                invasion = _with_trials(replace(invasion, seed=seed), trials, aim)
+                aim, protocol = math.inf if endless else target, one.protocol(focal, seed)
+                if scenario.has_groups:
+                    marked = CohortTrials(**protocol, genotypes=carriers)
+                    invasion = _among_groups(invasion, *marked.planned(scheduler, burn_in), aim)
+                else:
+                    apart = InvasionTrials(**protocol, mutants=carriers[None])
+                    apart, own = apart.planned(scheduler, burn_in)
+                    trials = run_trials(apart.run, own, aim, first=_FIRST_TRIALS)
+                    invasion = _with_trials(invasion, trials, aim)
+                invasion = replace(invasion, seed=seed)
                 invasion.notes.extend(broken_by_mating(scenario, scenario.parts.rules.stage_count))
             invasions.append(invasion)
     return replace(invasions[0], reverse=invasions[1] if reverse else None)
 
 
-def _predicted(contest: Contest, ecology: Ecology) -> Invasion:
-    predicted, fate = predicted_invasion(ecology, *contest.rows)
-    notes = [_NO_RATE[fate]] if fate in _NO_RATE else []
-    if ecology.year is not None:
-        notes.append(f"The environment is held as it is in year {ecology.year}.")
+def _predicted(contest: Contest, focal: Focal) -> Invasion:
+    # Without the theory, it is left to the simulation to find that the residents die out.
+    ecology = focal.ecology
+    predicted, fate = predicted_invasion(ecology, *contest.rows) if ecology else (None, "persists")
+    notes = focal.notes + ([_NO_RATE[fate]] if fate in _NO_RATE else [])
+    if focal.year is not None:
+        notes.append(f"The environment is held as it is in year {focal.year}.")
     if predicted and predicted.growth_rate == -math.inf:
         notes.append("Some years leave none of the mutant, so its rate is minus infinity.")
     if predicted and predicted.growth_rate == math.inf:
@@ -187,39 +181,17 @@ def _predicted(contest: Contest, ecology: Ecology) -> Invasion:
             "In some years no resident crowds the mutant, which has the capacity to itself. Its "
             "rate is then infinite in theory, and a simulated one depends on its numbers."
         )
-    return Invasion(contest.resident, contest.mutant, fate, predicted, None, notes)
+    strategies = contest.resident, contest.mutant
+    return Invasion(*strategies, fate, predicted, None, notes, species=focal.name)
 
 
-def _run_trials(
-    experiment: InvasionTrials, scheduler: Scheduler, target: float
-) -> list[TrialGrowth]:
-    """Add trials until the standard error is within the target, up to a limit."""
-    trials: list[TrialGrowth] = []
-    wanted = _FIRST_TRIALS
-    while wanted > len(trials):
-        trials += scheduler.map(experiment.run, range(len(trials), wanted), unit="trials")
-        error = pooled(trials)[1][0]
-        if error > target:
-            wanted = math.ceil(min(1.2 * len(trials) * (error / target) ** 2, _MOST_TRIALS))
-    return trials
-
-
-def pooled(trials: Sequence[TrialGrowth]) -> tuple[np.ndarray, np.ndarray]:
-    """Each mutant's log growth a year over all trials, and its standard error; NaN if unknown.
-
-    Every year lived counts once, so trials in which the residents died are not left out.
-    """
-    years, totals = np.array([t.years for t in trials]), np.array([t.log_growth for t in trials])
-    if (count := np.count_nonzero(years)) < 2:
-        return np.full(totals.shape[1], np.nan), np.full(totals.shape[1], np.nan)
-    with np.errstate(invalid="ignore"):
-        rates = totals.sum(axis=0) / years.sum()
-        squares = ((totals - np.outer(years, rates)) ** 2).sum(axis=0)
-    errors = np.sqrt(squares * count / (count - 1)) / years.sum()
-    # A crash that ends the control goes unmeasured. In it, a mutant that escapes gains about the
-    # log of the cohort's size, which can outweigh all the other years.
-    missed = sum(t.lost_control for t in trials) * math.log(_COHORT) / years.sum()
-    return np.where(missed > errors, np.nan, rates), np.where(missed > errors, np.nan, errors)
+def _among_groups(
+    invasion: Invasion, experiment: CohortTrials, scheduler: Scheduler, target: float
+) -> Invasion:
+    rate, years, notes, residents_last = measure(experiment, scheduler, target)
+    fate = invasion.resident_fate if residents_last or invasion.predicted else "extinction"
+    notes = invasion.notes + notes
+    return replace(invasion, resident_fate=fate, simulated=rate, years=years, notes=notes)
 
 
 def _with_trials(invasion: Invasion, trials: Sequence[TrialGrowth], target: float) -> Invasion:
@@ -233,10 +205,10 @@ def _with_trials(invasion: Invasion, trials: Sequence[TrialGrowth], target: floa
     if lost := sum(trial.lost_control for trial in trials):
         notes.append(
             f"In {lost} of {len(trials)} trials the residents lasted, but one year left none of "
-            f"{_COHORT:,} of their type. Such years cannot be measured, so rely on the prediction."
+            f"{COHORT:,} of their type. Such years cannot be measured, so rely on the prediction."
         )
     if rate == -math.inf:
-        notes.append(f"One year left none of {_COHORT:,} mutants, so no rate could be measured.")
+        notes.append(f"One year left none of {COHORT:,} mutants, so no rate could be measured.")
     if error > target:
         notes.append(f"The standard error is still above {target:g} after {len(trials):,} trials.")
     simulated = Estimate(float(rate), float(error)) if math.isfinite(rate) else None

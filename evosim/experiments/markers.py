@@ -1,0 +1,67 @@
+"""Marked alleles in a landscape or a community: put them into a census, and find them again.
+
+Every locus of a genome copy is linked to its marker, so the two count as one allele.
+"""
+
+import numpy as np
+
+from evosim.genetics.architecture import Architecture
+from evosim.simulation.census import Census
+from evosim.simulation.recruitment import sample_of
+
+# The mutant has two markers, for two cohorts. Every allele of another species is `FOREIGN`.
+RESIDENT, MUTANT, SECOND_MUTANT, FOREIGN = MARKERS = range(4)
+
+
+def counts_of(census: Census) -> np.ndarray:
+    return np.ones(len(census.rows), np.int64) if census.counts is None else census.counts
+
+
+def markers_of(census: Census, genes: Architecture) -> np.ndarray:
+    """The marker of each member's copies, by member and copy."""
+    first = genes.columns["ancestry"].start
+    return census.genomes[:, first : first + genes.ploidy][census.rows].astype(np.int8)
+
+
+def copies_of(census: Census, genes: Architecture) -> np.ndarray:
+    """How many allele copies have each of `MARKERS`."""
+    weights = counts_of(census).repeat(genes.ploidy)
+    return np.bincount(markers_of(census, genes).ravel(), weights, len(MARKERS))
+
+
+def homozygotes(genes: Architecture, values: np.ndarray, markers: np.ndarray | int) -> np.ndarray:
+    """A genome for each row of trait `values`, with these markers."""
+    genomes = Census.of_types(genes, values, np.ones((len(values), 1), int)).genomes
+    genomes[:, genes.columns["ancestry"]] = np.reshape(markers, (-1, 1))
+    return genomes
+
+
+def with_allele(
+    census: Census,
+    genes: Architecture,
+    homozygote: np.ndarray,
+    number: int,
+    generator: np.random.Generator,
+) -> Census:
+    """Turn so many of the residents' copies, anywhere, into the allele of this genome.
+
+    Only haploids' members may stand for several individuals.
+    """
+    counts, end = counts_of(census), genes.columns["ancestry"].stop
+    free = counts[:, None] * (markers_of(census, genes) == RESIDENT)
+    chosen = sample_of(free.ravel(), min(number, int(free.sum())), generator).reshape(free.shape)
+    places = np.flatnonzero(chosen.any(axis=1))
+    genomes, carriers = census.genomes[census.rows[places]], chosen.max(axis=1)
+    changed = np.tile(chosen[places] > 0, end // genes.ploidy)
+    genomes[:, :end] = np.where(changed, homozygote[:end], genomes[:, :end])
+    both = census.of_members(np.append(np.arange(len(counts)), places))._replace(
+        genomes=np.vstack([census.genomes, genomes]),
+        rows=np.append(census.rows, len(census.genomes) + np.arange(len(places))),
+        traits=None,
+    )
+    return with_counts(both, np.append(counts - carriers, carriers[places])).by_group()
+
+
+def with_counts(census: Census, counts: np.ndarray) -> Census:
+    """The census with so many of each member, and without those of which there are none."""
+    return census._replace(counts=counts).of_members(np.flatnonzero(counts))
