@@ -155,7 +155,7 @@ _CASES = {
 }
 
 
-def _traces(output: str) -> list[list[str]]:
+def traces(output: str) -> list[list[str]]:
     return [line.split()[1:] for line in output.splitlines() if line.startswith("trace")]
 
 
@@ -164,7 +164,7 @@ def _check_diploids() -> None:
     data = evosim.run(scenario, workers=1).data.squeeze("trait").isel(year=slice(1, None))
     ours = np.stack([data.trait_mean, data.trait_sd**2], axis=-1)
     outputs = (slim_output(scenario, seed, TRACE=_EVERY) for seed in range(1, _SLIM_RUNS + 1))
-    theirs = np.array([_traces(output) for output in outputs], dtype=float)
+    theirs = np.array([traces(output) for output in outputs], dtype=float)
     print("year   mean: evosim     SLiM   variance: evosim     SLiM")
     for year, own, other in zip(data.year.values, ours.mean(0), theirs.mean(0), strict=True):
         print(f"{year:>4}{own[0]:>15.4f}{other[0]:>9.4f}{own[1]:>19.5f}{other[1]:>9.5f}")
@@ -244,7 +244,7 @@ def _slim_runs(case: Case, stages: int, folder: Path) -> np.ndarray:
         subprocess.check_output(["slim", "-s", str(seed), *command], cwd=folder, text=True)
         for seed in range(1, _SLIM_RUNS + 1)
     )
-    return np.array([_traces(output) for output in outputs], dtype=float)
+    return np.array([traces(output) for output in outputs], dtype=float)
 
 
 def _agreement(theirs: np.ndarray, ours: np.ndarray) -> float:

@@ -106,7 +106,7 @@ def least_p_value(theirs: np.ndarray, ours: np.ndarray) -> float:
     return min(stats.ttest_ind(theirs, ours, equal_var=False).pvalue.min() * ours.shape[1], 1)
 
 
-def _user_rate(name: str, overrides: dict) -> float:
+def user_rate(name: str, overrides: dict) -> float:
     """Individual-years a second, in the command that a user runs."""
     document = with_overrides(tomllib.loads((SCENARIOS / f"{name}.toml").read_text()), overrides)
     with tempfile.TemporaryDirectory() as folder:
@@ -120,7 +120,7 @@ def _best_rates(
     """They take turns, as a machine's speed wanders."""
     rates = dict.fromkeys(["evosim", *peers], 0.0)
     for seed in range(1, REPEATS + 1):
-        rates["evosim"] = max(rates["evosim"], _user_rate(scenario.name, {}))
+        rates["evosim"] = max(rates["evosim"], user_rate(scenario.name, {}))
         for peer, run in peers.items():
             # The agents would take an hour over the whole of it.
             one = run(scenario.replace({"years": 5}) if peer == "agents" else scenario, seed)
@@ -134,7 +134,7 @@ def _fwdpy11() -> None:
         return
     words = [_FWDPY11, str(HERE / "generations_fwdpy11.py"), "10", "50", "100000", "1", "0.001"]
     run = Run(*map(float, subprocess.check_output(words, text=True).split()))
-    theirs, ours = run.individual_years / run.seconds, _user_rate("benchmark_diploid", _GENERATIONS)
+    theirs, ours = run.individual_years / run.seconds, user_rate("benchmark_diploid", _GENERATIONS)
     report("diploid generations: fwdpy11", theirs / 1e6, "M/s")
     report("diploid generations: evosim over fwdpy11", ours / theirs, "times")
 

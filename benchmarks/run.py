@@ -9,6 +9,7 @@ PARTS = (
     "cross_check",
     "kernels",
     "competition",
+    "landscapes",
     "memory",
     "theory",
     "demography",
