@@ -18,8 +18,9 @@ def test_the_public_names_are_these_and_each_can_be_imported():
     assert all(getattr(evosim, name).__doc__ for name in evosim.__all__)
 
 
-PLOTS = """buffering clusters distribution environment gap invasibility null_model population
-rate_correlations reaction_norm sd_contributions sd_sensitivities shares sweep trait"""
+PLOTS = """buffering clusters differentiation distribution environment gap invasibility map
+null_model patch_sizes patches population rate_correlations reaction_norm sd_contributions
+sd_sensitivities shares sweep trait"""
 
 
 def test_the_public_plots_are_these():

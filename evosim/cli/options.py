@@ -122,9 +122,10 @@ def give_answers(
     """Save the table if asked to, and print it: as text over `footer`, or as JSON with `fields`."""
     from evosim.views.export import save_csv
     from evosim.views.text import answers_text
+    from evosim.views.tidy import tidy_frame
 
     if csv:
-        save_csv(answers.to_frame(), csv)
+        save_csv(tidy_frame(answers), csv)
     text = paragraphs(answers_text(answers), footer)
     print_answer(answers.unwrapped().to_dict() | fields, text, as_json=as_json)
     fail_if_any_failed(answers.cases)

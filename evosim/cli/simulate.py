@@ -124,10 +124,10 @@ def _extinctions(result: "SweepResult") -> tuple[dict[str, Any], str]:
 def _save_figure(
     result: "SweepResult", answers: "Answers[Comparison]", path: Path, *, overwrite: bool = True
 ) -> Path:
-    from evosim.views import style, sweeps, trajectories
+    from evosim.views import group_figure, style, sweeps
 
     if answers.single:
-        figure = trajectories.summary_figure(result.completed[0], answers.single)
+        figure = group_figure.run_figure(result.completed[0], answers.single)
     else:
         figure = sweeps.sweep_figure(answers, result.scenario.name)
     return style.save_figure(figure, path, overwrite=overwrite)

@@ -3,6 +3,7 @@
 import math
 
 from evosim.comparison.comparison import Comparison, TraitComparison
+from evosim.comparison.gap import Gap
 
 _MEANINGS = {
     "mating": "comes from mating and from variation that is not inherited",
@@ -23,15 +24,17 @@ def signed(value: float | None, tolerance: float) -> str:
     return f"{rounded:+.3g}" if decimals > 6 else f"{rounded:+,.{max(decimals, 0)}f}"
 
 
+def gap_cells(gap: Gap, tolerance: float) -> list[str]:
+    """A gap's cells under `GAP_HEADER`."""
+    values = gap.total, *gap.parts.values(), gap.low, gap.high
+    *cells, low, high = (signed(value, tolerance) for value in values)
+    return [*cells, "-" if gap.low is None else f"{low} to {high}"]
+
+
 def gap_rows(comparison: Comparison) -> list[list[str]]:
     """For each trait that has a gap: its name, and the cells under `GAP_HEADER`."""
-    rows = []
-    for name, trait in comparison.traits.items():
-        if gap := trait.gap:
-            values = gap.total, *gap.parts.values(), gap.low, gap.high
-            *cells, low, high = (signed(value, trait.tolerance) for value in values)
-            rows.append([name, *cells, "-" if gap.low is None else f"{low} to {high}"])
-    return rows
+    traits = comparison.traits.items()
+    return [[name, *gap_cells(one.gap, one.tolerance)] for name, one in traits if one.gap]
 
 
 def gap_sentence(name: str, trait: TraitComparison) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from evosim.common.digits import brief, resolution
 from evosim.theory.invasibility import Invasibility
 from evosim.theory.prediction import Outcome, SingularPoint
-from evosim.views.style import label, legend_below, own_axes, whole_ticks
+from evosim.views.style import label, legend_below, literal, own_axes, whole_ticks
 
 # Rates near a resident are tiny, and their sign is the point.
 _LINEAR_RATES, _GREATEST_RATE = 1e-3, 1.0
@@ -26,7 +26,9 @@ def invasibility_figure(invasibility: Invasibility, name: str) -> Figure:
         f", {label(trait)} = {brief(value, resolution([value]), digits=3)}"
         for trait, value in invasibility.held.items()
     )
-    figure.suptitle(f"{label(name)}: {invasibility.prediction.outcome}{held}")
+    species = getattr(invasibility, "species", None)
+    whose = f", {literal(species)}" if species else ""
+    figure.suptitle(f"{label(name)}{whose}: {invasibility.prediction.outcome}{held}")
     legend_below(figure, columns=2)
     return figure
 

@@ -12,11 +12,14 @@ from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
 from evosim.running.predict_and_compare import compare
 from evosim.scenario.cues import responding
+from evosim.theory.prediction import Prediction
+from evosim.views.members import Member, add_key, has_several, mean_of_the_known
+from evosim.views.samples import late_samples
 from evosim.views.style import BLUE, GREY, SKY, VERMILION, label, own_axes, side_label, whole_ticks
 
 _POINTS, _BINS, _MOST_VALUES_LISTED, _MOST_REPLICATES_DRAWN = 101, 40, 30, 30
 # The share of years left out at each end of a continuous cue, lest a long tail fill the plot.
-_TAIL = 0.005
+_TAIL, _MOST_CUES_COUNTED = 0.005, 1_000_000
 # Shares of the plot's height: for the cue's values, below the lines, and for the rarest of them.
 _STRIP, _LEAST_BAR = 0.15, 0.005
 
@@ -49,6 +52,7 @@ def plot_reaction_norm(
     trait: str | None = None,
     *,
     cue: str | None = None,
+    species: str | None = None,
     comparison: Comparison | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -56,12 +60,15 @@ def plot_reaction_norm(
 
     A surviving replicate's line is the mean of what its individuals would express, each within the
     trait's bounds, over the last half of the run. Other cues are held at their means.
+
+    Each species has its own lines, unless one is named, and so has each set of patches that lies
+    apart. If the cue's mean or spread differs among groups, the axis is the standardised cue.
     """
     norm, ax = _chosen(result, trait, cue), own_axes(ax)
     comparison = comparison or compare(result)
-    cues = _draw_cue(ax, result, norm.cue)
-    place = result["cue"].tolist().index(norm.cue)
-    standardised = (cues - result["cue_mean"][place]) / result["cue_sd"][place]
+    seen, mean, sd, is_standardised = _cue_values(result, norm.cue)
+    cues = _draw_cue(ax, seen, mean)
+    standardised = (cues - mean) / sd
     limits = result.scenario.settings.traits[norm.trait].limits
     columns = [result["trait"].tolist().index(name) for name in (norm.trait, norm.slope)]
 
@@ -71,20 +78,30 @@ def plot_reaction_norm(
         values, slopes = individuals[:, columns].T[..., None]
         return (values + slopes * standardised).clip(*limits).mean(axis=0)
 
-    for one in comparison.prediction.types:
-        line = mean_expressed(np.array([[one.traits[name] for name in result["trait"]]]))
-        # On top, as dashes let a line that agrees with them show through.
-        ax.plot(cues, line, "--", color=VERMILION, label="predicted", zorder=3)
-    survivors = np.flatnonzero(result.survived).tolist()
-    evolved = [list(map(mean_expressed, _groups(result, own, comparison))) for own in survivors]
-    if evolved:
-        _draw_evolved(ax, cues, np.array(evolved), comparison)
+    def predicted(prediction: Prediction) -> list[np.ndarray]:
+        rows = ([one.traits[name] for name in result["trait"]] for one in prediction.types)
+        return [mean_expressed(np.array([row])) for row in rows]
+
+    if samples := late_samples(result, comparison, species):
+        for one in samples:
+            lines = np.array([mean_expressed(own) for own in one.individuals])
+            _draw_sample(ax, cues, lines, predicted(one.prediction), one.member)
+        add_key(ax, result, "species" if has_several(result, "species") else "patch")
     else:
+        for line in predicted(comparison.prediction):
+            # On top, as dashes let a line that agrees with them show through.
+            ax.plot(cues, line, "--", color=VERMILION, label="predicted", zorder=3)
+        survivors = np.flatnonzero(result.survived).tolist()
+        evolved = [list(map(mean_expressed, _groups(result, own, comparison))) for own in survivors]
+        if evolved:
+            _draw_evolved(ax, cues, np.array(evolved), comparison)
+    if not result.survived.any():
         ax.set_title("every replicate died out", fontsize="medium")
     _name_each_line_once(ax)
     _make_room_for_cue(ax, limits)
     others = sum(one.trait == norm.trait for one in norms_of(result)) > 1
     held = ", with other cues at their means" * others
+    held = ", in standard deviations from its local mean" * is_standardised + held
     ax.set(xlabel=f"{label(norm.cue)}{held}", ylabel=side_label(f"expressed {norm.trait}"))
     whole_ticks(ax.xaxis, ax.yaxis)
     return ax
@@ -110,9 +127,22 @@ def _chosen(result: Result, trait: str | None, cue: str | None) -> Norm:
     return next(one for one in norms if one.cue == cue or not cue)
 
 
-def _draw_cue(ax: Axes, result: Result, cue: str) -> np.ndarray:
+def _cue_values(result: Result, cue: str) -> tuple[np.ndarray, float, float, bool]:
+    """The values that a cue took, their mean and sd, and whether they had to be standardised."""
+    place, column = result["cue"].tolist().index(cue), result["parameter"].tolist().index(cue)
+    mean, sd = result["cue_mean"][place], result["cue_sd"][place]
+    if "local_environment" not in result.variables:
+        return result["environment"][..., column].ravel(), mean, sd, False
+    seen = result["local_environment"][..., column]
+    seen = seen[:, :: max(seen.size // _MOST_CUES_COUNTED, 1)]
+    means, sds = result["local_cue_mean"][..., place], result["local_cue_sd"][..., place]
+    if (means == mean).all() and (sds == sd).all():
+        return seen.ravel(), mean, sd, False
+    return ((seen - means) / sds).ravel(), 0.0, 1.0, True
+
+
+def _draw_cue(ax: Axes, seen: np.ndarray, mean: float) -> np.ndarray:
     """Draw how often the cue took each value, and return the cues at which to draw the norms."""
-    seen = result["environment"][..., result["parameter"].tolist().index(cue)].ravel()
     values, counts = np.unique(seen, return_counts=True)
     style: dict[str, Any] = {"color": GREY, "alpha": 0.5, "label": "the cue's values"}
     style["transform"] = ax.get_xaxis_transform()
@@ -125,7 +155,7 @@ def _draw_cue(ax: Axes, result: Result, cue: str) -> np.ndarray:
     heights = np.maximum(_STRIP * counts / counts.max(), _LEAST_BAR)
     ax.vlines(values, 0, heights, linewidth=6, **style)
     # A short run may have met one value only, but the mean always lies between two.
-    ends = [*values, result["cue_mean"][result["cue"].tolist().index(cue)]]
+    ends = [*values, mean]
     return np.union1d(np.linspace(min(ends), max(ends), _POINTS), values)
 
 
@@ -154,6 +184,18 @@ def _draw_evolved(ax: Axes, cues: np.ndarray, lines: np.ndarray, comparison: Com
     # The mean of replicates that reached different alternatives would be a norm that none has.
     elif comparison.prediction.outcome != "alternatives":
         ax.plot(cues, lines.mean(axis=0).T, color=BLUE, linewidth=1.6, label="mean of the living")
+
+
+def _draw_sample(
+    ax: Axes, cues: np.ndarray, lines: np.ndarray, predicted: list[np.ndarray], member: Member
+) -> None:
+    """One species' or region's `lines`, by replicate and cue, and their mean, in its colour."""
+    if member.label:
+        ax.plot(cues, lines[:_MOST_REPLICATES_DRAWN].T, color=member.colour, lw=0.4, alpha=0.35)
+    ax.plot(cues, mean_of_the_known(lines), color=member.colour, lw=1.6, label=member.label)
+    for line in predicted:
+        ax.plot(cues, line, "--", color=member.colour, zorder=3)
+        ax.plot([], [], "--", color=GREY, label="predicted, in its own colour")
 
 
 def _name_each_line_once(ax: Axes) -> None:

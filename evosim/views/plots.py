@@ -6,8 +6,10 @@ from evosim.views.demography_plots import (
     plot_sd_contributions,
     plot_sd_sensitivities,
 )
+from evosim.views.group_trajectories import plot_differentiation
 from evosim.views.invasibility import plot_invasibility
 from evosim.views.norms import plot_reaction_norm
+from evosim.views.patches import plot_map, plot_patch_sizes, plot_patches
 from evosim.views.sweeps import plot_sweep
 from evosim.views.trajectories import (
     plot_clusters,
@@ -22,11 +24,15 @@ from evosim.views.trajectories import (
 __all__ = [
     "plot_buffering",
     "plot_clusters",
+    "plot_differentiation",
     "plot_distribution",
     "plot_environment",
     "plot_gap",
     "plot_invasibility",
+    "plot_map",
     "plot_null_model",
+    "plot_patch_sizes",
+    "plot_patches",
     "plot_population",
     "plot_rate_correlations",
     "plot_reaction_norm",

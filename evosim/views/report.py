@@ -28,13 +28,17 @@ from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import to_infinite
 from evosim.scenario.sweeps import describe
 from evosim.views import text
+from evosim.views.group_figure import has_group_figure, run_figure
 from evosim.views.invasibility import invasibility_figure
+from evosim.views.members import has_several, layout_of
 from evosim.views.norms import norms_of
 from evosim.views.sweeps import sweep_figure
-from evosim.views.trajectories import history_figure, summary_figure
+from evosim.views.trajectories import history_figure
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 110, 85
 _PLOT_SIZE, _MOST_INVASIBILITY_PLOTS = 60, 4
+# With groups a mutant costs more, and each plot repeats the search for all the species' ESSs.
+_GROUP_PLOT_SIZE, _MOST_GROUP_PLOTS, _MOST_GROUPS_PLOTTED = 24, 3, 8
 # Limits that keep a sweep's page quick to make and to open.
 _MOST_CASES_DRAWN, _MOST_CASES_WITH_INVASIBILITY, _MOST_CASES_LISTED = 24, 4, 500
 
@@ -118,7 +122,34 @@ def _as_toml(value: Any) -> Any:
     return [_as_toml(item) for item in value] if isinstance(value, list) else value
 
 
-def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture]) -> list[Picture]:
+def _groups_caption(result: Result, comparison: Comparison) -> str:
+    whose = "species" if has_several(result, "species") else "patch"
+    parts = []
+    if comparison.competition:
+        parts.append("Top: the founder types' shares, in a strip for each replicate shown.")
+    if comparison.prediction.free_traits:
+        over = " over its dashed prediction" * bool(comparison.prediction.types)
+        parts.append(f"A row for each free trait. Left: the mean of each {whose}{over}.")
+        if layout_of(result) == "grid":
+            parts.append("The maps are of the last half of the run, and grey where nobody lived.")
+        elif has_several(result, "patch"):
+            parts.append("Beside it: each patch in the last half, with its 95% interval.")
+        parts.append(
+            "Then, as there is room: the distribution of all individuals in the replicate that "
+            "lived longest, and the gap between evolved and predicted, in its parts."
+        )
+    if norms_of(result):
+        parts.append("Below those: each reaction norm in the last half of the run.")
+    by_patch = ", and by patch" * has_several(result, "patch")
+    parts.append(f"Last row: the census through time{by_patch}.")
+    if by_patch and comparison.prediction.free_traits:
+        parts.append("F_ST is of a trait's own loci, and Q_ST of its genetic values.")
+    return " ".join(parts)
+
+
+def _traits_caption(result: Result, comparison: Comparison) -> str:
+    if has_group_figure(result):
+        return _groups_caption(result, comparison)
     traits = (
         "Left: each replicate's mean over the prediction. Beside it: the distribution in the "
         "replicate that lived longest, in which a split would show as two bands."
@@ -135,16 +166,27 @@ def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture
             " Bottom: each reaction norm in the last half of the run, over the predicted one. "
             "Selection acts on it only where the cue's values fall, which is shown in grey."
         )
+    return traits
+
+
+def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture]) -> list[Picture]:
+    traits = _traits_caption(result, comparison)
     varying = "parameters and cues" if "cue" in result.variables else "parameters"
     history = f"The census, dormant included, and the {varying} that vary between years."
+    if has_group_figure(result):
+        history += " The census is of everyone, and the weather is that of a few of the groups."
     return [
-        Picture.of(summary_figure(result, comparison), "Traits through time", traits),
+        Picture.of(run_figure(result, comparison), "Traits through time", traits),
         *invasibility,
         Picture.of(history_figure(result), "Population size and environment", history),
     ]
 
 
-def _invasibility(result: Result, trusted: Scenario | None) -> list[Picture]:
+def _invasibility(
+    result: Result, comparison: Comparison, trusted: Scenario | None
+) -> list[Picture]:
+    if not comparison.prediction.attempted:
+        return []
     title, scenario = "Which mutants invade", trusted or result.scenario
     if not trusted and result.opened and scenario.has_own_code:
         caption = (
@@ -158,13 +200,37 @@ def _invasibility(result: Result, trusted: Scenario | None) -> list[Picture]:
     )
     pictures = []
     plotted = [free] if len(free) <= 2 else [[name] for name in free[:_MOST_INVASIBILITY_PLOTS]]
-    for traits in plotted:
+    plots: list[tuple[str | None, list[str]]] = [(None, traits) for traits in plotted]
+    size, left_out = _PLOT_SIZE, ""
+    if has_group_figure(result):
+        size, (plots, left_out) = _GROUP_PLOT_SIZE, _group_plots(comparison, plotted)
+    if has_several(result, "species"):
+        caption += " The other species have their predicted traits."
+    for species, traits in plots:
         try:
-            plot = pip(scenario, traits=traits, size=_PLOT_SIZE)
+            plot = pip(scenario, traits=traits, species=species, size=size)
             pictures.append(Picture.of(invasibility_figure(plot, scenario.name), title, caption))
         except EvosimError as error:
             pictures.append(Picture(title, f"The plot could not be made: {error}"))
-    return pictures
+    return pictures + [Picture(title, left_out)] * bool(left_out)
+
+
+def _group_plots(
+    comparison: Comparison, plotted: list[list[str]]
+) -> tuple[list[tuple[str | None, list[str]]], str]:
+    """The species and traits of the plots that are quick to make, and a word on any others."""
+    prediction, species = comparison.prediction, comparison.species or {}
+    command = f"`evosim pip SCENARIO{' --species NAME' * (len(species) > 1)}`"
+    if len(prediction.gene_pools) > (len(species) or 1):
+        return [], "Patches that lie apart share no one plot. Give `evosim pip` one at a time."
+    if len(comparison.patches or [1]) * len(species or [1]) > _MOST_GROUPS_PLOTTED:
+        return [], f"With so many groups this plot is slow, so it is left out. Run {command}."
+    lasting: list[str | None] = [name for name, one in species.items() if one.persists]
+    plots = [(name, traits) for traits in plotted for name in (lasting if species else [None])]
+    kept = plots[:_MOST_GROUP_PLOTS]
+    if len(kept) < len(plots) or len(lasting) < len(species):
+        return kept, f"Other species or traits are left out. To plot one, run {command}."
+    return kept, ""
 
 
 def _case_sections(
@@ -174,10 +240,10 @@ def _case_sections(
     sections, few = [], len(answers.cases) <= _MOST_CASES_WITH_INVASIBILITY
     for number, (parameters, comparison, error) in enumerate(answers.cases[:_MOST_CASES_LISTED]):
         if comparison and (case := result.cases[number].result):
-            invasibility = _invasibility(case, trusted[number]) if few else []
+            invasibility = _invasibility(case, comparison, trusted[number]) if few else []
             section = Section(
                 comparison.verdict,
-                text.HEADLINES[comparison.verdict],
+                text.headline(comparison),
                 text.explanation(comparison),
                 text.comparison_text(comparison),
                 _pictures(case, comparison, invasibility) if number < _MOST_CASES_DRAWN else [],

@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number
-from evosim.comparison.comparison import Comparison
 from evosim.comparison.sweep_answers import Answers, prediction_of
-from evosim.scenario.sweeps import Answer, value_text
+from evosim.scenario.sweeps import value_text
+from evosim.views.members import short_name
+from evosim.views.species import has_several_species
 from evosim.views.style import (
     BLUE,
+    GREY,
     PALETTE,
     VERMILION,
     label,
@@ -23,6 +25,7 @@ from evosim.views.style import (
     own_axes,
     whole_ticks,
 )
+from evosim.views.sweep_points import RARE_GROWTH, SHARE, Point, species_points, trait_points
 
 _MOST_SERIES, _MOST_TICKS = len(PALETTE), 40
 # Values that span this factor get a logarithmic axis.
@@ -33,16 +36,27 @@ _MARKERS = "osD^v<>p"
 def _free_traits(answers: Answers) -> list[str]:
     predictions = [prediction_of(case.result) for case in answers.cases if case.result]
     free = [name for prediction in predictions for name in prediction.free_traits]
-    fixed = [name for case in answers.cases for name in getattr(case.result, "traits", None) or ()]
+    alone = [
+        case.result
+        for case in answers.cases
+        if case.result and not has_several_species(case.result)
+    ]
+    fixed = [name for found in alone for name in found.traits or ()]
     return list(dict.fromkeys(free or fixed))
 
 
 def sweep_figure(answers: Answers, name: str) -> Figure:
     traits = _free_traits(answers)
-    figure = Figure(figsize=(8.5, 1.8 + 3 * len(traits)), layout="constrained")
-    panels = figure.subplots(max(len(traits), 1), squeeze=False)[:, 0]
+    communities = any(case.result and has_several_species(case.result) for case in answers.cases)
+    count = len(traits) + 2 * communities
+    figure = Figure(figsize=(8.5, 1.8 + 3 * count), layout="constrained")
+    panels = figure.subplots(max(count, 1), squeeze=False)[:, 0]
     for trait, ax in zip(traits, panels, strict=False):
         plot_sweep(answers, trait, ax=ax)
+    if communities:
+        for measure, ax in zip((SHARE, RARE_GROWTH), panels[-2:], strict=True):
+            _draw_points(ax, species_points(answers, measure), None, measure)
+        panels[-1].axhline(0, color=GREY, linewidth=0.6)
     figure.suptitle(label(name))
     legend_below(figure, columns=2)
     return figure
@@ -54,18 +68,24 @@ def plot_sweep(
     """Predictions as lines, and evolved means with their intervals.
 
     `along` is the axis of the sweep to use for x; by default the numeric one with most values.
-    The others give a series each. If they are too many, evolved is drawn against predicted.
+    The others give a series each, and so does each species. If they are too many, evolved is
+    drawn against predicted.
     """
-    ax, axes, traits = own_axes(ax), list(answers.cases[0].parameters), _free_traits(answers)
+    ax, traits = own_axes(ax), _free_traits(answers)
     trait = trait or next(iter(traits), "")
     known = {row.get("trait") for row in answers.rows()} - {None}
     if trait not in known | set(traits):
         raise InputError(
             f'The trait to plot is "{trait}". {suggest(trait, sorted(map(str, known)))}'
         )
+    return _draw_points(ax, trait_points(answers, trait), along, trait)
+
+
+def _draw_points(ax: Axes, points: list[Point], along: str | None, measure: str) -> Axes:
+    axes = list(points[0].parameters)
     # Each axis's distinct values, by their text.
     values = {
-        axis: {value_text(case.parameters[axis]): case.parameters[axis] for case in answers.cases}
+        axis: {value_text(one.parameters[axis]): one.parameters[axis] for one in points}
         for axis in axes
     }
     numeric = {axis: all(map(is_number, own.values())) for axis, own in values.items()}
@@ -73,20 +93,20 @@ def plot_sweep(
     if along not in axes:
         raise InputError(f'The axis to plot along is "{along}". {suggest(along, axes)}')
 
-    series: dict[str, list[Answer]] = {}
-    for case in answers.cases:
+    series: dict[str, list[Point]] = {}
+    for case in points:
         others = (
             f"{label(k.split('.')[-1])} {literal(value_text(v))}" if k != "case" else literal(v)
             for k, v in case.parameters.items()
             if k != along
         )
-        series.setdefault(", ".join(others), []).append(case)
-    simulated = any(isinstance(case.result, Comparison) for case in answers.cases)
-    if len(series) > _MOST_SERIES and simulated:
-        return _evolved_against_predicted(answers.cases, trait, ax)
+        species = [short_name(case.species)] if case.species else []
+        series.setdefault(", ".join([*species, *others]), []).append(case)
+    if len(series) > _MOST_SERIES and any(one.simulated for one in points):
+        return _evolved_against_predicted(points, measure, ax)
     continuous, names = numeric[along], list(values[along])
     # Series that differ only in their genetics have one prediction.
-    shared = len({repr(_predicted(cases, trait)) for cases in series.values()}) == 1
+    shared = len({repr(_predicted(cases)) for cases in series.values()}) == 1
     for number, (name, cases) in enumerate(series.items()):
         own = [case.parameters[along] for case in cases]
         places = np.array(own if continuous else [names.index(value_text(v)) for v in own], float)
@@ -96,10 +116,10 @@ def plot_sweep(
         suffix = f", {name}" if name else ""
         if not shared:
             named = suffix if len(series) <= _MOST_SERIES else None
-            _draw_predicted(ax, x, _predicted(cases, trait), colour, named, joined=continuous)
+            _draw_predicted(ax, x, _predicted(cases), colour, named, joined=continuous)
         elif number == 0:
-            _draw_predicted(ax, places, _predicted(cases, trait), "black", "", joined=continuous)
-        _draw_evolved(ax, x, cases, trait, {"color": colour, "marker": marker}, suffix)
+            _draw_predicted(ax, places, _predicted(cases), "black", "", joined=continuous)
+        _draw_evolved(ax, x, cases, {"color": colour, "marker": marker}, suffix)
     if not continuous and len(names) <= _MOST_TICKS:
         tilted: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(names)) > 60 else {}
         ax.set_xticks(range(len(names)), [literal(name[:40]) for name in names], **tilted)
@@ -109,15 +129,13 @@ def plot_sweep(
             ax.set_xscale("log")
         elif max(positive) > _WIDE * min(positive):
             ax.set_xscale("symlog", linthresh=min(positive))
-    ax.set(xlabel=literal(along), ylabel=label(trait))
+    ax.set(xlabel=literal(along), ylabel=label(measure))
     whole_ticks(ax.xaxis, ax.yaxis)
     return ax
 
 
-def _predicted(cases: Sequence[Answer], trait: str) -> list[list[float]]:
-    """For each case, the trait's value in each of its predicted types."""
-    types = (prediction_of(case.result).types if case.result else [] for case in cases)
-    return [[one.traits.get(trait, math.nan) for one in own] for own in types]
+def _predicted(points: Sequence[Point]) -> list[list[float]]:
+    return [list(one.predicted) for one in points]
 
 
 def _draw_predicted(
@@ -144,38 +162,30 @@ def _draw_predicted(
 
 
 def _draw_evolved(
-    ax: Axes, x: np.ndarray, cases: Sequence[Answer], trait: str, style: dict[str, Any], suffix: str
+    ax: Axes, x: np.ndarray, points: Sequence[Point], style: dict[str, Any], suffix: str
 ) -> None:
-    """Draw evolved means with their intervals or, where a coalition is predicted, clusters."""
+    """Draw evolved means with their intervals or, where several types are predicted, parts."""
     style = style | {"linestyle": "", "markerfacecolor": "none"}
-    clusters = [getattr(case.result, "clusters", None) or [] for case in cases]
-    evolved, spread = _evolved(cases, trait)
-    evolved[[bool(own) for own in clusters]] = np.nan
+    evolved, spread = _evolved(points)
+    evolved[[bool(one.clusters or one.patches) for one in points]] = np.nan
     if np.isfinite(evolved).any():
         ax.errorbar(x, evolved, spread, capsize=3, label=f"evolved{suffix}", **style)
-    if places := [
-        (at, one.traits.get(trait, math.nan))
-        for at, own in zip(x, clusters, strict=True)
-        for one in own
-    ]:
-        ax.plot(*np.transpose(places), label=f"evolved clusters{suffix}", **style)
+    for kind, size in (("clusters", None), ("patches", 3)):
+        pairs = zip(x, points, strict=True)
+        if places := [(at, value) for at, one in pairs for value in getattr(one, kind)]:
+            name = f"evolved {kind}{suffix}"
+            ax.plot(*np.transpose(places), label=name, markersize=size, **style)
 
 
-def _evolved(cases: Sequence[Answer], trait: str) -> tuple[np.ndarray, np.ndarray]:
-    """For each case, the trait's evolved mean or NaN, and the lengths of its error bars."""
-    rows = [
-        case.result.traits.get(trait) if isinstance(case.result, Comparison) else None
-        for case in cases
-    ]
-    numbers = [[row.evolved, row.low, row.high] if row else [None] * 3 for row in rows]
-    mean, low, high = np.array(numbers, float).T
+def _evolved(points: Sequence[Point]) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the evolved mean or NaN, and the lengths of its error bars."""
+    mean, low, high = np.array([one.evolved for one in points], float).T
     return mean, np.nan_to_num([mean - low, high - mean])
 
 
-def _evolved_against_predicted(cases: Sequence[Answer], trait: str, ax: Axes) -> Axes:
-    strategies = [prediction_of(case.result).traits if case.result else None for case in cases]
-    predicted = np.array([(traits or {}).get(trait) for traits in strategies], float)
-    evolved, spread = _evolved(cases, trait)
+def _evolved_against_predicted(points: Sequence[Point], trait: str, ax: Axes) -> Axes:
+    predicted = np.array([one.ess for one in points], float)
+    evolved, spread = _evolved(points)
     dots: dict[str, Any] = {"fmt": "o", "markersize": 3, "linewidth": 0.6}
     ax.errorbar(predicted, evolved, spread, color=BLUE, label="cases", **dots)
     if np.isfinite(predicted).any():

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import astuple
 from itertools import combinations
 from typing import Any
@@ -15,32 +15,37 @@ from evosim.comparison.sweep_answers import Answers, Finding, prediction_of
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
 from evosim.scenario.sweeps import value_text
-from evosim.theory.prediction import Bootstrap, Estimate, Invader, Prediction, SearchEffort, Summary
+from evosim.theory.prediction import (
+    Bootstrap,
+    Estimate,
+    GenePool,
+    Invader,
+    PredictedType,
+    Prediction,
+    SearchEffort,
+    Summary,
+)
 from evosim.theory.sentences import outcome_sentence
-from evosim.views.formatting import paragraphs, table
+from evosim.views import group_text
+from evosim.views.cells import JUDGED_HEADER, half_width, interval, judged_cells, judged_resolution
+from evosim.views.formatting import evenly_spaced, filled_table, paragraphs, table
 from evosim.views.gap_text import GAP_HEADER, gap_rows, gap_sentence
+from evosim.views.group_text import Row
+from evosim.views.species import each_species, is_excluded
 
 _MOST_YEARS_LISTED, _MOST_REPLICATES_LISTED, _MOST_WINNERS_LISTED = 8, 12, 8
 _LEAST_SHARE_LISTED = 0.005
-HEADLINES = {
+# Patches that lie apart may each have a type of their own.
+_MOST_TYPES_OF_PATCHES = 12
+_MOST_SPECIES_EXPLAINED = 4
+_SUMMARY_HEADER = ["lambda", "R0", "generation time", "mean population size"]
+_HEADLINES = {
     "agrees": "Evolution ended where the theory predicts.",
     "still evolving": "The population was still evolving when the run ended.",
     "differs": "Evolution did not end where the theory predicts.",
     "inconclusive": "This run cannot tell whether evolution agrees with the theory.",
     "extinct": "Every replicate died out, so nothing evolved.",
 }
-
-
-def interval(low: float | None, high: float | None, within: float | None = None) -> str:
-    """An interval with the digits that its width needs, or that `within` does."""
-    if low is None or high is None:
-        return "-"
-    within = within or _half_width(low, high)
-    return f"{number(low, within)} to {number(high, within)}"
-
-
-def _half_width(low: float | None, high: float | None) -> float | None:
-    return None if low is None or high is None else (high - low) / 2
 
 
 def _strategy_texts(
@@ -71,8 +76,10 @@ def prediction_text(prediction: Prediction) -> str:
     return paragraphs(
         f"Outcome{when}: {prediction.outcome}\n{outcome_sentence(prediction)}",
         _types_table(prediction),
+        filled_table(group_text.persistence_rows(prediction)),
+        group_text.predicted_patches_text(prediction),
         _bootstrap_text(prediction.bootstrap) if prediction.bootstrap else "",
-        summaries_table([one.summary for one in prediction.types if one.summary]),
+        _summaries_of_types(prediction),
         _singular_points_table(prediction),
         _invader_text(prediction),
         _effort_text(prediction.search) if prediction.search else "",
@@ -85,9 +92,21 @@ def _invader_text(prediction: Prediction) -> str:
         return ""
     strategies = [invader.traits, *(one.traits for one in prediction.types)]
     named = _strategy_texts(strategies, prediction.scales)[0]
+    pools = (pool for pool in prediction.gene_pools if pool.prediction.best_invader == invader)
+    if pool := next(pools, None):
+        named += f" in {_pool_name(pool, prediction)}"
     if invader.growth_rate == math.inf:
         return f"The best invader found, {named}, has a capacity to itself, and no finite rate."
     return f"The best invader found, {named}, grows at {_rate_text(invader)} a year."
+
+
+def _pool_name(pool: GenePool, prediction: Prediction) -> str:
+    parts = [f"species {pool.species}"] * (pool.species is not None)
+    if len(pool.patches) < len(prediction.patches or ()):
+        parts.append(
+            f"patch {pool.patches[0]}" + " and those joined to it" * bool(pool.patches[1:])
+        )
+    return " in ".join(parts)
 
 
 def _effort_text(search: SearchEffort) -> str:
@@ -109,10 +128,20 @@ def _predicted_resolution(prediction: Prediction, trait: str) -> float | None:
     )
 
 
+def _listed_types(prediction: Prediction) -> list[PredictedType]:
+    types = prediction.types
+    if len(prediction.gene_pools) <= len(prediction.species or [None]):
+        return types
+    most = _MOST_TYPES_OF_PATCHES + len(prediction.species or ())
+    return [types[place] for place in evenly_spaced(len(types), most)]
+
+
 def _types_table(prediction: Prediction) -> str:
+    listed = _listed_types(prediction)
     rows = [
         {
             "alternative": str(one.alternative) if prediction.outcome == "alternatives" else "",
+            "species": one.species or "",
             "share": f"{one.share:.3f}" if one.share < 1 else "",
             "trait": name,
             "value": number(value, _predicted_resolution(prediction, name)),
@@ -120,82 +149,129 @@ def _types_table(prediction: Prediction) -> str:
                 number(one.standard_error[name]) if name in prediction.free_traits else "fixed"
             ),
         }
-        for one in prediction.types
+        for one in listed
         for name, value in one.traits.items()
     ]
     header = [key for key in (rows[0] if rows else ()) if any(row[key] for row in rows)]
-    return table(header, [[row[key] for key in header] for row in rows])
+    text = table(header, [[row[key] for key in header] for row in rows])
+    if len(listed) < len(prediction.types):
+        text += (
+            f"\nThese are {len(listed)} of the {len(prediction.types)} types. {group_text.THE_REST}"
+        )
+    return text
 
 
 def _bootstrap_text(bootstrap: Bootstrap) -> str:
     outcomes = ", ".join(f"{count} {outcome}" for outcome, count in bootstrap.outcomes.items())
     lines = [f"{bootstrap.resamples} resamples of the data gave: {outcomes}."]
     for name, ends in bootstrap.traits.items():
-        within = resolution(ends.values(), [_half_width(ends["low"], ends["high"])])
+        within = resolution(ends.values(), [half_width(ends["low"], ends["high"])])
         low, high = number(ends["low"], within), number(ends["high"], within)
         lines.append(f"95% of those with an ESS put {name} between {low} and {high}.")
-    return "\n".join(lines)
+    # An ESS of the whole community is that of its one survivor, whichever that is.
+    said = lines[:1] if len(bootstrap.species or ()) > 1 else lines
+    return paragraphs("\n".join(said), group_text.bootstrap_tables(bootstrap))
 
 
 def summaries_table(summaries: Sequence[Summary]) -> str:
-    header = ["lambda", "R0", "generation time", "mean population size"]
-    return table(header, [list(map(number, astuple(summary))) for summary in summaries])
+    return table(_SUMMARY_HEADER, [list(map(number, astuple(summary))) for summary in summaries])
+
+
+def _summaries_of_types(prediction: Prediction) -> str:
+    summarised = [(one.species, one.summary) for one in _listed_types(prediction) if one.summary]
+    if not prediction.species and not prediction.patches:
+        return summaries_table([summary for _, summary in summarised])
+    # Patches that are joined have no one matrix, and so only a size.
+    rows = [
+        {"species": species or ""}
+        | {
+            key: number(x)
+            for key, x in zip(_SUMMARY_HEADER, astuple(own), strict=True)
+            if x is not None
+        }
+        for species, own in summarised
+    ]
+    return filled_table(rows)
 
 
 def _singular_points_table(prediction: Prediction) -> str:
     header = ["singular point", "convergence stable", "locally uninvadable", "globally uninvadable"]
+    if not (pools := prediction.gene_pools):
+        return table(header, _singular_point_rows(prediction))
+    rows = [
+        [_pool_name(pool, prediction), *row]
+        for pool in (pools if len(pools) <= _MOST_TYPES_OF_PATCHES else ())
+        if pool.prediction.types
+        for row in _singular_point_rows(pool.prediction)
+    ]
+    return table(["of", *header], rows)
+
+
+def _singular_point_rows(prediction: Prediction) -> list[list[str]]:
     points = prediction.singular_points
     places = [{name: one.traits[name] for name in prediction.free_traits} for one in points]
-    rows = [
+    return [
         [place, *("yes" if holds else "no" for holds in astuple(point)[1:])]
         for place, point in zip(_strategy_texts(places, prediction.scales), points, strict=True)
     ]
-    return table(header, rows)
 
 
-def _judged_resolution(trait: TraitComparison) -> float | None:
-    """The least difference that a verdict rests on: half the interval, or the tolerance."""
-    errors = _half_width(trait.low, trait.high), trait.tolerance
-    return resolution([trait.predicted, trait.evolved], errors)
+def _by_species(
+    comparison: Comparison, header: list[str], rows_of: Callable[[Comparison], list[list[str]]]
+) -> str:
+    """A table of one population, or of each species that has something to be judged by."""
+    if not comparison.species:
+        return table(header, rows_of(comparison))
+    rows = [[name, *row] for name, own in _judged(comparison).items() for row in rows_of(own)]
+    return table(["species", *header], rows)
+
+
+def _judged(comparison: Comparison) -> dict[str, Comparison]:
+    species = each_species(comparison).items()
+    return {name: own for name, own in species if not is_excluded(comparison, name)}
 
 
 def _traits_table(comparison: Comparison) -> str:
-    rows = []
-    for name, trait in comparison.traits.items():
-        free = name in comparison.prediction.free_traits
-        within = _judged_resolution(trait) if free else resolution([trait.evolved])
-        values = [number(trait.predicted, within), number(trait.evolved, within)]
-        judged = [trait.verdict, brief(trait.tolerance, digits=3)] if free else ["fixed", "-"]
-        rows.append([name, *values, interval(trait.low, trait.high, within), *judged])
-    return table(["trait", "predicted", "evolved", "95% interval", "verdict", "tolerance"], rows)
+    free, attempted = comparison.prediction.free_traits, comparison.prediction.attempted
+    header = ["trait", *(JUDGED_HEADER if attempted else JUDGED_HEADER[1:3])]
+
+    def rows(own: Comparison) -> list[list[str]]:
+        cells = {name: judged_cells(one, free=name in free) for name, one in own.traits.items()}
+        return [[name, *(row if attempted else row[1:3])] for name, row in cells.items()]
+
+    return _by_species(comparison, header, rows)
 
 
-def _lags_table(comparison: Comparison) -> str:
+def _lag_rows(comparison: Comparison) -> list[list[str]]:
     rows = []
     for name, trait in comparison.traits.items():
         if lag := trait.lag:
-            within = resolution([lag.mean], [_half_width(lag.low, lag.high), trait.tolerance])
+            within = resolution([lag.mean], [half_width(lag.low, lag.high), trait.tolerance])
             mean, final = number(lag.mean, within), number(lag.final, within)
             rows.append([name, mean, interval(lag.low, lag.high, within), final])
-    header = ["predicted less evolved", "during the change", "95% interval", "at the end"]
-    return table(header, rows)
+    return rows
 
 
 def _advice(comparison: Comparison) -> list[str]:
     """The free traits' advice, with what several share said once."""
     names: dict[str, list[str]] = {}
-    for name in comparison.prediction.free_traits:
-        if advice := comparison.traits[name].advice:
-            names.setdefault(advice.removeprefix(f"{name}: "), []).append(name)
+    for species, own in _judged(comparison).items() if comparison.prediction.attempted else ():
+        for name in comparison.prediction.free_traits:
+            if advice := own.traits[name].advice:
+                whose = f"{name} of {species}" if species else name
+                names.setdefault(advice.removeprefix(f"{name}: "), []).append(whose)
     return [f"{', '.join(traits)}: {advice}" for advice, traits in names.items()]
 
 
 def comparison_text(comparison: Comparison) -> str:
+    lag_header = ["predicted less evolved", "during the change", "95% interval", "at the end"]
     return paragraphs(
+        filled_table(group_text.species_rows(comparison)),
         _traits_table(comparison),
-        table(["evolved less predicted", *GAP_HEADER], gap_rows(comparison)),
-        _lags_table(comparison),
-        _clusters_text(comparison) if comparison.clusters else "",
+        _by_species(comparison, ["evolved less predicted", *GAP_HEADER], gap_rows),
+        _by_species(comparison, lag_header, _lag_rows),
+        group_text.patches_text(comparison),
+        *(_clusters_text(own, name) for name, own in _judged(comparison).items() if own.clusters),
         _alternatives_text(comparison) if comparison.reached else "",
         _competition_text(comparison.competition, comparison) if comparison.competition else "",
         "\n".join(
@@ -217,7 +293,7 @@ def extinctions_text(years: Sequence[int], replicates: int) -> str:
     return f"{count}, in year {', '.join(map(str, years))}." if years else f"{count}."
 
 
-def _clusters_text(comparison: Comparison) -> str:
+def _clusters_text(comparison: Comparison, species: str) -> str:
     free = comparison.prediction.free_traits
     tolerances = {name: comparison.traits[name].tolerance for name in free}
     rows = [
@@ -236,8 +312,9 @@ def _clusters_text(comparison: Comparison) -> str:
         for first, second in combinations(free, 2)
         if comparison.correlations
     ]
-    listing = table(["", *free, "share"], rows)
-    return "\n".join([listing, f"Clusters in each replicate: {counts}.", *correlations])
+    listing = table([species, *free, "share"], rows)
+    counted = [f"Clusters in each replicate: {counts}."] * bool(counts)
+    return "\n".join([listing, *counted, *correlations])
 
 
 def _alternatives_text(comparison: Comparison) -> str:
@@ -324,7 +401,7 @@ def invasion_text(invasion: Invasion) -> str:
 
 def fixation_text(fate: Fixation) -> str:
     strategies = {"Resident": fate.resident, "Mutant": fate.mutant, "Homozygote": fate.homozygote}
-    chance = number(fate.probability, _half_width(fate.low, fate.high))
+    chance = number(fate.probability, half_width(fate.low, fate.high))
     row = [chance, interval(fate.low, fate.high), number(fate.neutral)]
     lines = [
         f"Of {fate.trials:,} trials, {fate.fixed:,} ended in fixation and {fate.lost:,} in loss; "
@@ -351,6 +428,9 @@ def answers_text(answers: Answers[Finding]) -> str:
     hidden -= set(axes)
     hidden |= {"share"} if all(row.get("share", 1) == 1 for row in rows) else set()
     columns = [key for key in {key: 0 for row in rows for key in row} if key not in hidden]
+    if "species" in columns:
+        columns.remove("species")
+        columns.insert(len(axes) + 1, "species")
 
     def cell(row: Mapping[str, Any], key: str) -> str:
         value = row.get(key, "failed" if key == "outcome" else None)
@@ -365,18 +445,50 @@ def answers_text(answers: Answers[Finding]) -> str:
     return paragraphs(
         table(header, [[cell(row, key) for key in columns] for row in rows]),
         _sweep_gaps_table(answers),
+        filled_table(_of_each_case(answers, group_text.species_rows, group_text.persistence_rows)),
+        _sweep_patches_text(answers),
         "\n".join(dict.fromkeys(line for lines in said for line in lines)),
     )
 
 
 def _sweep_gaps_table(answers: Answers) -> str:
+    compared = [(at, found) for at, found, _ in answers.cases if isinstance(found, Comparison)]
+    named = any(comparison.species for _, comparison in compared)
     rows = [
-        [*map(value_text, case.parameters.values()), *row]
-        for case in answers.cases
-        if isinstance(case.result, Comparison)
-        for row in gap_rows(case.result)
+        [*map(value_text, parameters.values()), *[name or "-"] * named, *row]
+        for parameters, comparison in compared
+        for name, own in each_species(comparison).items()
+        for row in gap_rows(own)
     ]
-    return table([*answers.cases[0].parameters, "trait", *GAP_HEADER], rows)
+    return table([*answers.cases[0].parameters, *["species"] * named, "trait", *GAP_HEADER], rows)
+
+
+def _of_each_case(
+    answers: Answers[Finding],
+    compared: Callable[[Comparison], list[Row]],
+    predicted: Callable[[Prediction], list[Row]],
+) -> list[Row]:
+    """The rows of each case's comparison or prediction, after its place in the sweep."""
+    return [
+        {axis: value_text(value) for axis, value in parameters.items()} | row
+        for parameters, found, _ in answers.cases
+        if found
+        for row in (compared(found) if isinstance(found, Comparison) else predicted(found))
+    ]
+
+
+def _sweep_patches_text(answers: Answers[Finding]) -> str:
+    """Every case's patches if they are few; or else how many have each verdict."""
+    count = sum(len(found.patches or ()) for _, found, _ in answers.cases if found)
+    if count <= group_text.MOST_PATCH_ROWS:
+        rows = _of_each_case(answers, group_text.patch_rows, group_text.predicted_patch_rows)
+        if len(rows) <= group_text.MOST_PATCH_ROWS:
+            return filled_table(rows)
+    counted = _of_each_case(
+        answers, lambda one: [{"patches": group_text.patches_summary(one)}], lambda _: []
+    )
+    rest = f"The patches are too many to list. {group_text.THE_REST}"
+    return "\n".join(filter(None, [filled_table(counted), rest]))
 
 
 def _sweep_rows(answers: Answers[Finding]) -> Iterator[dict[str, Any]]:
@@ -384,31 +496,49 @@ def _sweep_rows(answers: Answers[Finding]) -> Iterator[dict[str, Any]]:
     for case in answers.cases:
         scales = prediction_of(case.result).scales if case.result else {}
         for row in Answers([case]).rows():
-            if isinstance(case.result, Comparison):
-                row["tolerance"] = case.result.traits[row["trait"]].tolerance
+            if isinstance(found := case.result, Comparison):
+                own = found.species[row["species"]] if found.species else found
+                row["tolerance"] = own.traits[row["trait"]].tolerance
+                if found.species and is_excluded(found, row["species"]):
+                    row |= {"verdict": "excluded", "tolerance": None}
             yield row | {"within": row_resolution(row, scales.get(row.get("trait", "")))}
+
+
+def headline(comparison: Comparison) -> str:
+    if not comparison.prediction.attempted and comparison.verdict != "extinct":
+        return "This run has no prediction to be compared with."
+    return _HEADLINES[comparison.verdict]
 
 
 def explanation(comparison: Comparison) -> list[str]:
     """A verdict in sentences, for a reader who has not seen the manual."""
-    prediction = comparison.prediction
-    free = {name: comparison.traits[name] for name in prediction.free_traits}
-    sentences = [outcome_sentence(prediction)]
-    sentences += [_trait_sentence(name, trait) for name, trait in free.items()]
-    sentences += [gap_sentence(name, trait) for name, trait in free.items()]
-    if comparison.clusters:
-        count = len(comparison.clusters)
-        noun = "clusters" if count > 1 else "cluster"
-        sentences.append(f"Most replicates ended with {count} {noun}.")
+    sentences, judged = [outcome_sentence(comparison.prediction)], _judged(comparison)
+    for species, own in judged.items() if len(judged) <= _MOST_SPECIES_EXPLAINED else ():
+        said = _population_sentences(own)
+        sentences += [f"For {species}: {' '.join(said)}"] if species and said else said
+    sentences += group_text.fate_sentences(comparison)
+    if patches := group_text.patches_summary(comparison):
+        sentences.append(f"The patches: {patches}.")
     sentences.append(_winners_sentence(comparison))
     sentences.append(extinctions_text(comparison.extinction_years, comparison.replicates))
     return list(dict.fromkeys(filter(None, [*sentences, *_advice(comparison), *comparison.notes])))
 
 
+def _population_sentences(comparison: Comparison) -> list[str]:
+    free = {name: comparison.traits[name] for name in comparison.prediction.free_traits}
+    sentences = [_trait_sentence(name, trait) for name, trait in free.items()]
+    sentences += [gap_sentence(name, trait) for name, trait in free.items()]
+    if comparison.clusters:
+        count = len(comparison.clusters)
+        noun = "clusters" if count > 1 else "cluster"
+        sentences.append(f"Most replicates ended with {count} {noun}.")
+    return list(filter(None, sentences))
+
+
 def _trait_sentence(name: str, trait: TraitComparison) -> str:
     if trait.evolved is None:
         return ""
-    within = _judged_resolution(trait)
+    within = judged_resolution(trait)
     mean = brief(trait.evolved, within, digits=3)
     if trait.low is not None and trait.high is not None:
         low, high = brief(trait.low, within, digits=3), brief(trait.high, within, digits=3)

@@ -16,6 +16,16 @@ from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
 from evosim.running.predict_and_compare import compare
 from evosim.theory.prediction import Prediction
+from evosim.views.formatting import evenly_spaced
+from evosim.views.group_trajectories import dimension_drawn, draw_numbers, draw_traits
+from evosim.views.members import (
+    mean_of_the_known,
+    members,
+    one_species,
+    short_name,
+    thinned,
+    trait_and_column,
+)
 from evosim.views.norms import norms_of, plot_reaction_norm
 from evosim.views.style import (
     BLUE,
@@ -39,7 +49,7 @@ _MOST_REPLICATES_STACKED, _MOST_BANDS = 8, 1000
 # A founder type's band is named inside the plot if it ends at least this share of the plot wide.
 _LEAST_NAMED = 0.06
 # Single years can be told apart only over a short stretch.
-_YEARS_IN_DETAIL = 150
+_YEARS_IN_DETAIL, _MOST_WEATHERS_DRAWN = 150, 3
 
 
 def summary_figure(result: Result, comparison: Comparison) -> Figure:
@@ -86,7 +96,7 @@ def history_figure(result: Result) -> Figure:
     figure = Figure(figsize=(11, 3.2 + 1.7 * len(shown)), layout="constrained")
     heights = [1.6] + [1] * len(shown)
     panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    plot_population(result, ax=panels[0])
+    _draw_census(panels[0], result)
     for parameter, ax in zip(shown, panels[1:], strict=True):
         plot_environment(result, parameter, ax=ax)
     legend_below(figure)
@@ -97,19 +107,25 @@ def plot_trait(
     result: Result,
     trait: str | None = None,
     *,
+    species: str | None = None,
     comparison: Comparison | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each replicate's mean of a trait through time, over the prediction and the expected path."""
-    (trait, column), ax = _trait_and_column(result, trait), own_axes(ax)
+    """Each replicate's mean of a trait through time, over the prediction and the expected path.
+
+    A community has a line for each species. A landscape has one for each patch, which in a
+    community is for the `species` named.
+    """
+    (trait, column), ax = trait_and_column(result, trait), own_axes(ax)
     comparison = comparison or compare(result)
-    drawn = _thinned(result, _MOST_YEARS_OF_TRAITS)
+    if dimension_drawn(result, species):
+        draw_traits(ax, result, comparison, trait, species)
+        return ax
+    drawn = thinned(result, _MOST_YEARS_OF_TRAITS)
     years, means = result["year"][drawn], result["trait_mean"][:, drawn, column]
     lines = ax.plot(years, means[:_MOST_REPLICATES_DRAWN].T, color=SKY, linewidth=0.6)
     lines[0].set_label("replicates")
-    alive = np.isfinite(means).sum(axis=0)
-    mean = np.nansum(means, axis=0) / np.where(alive, alive, np.nan)
-    ax.plot(years, mean, color=BLUE, linewidth=1.6, label="mean of the living")
+    ax.plot(years, mean_of_the_known(means), color=BLUE, linewidth=1.6, label="mean of the living")
     if len(dead := means[~result.survived]):
         last = np.isfinite(dead).sum(axis=1) - 1
         ax.plot(years[last], dead[np.arange(len(dead)), last], "x", color=GREY, label="died out")
@@ -131,12 +147,13 @@ def plot_gap(
     result: Result,
     trait: str | None = None,
     *,
+    species: str | None = None,
     comparison: Comparison | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A waterfall from a trait's ESS to what evolved, by the parts of the gap."""
-    (trait, _), ax = _trait_and_column(result, trait), own_axes(ax)
-    judged = (comparison or compare(result)).traits[trait]
+    """A waterfall from a trait's ESS to what evolved, by the parts of the gap, for one species."""
+    (trait, _), ax = trait_and_column(result, trait), own_axes(ax)
+    judged = one_species(comparison or compare(result), species).traits[trait]
     if not judged.gap:
         raise InputError(
             f"{trait} has no gap to plot. That needs a free trait, a single ESS and a survivor."
@@ -154,7 +171,7 @@ def plot_distribution(
     ax: Axes | None = None,
 ) -> Axes:
     """One replicate's distribution through time. Pooling several could feign a branching."""
-    (trait, column), ax = _trait_and_column(result, trait), own_axes(ax)
+    (trait, column), ax = trait_and_column(result, trait), own_axes(ax)
     comparison = comparison or compare(result)
     if replicate is None:  # The one that lived longest.
         replicate = int(np.nan_to_num(result["extinction_year"], nan=np.inf).argmax())
@@ -164,7 +181,11 @@ def plot_distribution(
     mesh = ax.pcolormesh(between, edges, shares, cmap="Blues", norm=PowerNorm(0.5, 0, 1))
     mesh.set_rasterized(True)
     ax.figure.colorbar(mesh, ax=ax, label=f"share of replicate {replicate}")
-    _mark_prediction(ax, comparison.prediction, trait, years)
+    # A path through a changing environment is a mean, which is of one gene pool at most.
+    whole = comparison.prediction
+    pools = [pool.prediction for pool in whole.gene_pools] if whole.path else []
+    for prediction in pools or [whole]:
+        _mark_prediction(ax, prediction, trait, years)
     ax.set(xlabel="year", ylabel=side_label(trait))
     whole_ticks(ax.yaxis)
     return ax
@@ -179,7 +200,7 @@ def plot_clusters(
     if len(names) < 2:
         raise InputError(f"The result has only {names[0]}. Use plot_distribution for one trait.")
     late = result["snapshot_traits"][:, last_half(result["snapshot_year"])]
-    points = late[..., [_trait_and_column(result, name)[1] for name in names]].reshape(-1, 2)
+    points = late[..., [trait_and_column(result, name)[1] for name in names]].reshape(-1, 2)
     points = points[:: max(len(points) // _MOST_POINTS_DRAWN, 1)]
     ax.plot(
         *points.T, ".", color=SKY, markersize=3, alpha=0.4, label="individuals", rasterized=True
@@ -208,7 +229,7 @@ def plot_shares(result: Result, *, replicate: int | None = None, ax: Axes | None
         shown = _representative_replicates(result)
     else:
         shown = [check_whole("replicate", replicate, least=0, most=count - 1)]
-    drawn, names = _thinned(result, _MOST_YEARS_OF_SHARES), result["type"].tolist()
+    drawn, names = thinned(result, _MOST_YEARS_OF_SHARES), result["type"].tolist()
     years, many = result["year"][drawn], len(names) > len(PALETTE)
     order, colours = _colour_by_trait(result, ax) if many else (np.arange(len(names)), PALETTE)
     names = [literal(names[kind]) for kind in order]
@@ -237,48 +258,76 @@ def plot_shares(result: Result, *, replicate: int | None = None, ax: Axes | None
     return ax
 
 
-def plot_population(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Each replicate's census, dormant included."""
-    ax, drawn = own_axes(ax), _thinned(result, _MOST_YEARS_OF_HISTORY)
+def plot_population(result: Result, *, species: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each replicate's census, dormant included; by species or patch as in `plot_trait`."""
+    ax = own_axes(ax)
+    if dimension_drawn(result, species):
+        draw_numbers(ax, result, species)
+    else:
+        _draw_census(ax, result)
+    return ax
+
+
+def _draw_census(ax: Axes, result: Result) -> None:
+    drawn = thinned(result, _MOST_YEARS_OF_HISTORY)
     years, sizes = result["year"][drawn], result["population_size"][:, drawn]
     lines = ax.plot(years, sizes[:_MOST_REPLICATES_DRAWN].T, color=SKY, linewidth=0.4)
     lines[0].set_label("replicates")
     ax.plot(years, sizes.mean(axis=0), color=BLUE, linewidth=1, label="their mean")
     ax.set(xlabel="year", ylabel="population size", xlim=(0, years[-1]), ylim=(0, None))
-    return ax
 
 
 def plot_environment(
     result: Result, parameter: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A parameter in the first replicate: its first years, or all if the climate changes."""
+    """A parameter in the first replicate: its first years, or all if the climate changes.
+
+    With groups it is drawn for a few species in the first patch, or else for a few patches.
+    """
     if "parameter" not in result.variables:
         raise InputError("No parameter varies in this result, so there is no environment to plot.")
     ax, names = own_axes(ax), result["parameter"].tolist()
     if (parameter := parameter or names[0]) not in names:
         raise InputError(f'The parameter to plot is "{parameter}". {suggest(parameter, names)}')
-    years, values = result["year"], result["environment"][0, :, names.index(parameter)]
-    if _has_schedule(result.scenario.settings.life_cycle.get(parameter)):
-        drawn, style = _thinned(result, _MOST_YEARS_OF_HISTORY), "."
+    years = result["year"]
+    if _is_scheduled(result, parameter):
+        drawn, style = thinned(result, _MOST_YEARS_OF_HISTORY), "."
     else:
         drawn, style = np.arange(min(len(years), _YEARS_IN_DETAIL)), ".-"
-    ax.plot(years[drawn], values[drawn], style, color=GREEN, linewidth=0.6, markersize=3)
+    for values, own in _weather_lines(result, names.index(parameter)):
+        ax.plot(years[drawn], values[drawn], style, linewidth=0.6, markersize=3, **own)
     ax.set(xlabel="year, in the first replicate", ylabel=label(parameter))
     whole_ticks(ax.yaxis)
     return ax
 
 
-def _trait_and_column(result: Result, trait: str | None) -> tuple[str, int]:
-    names = result["trait"].tolist()
-    trait = trait or (result.scenario.free_traits or names)[0]
-    if trait not in names:
-        raise InputError(f'The trait to plot is "{trait}". {suggest(trait, names)}')
-    return trait, names.index(trait)
+def _weather_lines(result: Result, column: int) -> list[tuple[np.ndarray, dict[str, Any]]]:
+    """Values by year, with their style. A mean over groups would be weather that nobody met."""
+    if not (dimension := dimension_drawn(result, None)):
+        return [(result["environment"][0, :, column], {"color": GREEN})]
+    values = result["local_environment"][0, ..., column]
+    if values.ndim == 3:
+        values = values[:, 0] if dimension == "species" else values[:, :, 0]
+    each = members(result, dimension)
+    few = [each[place] for place in evenly_spaced(len(each), _MOST_WEATHERS_DRAWN)]
+    return [
+        (
+            values[:, one.position],
+            {"color": one.colour, "label": one.label or f"{dimension} {short_name(one.name)}"},
+        )
+        for one in few
+    ]
 
 
-def _thinned(result: Result, most: int) -> np.ndarray:
-    """The positions of at most this many recorded years, evenly spaced."""
-    return np.unique(np.linspace(0, len(result["year"]) - 1, most).astype(int))
+def _is_scheduled(result: Result, parameter: str) -> bool:
+    settings = result.scenario.settings
+    patches = settings.landscape.patches if settings.landscape else None
+    groups = [
+        *(patches if isinstance(patches, list) else ()),
+        *(settings.community.species if settings.community else ()),
+    ]
+    own = [value for one in groups for key, value in one.items() if parameter in key.split(".")]
+    return _has_schedule([settings.life_cycle.get(parameter), *own])
 
 
 def _mark_prediction(ax: Axes, prediction: Prediction, trait: str, years: np.ndarray) -> None:

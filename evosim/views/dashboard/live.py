@@ -62,9 +62,9 @@ class LiveModel(Model):
     def distribution_figure(self) -> Figure:
         figure = Figure(figsize=(5.5, 1.2 + 2.4 * len(self.shown_traits)), layout="constrained")
         panels = figure.subplots(len(self.shown_traits), squeeze=False)
-        _, rows, _, traits, sizes = self.simulation.census()
+        census, names = self.simulation.census(), self.simulation.rules.trait_names
         for trait, ax in zip(self.shown_traits, panels[:, 0], strict=True):
-            values = np.asarray(traits)[rows, self.simulation.rules.trait_names.index(trait)]
+            values = np.asarray(census.traits)[census.rows, names.index(trait)]
             settings = self.evosim_scenario.settings.traits[trait]
             # The axis keeps still while the population moves.
             marks = [settings.initial, *(one.traits[trait] for one in self.prediction.types)]
@@ -73,7 +73,7 @@ class LiveModel(Model):
             low, high = settings.limits
             low = low if np.isfinite(low) else values.min(initial=min(marks) - margin)
             high = high if np.isfinite(high) else values.max(initial=max(marks) + margin)
-            counts, edges = np.histogram(values, _BINS, (low, high), weights=sizes)
+            counts, edges = np.histogram(values, _BINS, (low, high), weights=census.counts)
             shares = counts / max(self.simulation.size, 1)
             ax.stairs(shares, edges, fill=True, color=SKY, label="population")
             self._mark_prediction(ax.axvline, trait)

@@ -16,6 +16,12 @@ _PACKAGES = '"mesa[viz]" "solara[assets]" "ipyvuetify<3" "ipyvue<3"'
 
 
 def serve(scenario: Scenario, *, port: int, browser: bool) -> None:
+    if scenario.has_groups:
+        table = "[landscape]" if scenario.settings.landscape else "[community]"
+        raise InputError(
+            f"The scenario has {table}, and the dashboard shows one population of one species. "
+            "Use `evosim run` and then `evosim report`, which draw each patch and species."
+        )
     if not all(map(importlib.util.find_spec, ("solara", "ipyvuetify", "altair"))):
         raise InputError(
             f"The dashboard needs Solara, which is not installed. Run: pip install {_PACKAGES}"
