@@ -92,7 +92,7 @@ def judge_result(
     if not result.scenario.has_groups:
         return whole
     patches, species = _patches(result, whole, pools), _species(result, whole, pools)
-    notes = [*whole.notes, *_on_fates(result, pools), *_on_patches(patches, whole)]
+    notes = [*whole.notes, *_on_fates(result, prediction, pools), *_on_patches(patches, whole)]
     return replace(whole, patches=patches or None, species=species or None, notes=notes)
 
 
@@ -284,7 +284,7 @@ def _with_species(
     return replace(patch, species=species)
 
 
-def _on_fates(result: Result, pools: list[_Pool]) -> list[str]:
+def _on_fates(result: Result, prediction: Prediction, pools: list[_Pool]) -> list[str]:
     """Notes on gene pools whose fate in the run was not the predicted one."""
     patches, species = names_of(result, "patch"), names_of(result, "species")
     notes, replicates = [], len(result.survived)
@@ -294,7 +294,13 @@ def _on_fates(result: Result, pools: list[_Pool]) -> list[str]:
             [f"patch {shown(patches[pool.patches[0]])}"] if len(pool.patches) < len(patches) else []
         )
         who, lasting = " in ".join(parts), int(pool.result.survived.sum())
-        if pool.excluded and lasting:
+        neutral = prediction.species and prediction.species[species[pool.species or 0]].is_neutral
+        if neutral and lasting < replicates:
+            notes.append(
+                f"In {replicates - lasting} of {replicates} replicates {who} died out, as drift "
+                "in the end removes a neutral species."
+            )
+        elif pool.excluded and lasting:
             notes.append(
                 f"The theory has {who} die out, but it lasted in {lasting} of {replicates} "
                 "replicates. It may still be dwindling, so run more years."

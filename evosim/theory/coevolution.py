@@ -43,6 +43,8 @@ class Assembly(NamedTuple):
     rows: dict[int, np.ndarray]
     present: frozenset[int]
     settled: bool
+    # Where small mutations first led each species, before any branching or leap.
+    approached: dict[int, np.ndarray]
 
     def is_like(self, other: "Assembly") -> bool:
         return self.present == other.present and all(
@@ -87,34 +89,36 @@ class _Coevolution:
         rows: dict[int, np.ndarray],
         present: set[int],
     ) -> None:
-        self._alone, self._search, self._rows, self._present = (
-            ecologies,
-            search,
-            dict(rows),
-            present,
-        )
+        self._alone, self._search = ecologies, search
+        self._rows, self._present = dict(rows), present
         # How much of one round's change the next one repeats, where they end.
         self._feedback = 0.0
 
     def run(self) -> Assembly:
         ecologies: dict[int, GroupEcology] = {}
         predictions: dict[int, Prediction] = {}
+        approached, was_unresolved = dict[int, np.ndarray](), list[int]()
         for _ in range(_MOST_SEARCHES):
             for level in (SKETCH, USUAL):
                 self._follow_selection(level)
+            approached = approached or dict(self._rows)
             changed = False
             for species in self._alone:
                 ecology = self._among_the_others(species)
                 if species not in ecologies or not _same_others(ecology, ecologies[species]):
                     ecologies[species], predictions[species] = ecology, self._search(ecology)
                     changed |= self._adopt(ecology, predictions[species])
-            if not changed:
+            # One species' want of an answer leaves all without, so more rounds would be wasted.
+            unresolved = [n for n, one in predictions.items() if one.outcome == "unresolved"]
+            if not changed or (unresolved and unresolved == was_unresolved):
                 break
+            was_unresolved = unresolved
         for species in self._alone.keys() - self._present:
             self._rows[species] = _best_when_rare(ecologies[species], self._rows[species])
         for species in self._present:
             predictions[species] = self._narrowed(predictions[species], self._rows[species])
-        return Assembly(ecologies, predictions, self._rows, frozenset(self._present), not changed)
+        present, settled = frozenset(self._present), not changed and not unresolved
+        return Assembly(ecologies, predictions, self._rows, present, settled, approached)
 
     def _among_the_others(self, species: int) -> GroupEcology:
         return self._alone[species].among({n: self._rows[n] for n in self._present - {species}})

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.common.digits import brief
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import shown
 from evosim.scenario.groups import Groups
@@ -100,7 +101,10 @@ class _Region(NamedTuple):
     def _among(self, end: Assembly, species: int) -> Pool:
         prediction = end.predictions[species]
         if not end.settled:
-            prediction = Prediction("unresolved", prediction.free_traits, year=prediction.year)
+            notes = _on_unsettled(self.scenario, end, species)
+            prediction = Prediction(
+                "unresolved", prediction.free_traits, notes=notes, year=prediction.year
+            )
         elif species not in end.present:
             prediction = replace(
                 prediction, outcome="extinction", types=[], notes=[], best_invader=None
@@ -131,6 +135,22 @@ class _Region(NamedTuple):
         shares = by_patch[:, :-1].reshape(len(by_patch), len(rows), -1).sum(axis=2)
         of_all = residents.yearly_mean("of_all").item()
         return pool._replace(sizes=by_patch[:, -1], shares=shares, of_all=of_all)
+
+
+def _on_unsettled(scenario: Scenario, end: Assembly, species: int) -> list[str]:
+    """Why a species has no prediction, and how far small mutations take it."""
+    own = end.predictions[species]
+    if own.outcome == "unresolved":
+        notes = list(own.notes)
+    elif any(one.outcome == "unresolved" for one in end.predictions.values()):
+        notes = ["Its end depends on that of a species for which the search has none."]
+    else:
+        notes = ["The species' traits, or who persists, kept changing in answer to one another."]
+    traits = dict(zip(scenario.settings.traits, end.approached[species][0].tolist(), strict=True))
+    place = ", ".join(f"{name} = {brief(traits[name])}" for name in own.free_traits)
+    return notes + [f"With one type of each species, small mutations lead it to {place}."] * bool(
+        place
+    )
 
 
 def species_position(scenario: Scenario, species: str | None) -> int:

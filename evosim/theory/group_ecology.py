@@ -21,7 +21,7 @@ from evosim.theory.focus import Focus, groups_of
 from evosim.theory.group_dynamics import GroupSums, GroupTypes, Others, project_groups
 from evosim.theory.group_equilibria import Watch
 from evosim.theory.group_inheritance import Mating, Spread
-from evosim.theory.rarity import growth_when_rare, is_nil
+from evosim.theory.rarity import growth_when_rare
 from evosim.theory.residents import Start
 
 _ROWS_AT_ONCE = 64
@@ -216,4 +216,4 @@ class GroupEcology(Ecology):
         return None if types.wiped_out.any() else sums.by_patch[:, :-1] / len(table)
 
     def is_neutral(self, traits: np.ndarray) -> bool:
-        return bool(self.others) and is_nil(growth_when_rare(self, traits))
+        return bool(self.others) and growth_when_rare(self, traits).is_nil

@@ -21,7 +21,6 @@ from evosim.theory.prediction import (
     SpeciesPrediction,
     trait_rows,
 )
-from evosim.theory.rarity import is_nil
 
 # Types of different regions are one if within this share of the scale, and three standard errors.
 _SAME = 0.003
@@ -58,7 +57,7 @@ class Pool(NamedTuple):
 
     @property
     def is_neutral(self) -> bool:
-        return bool(self.types and self.rare and is_nil(self.rare))
+        return bool(self.types and self.rare and self.rare.is_nil)
 
 
 def joined(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Prediction:
@@ -267,7 +266,7 @@ def _notes(groups: Groups, pools: list[Pool]) -> list[str]:
     for pool in pools:
         # A neutral species' number wanders, which says nothing of its densities.
         own = [one for one in pool.prediction.notes if not (pool.is_neutral and "densit" in one)]
-        for note in [*_on_persistence(groups, pool), *own]:
+        for note in [*_on_persistence(groups, pool, pools), *own]:
             about.setdefault(note, []).append(_label(groups, pool))
     notes = []
     for note, labels in about.items():
@@ -285,12 +284,8 @@ def _label(groups: Groups, pool: Pool) -> str:
     return " in ".join(parts)
 
 
-def _on_persistence(groups: Groups, pool: Pool) -> list[str]:
-    if not groups.species[1:]:
-        return []
-    if pool.prediction.outcome == "unresolved" and not pool.prediction.notes:
-        return ["The species' traits, or who persists, kept changing in answer to one another."]
-    if not pool.rare:
+def _on_persistence(groups: Groups, pool: Pool, pools: list[Pool]) -> list[str]:
+    if not groups.species[1:] or not pool.rare:
         return []
     if pool.is_neutral:
         return [
@@ -301,9 +296,11 @@ def _on_persistence(groups: Groups, pool: Pool) -> list[str]:
         return ["It persists once it is established, but cannot invade when it is rare."]
     if pool.prediction.outcome == "extinction":
         traits = ", whatever its traits" * bool(pool.prediction.free_traits)
-        if pool.rare.growth_rate > 0 and not is_nil(pool.rare):
+        if pool.rare.growth_rate > 0 and not pool.rare.is_nil:
             return [
                 "It grows when rare, but to less than one individual, or to traits that die out."
             ]
+        if not any(one.types and one.patches == pool.patches for one in pools):
+            return [f"No species can grow when it is rare{traits}."]
         return [f"It is excluded: it cannot grow when rare among the others{traits}."]
     return []

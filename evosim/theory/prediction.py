@@ -24,6 +24,11 @@ class Estimate:
     growth_rate: float
     standard_error: float
 
+    @property
+    def is_nil(self) -> bool:
+        """Whether it is within three standard errors of 0, or within rounding."""
+        return abs(self.growth_rate) <= 3 * self.standard_error + 1e-9
+
 
 @dataclass(frozen=True)
 class Summary(JsonFields):
@@ -132,6 +137,13 @@ class SpeciesPrediction:
     standard_error: _Float | None
     # Its mean traits or, if it is excluded, those with which it grows best when rare.
     traits: dict[str, _Float] | None
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether it persists only in that nothing is seen to remove it."""
+        if not self.persists or self.growth_when_rare is None:
+            return False
+        return Estimate(self.growth_when_rare, self.standard_error or 0).is_nil
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,8 @@ from evosim.theory.ecology import Ecology
 from evosim.theory.prediction import Estimate
 from evosim.theory.series import ROUGH, USUAL
 
-# A rate within so many standard errors of 0, or within rounding, cannot be told from 0.
-_SIGNIFICANT, _ROUNDING = 3, 1e-9
 # A mean log growth that can only come of having a capacity to oneself in some years.
 _LOG_WINDFALL = -LOG_SMALLEST / 20
-
-
-def is_nil(rate: Estimate) -> bool:
-    return abs(rate.growth_rate) <= _SIGNIFICANT * rate.standard_error + _ROUNDING
 
 
 def growth_when_rare(
@@ -41,6 +35,6 @@ def growth_when_rare(
         rate = Estimate(float(series.mean(by_batch)), float(series.error(by_batch)))
         if rate.growth_rate > _LOG_WINDFALL:
             return Estimate(math.inf, 0.0)
-        if not rate.standard_error or (rate.standard_error <= standard_error and not is_nil(rate)):
+        if not rate.standard_error or (rate.standard_error <= standard_error and not rate.is_nil):
             break
     return rate

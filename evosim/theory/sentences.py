@@ -50,7 +50,9 @@ def _on_species(prediction: "Prediction") -> str:
     species = prediction.species or {}
     lost = [name for name, one in species.items() if not one.persists]
     count = len(species) - len(lost)
-    lasting = f"{count} species coexist" if count > 1 else "one species persists"
+    neutral = all(one.is_neutral for one in species.values() if one.persists)
+    together = "are neutral, so that drift decides among them" if neutral else "coexist"
+    lasting = f"{count} species {together}" if count > 1 else "one species persists"
     excluded = f". {' and '.join(lost)} {'are' if lost[1:] else 'is'} excluded" * bool(lost)
     return f"{lasting}: {_listed(_types_by_alternative(prediction)[0])}{excluded}"
 
