@@ -103,6 +103,7 @@ def _beside_one_patch(label: str, name: str) -> None:
         "many": _islands(),
         "evolving": _islands() | _EVOLVING,
         "more": _islands(10 * _PATCHES),
+        "larger": sized(10 * _PATCHES * _SIZE, _YEARS),
     }
     scenarios = {key: shipped(name, own) for key, own in overrides.items()}
     rates = kernel_rates(scenarios, rounds=REPEATS)
@@ -113,6 +114,8 @@ def _beside_one_patch(label: str, name: str) -> None:
     report(f"{what}: with dispersal evolving", rates["evolving"] / 1e6, "M/s")
     growth = 10 * many / rates["more"]
     report(f"{label}, 1,000 patches over 100: time", growth, "times", most=_MOST_GROWTH)
+    growth = 10 * rates["plain"] / rates["larger"]
+    report(f"{label}, plain, ten times as many: time", growth, "times")
 
 
 def _peak(name: str, overrides: dict[str, Any]) -> float:

@@ -104,9 +104,11 @@ def _cross(
     for trait in range(len(architecture.initial)):
         first, end = architecture.first_locus[trait], architecture.first_locus[trait + 1]
         own_alleles, own_key = alleles[2 * first :], word(key, trait)
-        _cross_unlinked(
-            own_alleles, end - first, nursery.families, len(young), own_key, nursery.sums
-        )
+        families, sums = nursery.families, nursery.sums
+        if trait and end == first + 1:
+            _cross_one_locus(own_alleles, families, len(young), own_key, sums)
+        else:
+            _cross_unlinked(own_alleles, end - first, families, len(young), own_key, sums)
         initial = architecture.initial[trait]
         low = architecture.low[trait]
         high = architecture.high[trait]
@@ -155,6 +157,17 @@ def _cross_unlinked(
             effects += segregate_8(zygote, egg, sperm, locus, word(bits, locus))
             locus += 8
         sums[child] = effects
+
+
+@jitable
+def _cross_one_locus(
+    alleles: np.ndarray, families: np.ndarray, births: int, key: Any, sums: np.ndarray
+) -> None:
+    """As `_cross_unlinked`, for a later trait with one locus, whose genomes are fetched already."""
+    for child in range(births):
+        own: Any = families[child]
+        zygote, egg, sperm = alleles[own.child :], alleles[own.mother :], alleles[own.father :]
+        sums[child] = 0.0 + segregate_1(zygote, egg, sperm, 0, word(key, child) >> np.uint64(12))
 
 
 @jitable

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evosim.compiled.helpers import inlined, jitable
-from evosim.compiled.random_words import uniform
+from evosim.compiled.random_words import index_and_uniform, uniform, word
 from evosim.compiled.samplers import last_at_most
 from evosim.environment.routes import Routes
 from evosim.scenario.groups import Groups
+
+_TRIALS_PER_SEARCH = 10
 
 
 class Flow(NamedTuple):
@@ -27,11 +29,14 @@ class Flow(NamedTuple):
     # For islands: what the first so many send, and the last so many.
     from_first: np.ndarray
     from_last: np.ndarray
+    # And the most that any one sends.
+    greatest: np.ndarray
 
     @classmethod
     def empty(cls, groups: Groups) -> "Flow":
         lengths = np.repeat([groups.patch_count, len(groups.routes.source), groups.patch_count], 2)
-        return cls(*(np.zeros((groups.species_count, length)) for length in lengths))
+        tables = (np.zeros((groups.species_count, length)) for length in lengths)
+        return cls._make([*tables, np.zeros(groups.species_count)])
 
 
 @jitable
@@ -45,7 +50,9 @@ def spread(routes: Routes, flow: Flow) -> None:
             for count in range(1, patches):
                 from_first[count] = from_first[count - 1] + sent[count - 1]
                 from_last[count] = from_last[count - 1] + sent[patches - count]
+            flow.greatest[species] = 0.0
             for patch in range(patches):
+                flow.greatest[species] = max(flow.greatest[species], sent[patch])
                 others = from_first[patch] + from_last[patches - 1 - patch]
                 arriving[patch] = others / (patches - 1)
             continue
@@ -58,9 +65,25 @@ def spread(routes: Routes, flow: Flow) -> None:
             arriving[patch] = total
 
 
+@jitable
+def draw_origins(
+    routes: Routes, flow: Flow, species: int, patch: int, origins: np.ndarray, key: Any
+) -> None:
+    """Fill `origins` with the patches that so many arrivals are from. Some must be arriving."""
+    sent, greatest, filled, trial = flow.sent[species], flow.greatest[species], 0, 0
+    if not routes.islands or greatest > _TRIALS_PER_SEARCH * flow.arriving[species, patch]:
+        for i in range(len(origins)):
+            origins[i] = _origin(routes, flow, species, patch, word(key, i))
+        return
+    # Islands that send much the same are quicker to draw by rejection.
+    while filled < len(origins):
+        other, draw = index_and_uniform(key, trial, len(sent) - 1)
+        origins[filled] = other = other + (other >= patch)
+        filled, trial = filled + (draw * greatest < sent[other]), trial + 1
+
+
 @inlined
-def origin(routes: Routes, flow: Flow, species: int, patch: int, key: Any) -> int:
-    """The patch that one arrival is from. Something must be arriving."""
+def _origin(routes: Routes, flow: Flow, species: int, patch: int, key: Any) -> int:
     if not routes.islands:
         first, end = routes.first[patch], routes.first[patch + 1]
         route = drawn(

@@ -16,7 +16,16 @@ from evosim.genetics.genes import Genes
 from evosim.scenario.groups import Groups
 from evosim.simulation.census import Census
 from evosim.simulation.population import Population, end_season
-from evosim.simulation.tallies import Tallies, begins_record, tally_census, tally_group
+from evosim.simulation.tallies import (
+    ACTIVE,
+    EVERYONE,
+    Tallies,
+    add_summary,
+    begins_record,
+    summarise,
+    tally_census,
+    tally_copies,
+)
 
 # The group in which a season has had to stop, and how many of its young were proposed in vain.
 _TROUBLE = np.dtype([("group", "i8"), ("rejected", "i8")])
@@ -106,17 +115,29 @@ def tally_groups(
     recorded, species = begins_record(population, tallies), grouping.species_count
     if state.season:
         return recorded
-    if recorded:
-        tally_census(genes, population, tallies, active, awake)
     for group in range(len(grouping.sizes)):
         if grouping.sizes[group]:
             tallies.last_seen[group % species] = state.year
-        if recorded:
-            summary = tallies.by_group[state.record, group // species][group % species :][:1]
-            members = of_group(population.members, grouping.first, group)
-            sizes = of_group(population.sizes, grouping.first, group)
-            tally_group(summary, population.pool.traits, members, sizes)
-    return recorded
+    if not recorded:
+        return False
+    traits, moments = population.pool.traits, tallies.moments[state.record]
+    origins, has_stages = tallies.origins[state.record], moments.shape[1] > 1
+    if has_stages:
+        tally_census(genes, population, tallies, active, awake)
+    else:
+        # The groups' summaries add up to the census's. The active borrow the first one's room.
+        summary = tallies.by_group[state.record, 0, 0]
+        summarise(summary, traits, active, awake)
+        add_summary(summary, origins, moments[ACTIVE, 0])
+        members, sizes = population.members[: state.length], population.sizes[: state.length]
+        tally_copies(tallies.copies[state.record], genes, population.pool, members, sizes)
+    for group in range(len(grouping.sizes)):
+        summary = tallies.by_group[state.record, group // species, group % species]
+        members = of_group(population.members, grouping.first, group)
+        summarise(summary, traits, members, of_group(population.sizes, grouping.first, group))
+        if not has_stages:
+            add_summary(summary, origins, moments[EVERYONE, 0])
+    return True
 
 
 @jitable

@@ -16,7 +16,7 @@ from evosim.compiled.samplers import binomial
 from evosim.genetics.genes import Genes
 from evosim.genetics.pool import Pool
 from evosim.scenario.groups import Groups
-from evosim.simulation.flows import Flow, drawn, origin
+from evosim.simulation.flows import Flow, draw_origins, drawn
 from evosim.simulation.grouping import Grouping, of_group
 from evosim.simulation.merging import empty_table, place_of
 
@@ -111,8 +111,9 @@ def list_immigrants(
             _pool_kinds(genes, pool, cohorts, kinds, spare)
         if _BINOMIALS_PER_DRAW * number > kinds.first[species + 1] - kinds.first[species]:
             return _of_kinds(cohorts, travel, group, species, number, key)
+    draw_origins(routes, flow, species, patch, travel.members[:number], word(key, 0))
     for i in range(number):
-        source = origin(routes, flow, species, patch, word(key, i))
+        source = travel.members[i]
         before = of_group(cohorts.before, cohorts.first, source * count + species)
         place = drawn(before, flow.sent[species, source], uniform(key, ~i))
         travel.members[i] = cohorts.members[cohorts.first[source * count + species] + place]

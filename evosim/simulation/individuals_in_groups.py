@@ -18,16 +18,17 @@ from evosim.compiled.batches import LEAVING, ROW, evaluate
 from evosim.compiled.compiler import kernel
 from evosim.compiled.frames import clear, copy
 from evosim.compiled.helpers import inlined, jitable
+from evosim.compiled.prefetch import prefetch
 from evosim.compiled.random_words import uniform, word
 from evosim.compiled.rules import DISPERSAL
 from evosim.genetics.genes import Genes
 from evosim.genetics.inheritance import conceive
 from evosim.genetics.mutation import mutate
-from evosim.genetics.pool import claim
+from evosim.genetics.pool import Pool, claim
 from evosim.scenario.scenario import Parts
 from evosim.simulation import fates, mating
 from evosim.simulation.fates import BATCH
-from evosim.simulation.flows import Flow, origin, spread
+from evosim.simulation.flows import Flow, draw_origins, spread
 from evosim.simulation.grouping import (
     Grouping,
     Season,
@@ -331,9 +332,11 @@ def _bear(
     together = len(young) if kind == _STAYERS else 1
     if kind == _STAYERS:
         homes[0] = group
-    for child in range(len(young) if kind == _IMMIGRANTS else 0):
-        source = origin(grouping.routes, work.young, species, patch, word(word(key, _HOMES), child))
-        homes[child] = source * count + species
+    else:
+        origins = homes[: len(young)]
+        draw_origins(grouping.routes, work.young, species, patch, origins, word(key, _HOMES))
+        for child in range(len(young)):
+            homes[child] = origins[child] * count + species
     for start in range(0, len(young), together):
         own_mothers, own_fathers = (
             mothers[start : start + together],
@@ -342,6 +345,10 @@ def _bear(
         _choose_parents(
             genes, grouping, work, homes[start], own_mothers, own_fathers, word(key, ~start)
         )
+    # Immigrants are too few for meiosis to fetch their parents ahead, and those lie far away.
+    for child in range(len(young) if kind == _IMMIGRANTS else 0):
+        _prefetch_genome(pool, mothers[child])
+        _prefetch_genome(pool, fathers[child] if genes.architecture.ploidy == 2 else mothers[child])
     if genes.architecture.ploidy == 2:
         mating.self_fertilise(genes.options.selfing, mothers, fathers, word(key, _SELFING))
     _claim(population, work, young)
@@ -375,6 +382,13 @@ def _bear(
         accepted, spare = accepted + accepts, spare + 1 - accepts
     rows.spare = spare
     return accepted
+
+
+@inlined
+def _prefetch_genome(pool: Pool, member: int) -> None:
+    genome = pool.genomes[member & ROW]
+    prefetch(genome, 0)
+    prefetch(genome, len(genome) - 1)
 
 
 @inlined
@@ -417,9 +431,10 @@ def _pollinate(
     patch, species = home // count, home % count
     for child in range(len(fathers) if work.pollen.arriving[species, patch] else 0):
         if not has_sires or uniform(key, child) < routes.pollen:
-            own_key = word(key, ~child)
-            source = origin(routes, work.pollen, species, patch, word(own_key, 0)) * count + species
-            _choose(work.fathers, work, source, fathers[child : child + 1], word(own_key, 1))
+            own_key, father = word(key, ~child), fathers[child : child + 1]
+            # His place holds his patch until he is drawn.
+            draw_origins(routes, work.pollen, species, patch, father, word(own_key, 0))
+            _choose(work.fathers, work, father[0] * count + species, father, word(own_key, 1))
 
 
 @inlined

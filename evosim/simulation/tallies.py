@@ -179,18 +179,45 @@ def tally_traits(
 
 
 @jitable
-def tally_group(summary: np.ndarray, traits: np.ndarray, members: np.ndarray, sizes: Any) -> None:
-    """Fill in a group's entry of `by_group`, which is the one row of `summary`."""
+def summarise(summary: np.ndarray, traits: np.ndarray, members: np.ndarray, sizes: Any) -> None:
+    """Put the members' count, means and variances in `summary`, as `by_group` has them."""
     clear(summary)
-    if len(members) == 0:
-        return
-    origins, own = traits[members[0] & ROW], summary[0]
-    tally_traits(summary, origins, traits, members, sizes)
+    trait_count = traits.shape[1]
+    # Two traits at a time take no longer than one, as each addition waits for the last.
+    for one in range(0, trait_count if len(members) else 0, 2):
+        other, origins = min(one + 1, trait_count - 1), traits[members[0] & ROW]
+        origin, other_origin = origins[one], origins[other]
+        count = total = squares = other_total = other_squares = 0.0
+        for i in range(len(members)):
+            size, own = 1.0 * sizes[i] if len(sizes) else 1.0, traits[members[i] & ROW]
+            gap, other_gap = own[one] - origin, own[other] - other_origin
+            count, total, other_total = (
+                count + size,
+                total + size * gap,
+                other_total + size * other_gap,
+            )
+            squares += size * gap * gap
+            other_squares += size * other_gap * other_gap
+        summary[0] = count
+        _note_moments(summary, one, origin, total / count, squares / count)
+        _note_moments(summary, other, other_origin, other_total / count, other_squares / count)
+
+
+@inlined
+def _note_moments(summary: Any, trait: int, origin: float, shift: float, square: float) -> None:
+    variance = square - shift * shift
+    summary[1 + trait] = origin + shift
+    summary[1 + len(summary) // 2 + trait] = variance if variance > 0.0 else 0.0
+
+
+@inlined
+def add_summary(summary: np.ndarray, origins: np.ndarray, moments: np.ndarray) -> None:
+    """Add those that a `summary` stands for to one stage's `moments`."""
+    moments[0] += summary[0]
     for trait in range(len(origins)):
-        shift = own[1 + trait] / own[0]
-        variance = own[1 + len(origins) + trait] / own[0] - shift * shift
-        own[1 + trait] = origins[trait] + shift
-        own[1 + len(origins) + trait] = variance if variance > 0.0 else 0.0
+        shift, square = summary[1 + trait] - origins[trait], 1 + len(origins) + trait
+        moments[1 + trait] += summary[0] * shift
+        moments[square] += summary[0] * (summary[square] + shift * shift)
 
 
 @jitable

@@ -55,7 +55,7 @@ def test_a_stopped_or_a_finished_run_goes_on_to_the_same_file(tmp_path, interrup
     scenario = scenario_for(name)
     whole = evosim.run(scenario, tmp_path / "whole.h5")
     assert "marsh" in name or np.isfinite(whole["species_extinction_year"][:, 1]).any()
-    interrupted(scenario, tmp_path / "stopped.h5")
+    interrupted(scenario, tmp_path / "stopped.h5", checkpoints=3, workers=1)
     evosim.run(scenario.replace({"years": 17}), tmp_path / "short.h5")
     for file in ("stopped.h5", "short.h5"):
         evosim.run(scenario, tmp_path / file, resume=True)

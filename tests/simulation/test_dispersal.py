@@ -56,6 +56,14 @@ def test_the_young_land_as_the_routes_say(layout, genetics):
     assert_counts(by_origin(after(scenario), 4), (sizes * seeds)[:, None] * moves)
 
 
+@pytest.mark.parametrize("genetics", [{"traits__x__initial_sd": 1e-3}, DIPLOIDS])
+def test_islands_that_send_very_different_numbers(genetics):
+    sizes = np.array([3000, 1000, 0, 100_000, 2000])
+    patches = founded(*sizes.tolist(), traits__x__initial=range(5))
+    scenario = patchy(patches=patches, dispersal=0.4, life_cycle__seeds=1, **genetics)
+    assert_counts(by_origin(after(scenario), 5), sizes[:, None] * (0.1 + 0.5 * np.eye(5)))
+
+
 def test_a_vast_island_does_not_swamp_what_it_receives():
     own = {"seeds": [1e9, 1], "traits__x__initial": [0, 1], "population__ceiling": [10**15, 1000]}
     patches = founded(10**15, 1000, **own)
