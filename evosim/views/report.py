@@ -185,7 +185,7 @@ def _pictures(result: Result, comparison: Comparison, invasibility: list[Picture
 def _invasibility(
     result: Result, comparison: Comparison, trusted: Scenario | None
 ) -> list[Picture]:
-    if not comparison.prediction.attempted:
+    if has_group_figure(result) and not comparison.prediction.types:
         return []
     title, scenario = "Which mutants invade", trusted or result.scenario
     if not trusted and result.opened and scenario.has_own_code:
@@ -203,7 +203,7 @@ def _invasibility(
     plots: list[tuple[str | None, list[str]]] = [(None, traits) for traits in plotted]
     size, left_out = _PLOT_SIZE, ""
     if has_group_figure(result):
-        size, (plots, left_out) = _GROUP_PLOT_SIZE, _group_plots(comparison, plotted)
+        size, (plots, left_out) = _GROUP_PLOT_SIZE, _group_plots(result, comparison, plotted)
     if has_several(result, "species"):
         caption += " The other species have their predicted traits."
     for species, traits in plots:
@@ -216,20 +216,22 @@ def _invasibility(
 
 
 def _group_plots(
-    comparison: Comparison, plotted: list[list[str]]
+    result: Result, comparison: Comparison, plotted: list[list[str]]
 ) -> tuple[list[tuple[str | None, list[str]]], str]:
     """The species and traits of the plots that are quick to make, and a word on any others."""
     prediction, species = comparison.prediction, comparison.species or {}
     command = f"`evosim pip SCENARIO{' --species NAME' * (len(species) > 1)}`"
     if len(prediction.gene_pools) > (len(species) or 1):
         return [], "Patches that lie apart share no one plot. Give `evosim pip` one at a time."
-    if len(comparison.patches or [1]) * len(species or [1]) > _MOST_GROUPS_PLOTTED:
-        return [], f"With so many groups this plot is slow, so it is left out. Run {command}."
+    groups = len(comparison.patches or [1]) * len(species or [1])
+    if groups > _MOST_GROUPS_PLOTTED or plotted[1:] or "cue" in result.variables:
+        slow = "With many groups or traits, or with groups and cues, this plot can take minutes."
+        return [], f"{slow} To make it, run {command}."
     lasting: list[str | None] = [name for name, one in species.items() if one.persists]
-    plots = [(name, traits) for traits in plotted for name in (lasting if species else [None])]
+    plots = [(name, plotted[0]) for name in (lasting if species else [None])]
     kept = plots[:_MOST_GROUP_PLOTS]
     if len(kept) < len(plots) or len(lasting) < len(species):
-        return kept, f"Other species or traits are left out. To plot one, run {command}."
+        return kept, f"Other species are left out. To plot one, run {command}."
     return kept, ""
 
 

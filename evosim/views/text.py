@@ -181,7 +181,9 @@ def _summaries_of_types(prediction: Prediction) -> str:
     summarised = [(one.species, one.summary) for one in _listed_types(prediction) if one.summary]
     if not prediction.species and not prediction.patches:
         return summaries_table([summary for _, summary in summarised])
-    # Patches that are joined have no one matrix, and so only a size.
+    # Patches that are joined have no one matrix, and their sizes are in the table of patches.
+    if prediction.patches and all(own.lambda_ is None for _, own in summarised):
+        return ""
     rows = [
         {"species": species or ""}
         | {

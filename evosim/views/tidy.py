@@ -32,10 +32,16 @@ def tidy_frame(answers: Answers) -> "pd.DataFrame":
             continue
         own = _compared(found) if isinstance(found, Comparison) else _predicted(found)
         rows += [case | {"outcome": prediction_of(found).outcome} | row for row in [*own] or [{}]]
-    frame = pd.DataFrame(rows, dtype=object)
+    keys = dict.fromkeys(key for row in rows for key in row)
     first = [*answers.cases[0].parameters, "outcome", "patch", "species"]
-    rest = sorted((key for key in frame if key not in first), key=lambda key: key == "error")
-    return frame[[key for key in first if key in frame] + rest]
+    rest = sorted((key for key in keys if key not in first), key=lambda key: key == "error")
+    columns = [key for key in first if key in keys] + rest
+    return pd.DataFrame([[_cell(row.get(key)) for key in columns] for row in rows], columns=columns)
+
+
+def _cell(value: Any) -> Any:
+    """A count as text, since the gaps in its column would turn it into a float."""
+    return str(value) if type(value) is int and value >= 0 else value
 
 
 def _persistence(prediction: Prediction, species: str | None) -> _Row:
