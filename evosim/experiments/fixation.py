@@ -12,7 +12,7 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_whole, is_number, shown
 from evosim.environment.streams import stream
 from evosim.experiments.focal import Focal
-from evosim.experiments.markers import MUTANT, RESIDENT, copies_of, homozygotes, with_allele
+from evosim.experiments.markers import MUTANT, RESIDENT, copies_in, homozygotes, with_allele
 from evosim.experiments.setup import AlleleTrials, Contest, Strategy
 from evosim.running.scheduler import open_scheduler
 from evosim.scenario.loading import ScenarioLike, load_one
@@ -221,7 +221,7 @@ class _FixationTrials(AlleleTrials):
 class _GroupFixationTrials(_FixationTrials):
     def _fate(self, simulation: Simulation, generator: np.random.Generator) -> tuple[float, int]:
         genes, census, began = simulation.architecture, simulation.census(), simulation.year
-        if not (copies := copies_of(census, genes)[RESIDENT]):
+        if not (copies := copies_in(census, genes)[RESIDENT]):
             return np.nan, 0
         mutants = int(self.frequency * copies + generator.random())
         census = with_allele(census, genes, self._alleles[MUTANT], mutants, generator)
@@ -236,7 +236,7 @@ class _GroupFixationTrials(_FixationTrials):
                 return _frequency(tallies.copies[record]), int(tallies.years[record]) - began
             stride = min(2 * stride, _LONGEST_STRIDE)
         simulation.advance(end, until_fixation=True)
-        return _frequency(copies_of(simulation.census(), genes)), simulation.year - began
+        return _frequency(copies_in(simulation.census(), genes)), simulation.year - began
 
 
 def _frequency(copies: np.ndarray) -> float:

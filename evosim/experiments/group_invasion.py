@@ -16,11 +16,19 @@ import numpy as np
 
 from evosim.environment.group_weather import GroupEnvironment
 from evosim.environment.streams import stream
-from evosim.experiments.growth import LEAST_SETTLING, TrialGrowth, pooled, run_trials
+from evosim.experiments.growth import (
+    DEFAULT_STANDARD_ERROR,
+    LEAST_SETTLING,
+    MOST_TRIALS,
+    TrialGrowth,
+    pooled,
+    with_more_trials,
+)
 from evosim.experiments.markers import (
     MUTANT,
     RESIDENT,
     SECOND_MUTANT,
+    copies_in,
     copies_of,
     counts_of,
     homozygotes,
@@ -46,6 +54,10 @@ _LEAST_POPULATION, _GREATEST_SHARE = 1000, 0.15
 # Below these sizes of a patch: kin matter; whole patches are resampled; and nothing else will do.
 _KIN_MATTER, _SMALL_PATCH, _TINY_PATCH = 500, 100, 50
 _LEAST_ISLANDS, _ISLANDS_PER_MUTANT = 150, 10
+# The most trials that are spent on the default standard error.
+_USUAL_TRIALS = 64
+# A cohort of the residents' type that is expected to leave fewer copies may well leave none.
+_SAFE_COPIES = 10
 _SURVEYS, _SURVEY_YEARS = 4, 25
 # The extrapolation counts beyond so many standard errors. It is trusted up to this share of the
 # rate, or else up to this much, and the correction for chance up to twice that. A share of both is
@@ -88,64 +100,75 @@ class CohortTrials(AlleleTrials):
         simulation.advance(simulation.year + self.burn_in)
         settling = max(LEAST_SETTLING, self.burn_in // 4)
         census, year = simulation.census(), simulation.year
-        runs = [
-            self._follow(trial, census, year, settling + self.years, scale)
-            for scale in (1, _LARGER)
-        ]
+        runs, crashes = zip(
+            *(self._follow(trial, census, year, settling + self.years, n) for n in (1, _LARGER)),
+            strict=True,
+        )
         years = max(min(map(len, runs)) - settling, 0)
         if any(np.isneginf(own).any() for own in runs):
             return TrialGrowth(max(years, 1), np.full(3, -np.inf), False)
         if not years:
-            return TrialGrowth(0, np.zeros(3), False)
+            return TrialGrowth(0, np.zeros(3), any(crashes))
         few, many = (own[settling:][:years] for own in runs)
         ratio = max(many[:, -1].mean() / few[:, -1].mean(), 2)
         first, second = (own[:, :2].sum() / 2 + _lost_by_chance(own) for own in (few, many))
         step = (first - second) / (ratio - 1)
-        return TrialGrowth(years, np.array([first + step, step, _lost_by_chance(many)]), False)
+        return TrialGrowth(
+            years, np.array([first + step, step, _lost_by_chance(many)]), any(crashes)
+        )
 
-    def _follow(self, trial: int, census: Census, year: int, years: int, scale: int) -> np.ndarray:
+    def _follow(
+        self, trial: int, census: Census, year: int, years: int, scale: int
+    ) -> tuple[np.ndarray, bool]:
         """By year: each cohort's log growth relative to the residents, and then their frequency.
 
-        It ends early if the residents or a cohort are lost.
+        It ends early if the residents or a cohort are lost. It says too whether one crash of the
+        residents took a full cohort with it. That year is left out.
         """
         genes, generator = self.prepared.parts.architecture, stream(self.seed, trial, "cohort")
-        if not (residents := copies_of(census, genes)[RESIDENT] / genes.ploidy):
-            return np.empty((0, 3))
+        if not (residents := copies_in(census, genes)[RESIDENT] / genes.ploidy):
+            return np.empty((0, 3)), False
         number = math.ceil(self._size(residents, residents, scale))
         for allele in homozygotes(genes, self.genotypes[[-1, -1]], np.array(_COHORTS)):
             census = with_allele(census, genes, allele, number, generator)
-        simulation, rows = self.resume(trial, census, year), []
+        simulation, rows = self.resume(trial, census, year), list[list[float]]()
         for _ in range(years):
-            before = copies_of(census, genes)
+            before = copies_in(census, genes)
             simulation.advance(simulation.year + 1)
             census = simulation.census()
-            after = copies_of(census, genes)
+            markers = markers_of(census, genes)
+            after = copies_of(markers, census.counts)
             if not after[RESIDENT] or not before[[RESIDENT, *_COHORTS]].all():
                 break
             shares = before[_COHORTS] / before[RESIDENT]
+            if not after[_COHORTS].all() and shares.min() * after[RESIDENT] < _SAFE_COPIES:
+                return np.reshape(rows, (-1, 3)), before[_COHORTS].min() >= _SAFE_COPIES
             with np.errstate(divide="ignore"):
                 rows.append([*np.log(after[_COHORTS] / after[RESIDENT] / shares), shares.sum()])
             if not after[_COHORTS].all():
                 break
-            census = self._resampled(simulation, census, scale, generator)
+            census = self._resampled(simulation, census, markers, scale, generator)
             simulation.populate(census, year=simulation.year)
-        return np.reshape(rows, (-1, 3))
+        return np.reshape(rows, (-1, 3)), False
 
     def _resampled(
-        self, simulation: Simulation, census: Census, scale: int, generator: np.random.Generator
+        self,
+        simulation: Simulation,
+        census: Census,
+        markers: np.ndarray,
+        scale: int,
+        generator: np.random.Generator,
     ) -> Census:
-        groups, markers = groups_of(self.scenario), markers_of(census, simulation.architecture)
-        carried = np.array([sum(np.equal(markers.T, marker)) for marker in _COHORTS])
+        groups = groups_of(self.scenario)
+        carried = np.array([(markers == one).sum(axis=0, dtype=np.int8) for one in _COHORTS])
         sizes = simulation.group_sizes().reshape(groups.sizes.shape)[:, self.species]
         if self.whole_patches:
             size = self._size(sizes.sum(), sizes.sum(), scale)
             return resample_patches(census, carried, size, groups, generator)
         assert census.groups is not None
-        weights, patches = (
-            counts_of(census) * (carried[0] > 0),
-            census.groups // len(groups.sizes.T),
-        )
-        carriers = np.bincount(patches, weights, groups.patch_count)
+        places = np.flatnonzero(carried[0])
+        patches = census.groups[places] // groups.species_count
+        carriers = np.bincount(patches, counts_of(census.of_members(places)), groups.patch_count)
         # Mutants that gather in a few patches must be rare there. This is the population in which
         # two of them, scattered at random, would meet as often as they do.
         meeting = np.sum(carriers * (carriers - 1) / sizes.clip(1)) / carriers.sum() ** 2
@@ -187,36 +210,42 @@ def measure(experiment: CohortTrials, scheduler: Scheduler, target: float) -> Me
     population, patch = np.exp(np.log(sizes).mean(axis=0))
     groups = groups_of(experiment.scenario)
     swappable = groups.patch_count >= _LEAST_ISLANDS and experiment.islands_are_alike
-    if obstacle := _obstacle(population, patch, swappable=swappable):
-        return Measurement(None, 0, [f"The rate cannot be measured, because {obstacle}"])
     experiment = replace(experiment, whole_patches=swappable and patch < _SMALL_PATCH)
-    trials = run_trials(experiment.run, scheduler, target, first=experiment.first_trials)
+    if obstacle := _obstacle(experiment, population, patch):
+        return Measurement(None, 0, [f"The rate cannot be measured, because {obstacle}"])
+    trials = scheduler.map(experiment.run, range(experiment.first_trials), unit="trials")
+    # More trials would not mend what prevents a measurement.
+    if _rate(trials, experiment.years, target)[0]:
+        most = min(math.ceil(_USUAL_TRIALS * (DEFAULT_STANDARD_ERROR / target) ** 2), MOST_TRIALS)
+        trials = with_more_trials(trials, experiment.run, scheduler, target, most)
     rate, notes = _rate(trials, experiment.years, target)
     if rate and patch < _KIN_MATTER:
         notes.append(
             f"A resident's patch holds about {patch:.0f} of its species. So the simulated rate "
             "includes competition among kin, which the theory leaves out."
         )
-    if rate and experiment.isolated_parts(experiment.genotypes) > 1:
-        notes.append(
-            "The mutant cannot pass between some of the patches. The simulated rate is of those in "
-            "which it comes to gather, which need not be those where it does best."
-        )
     return Measurement(rate, sum(trial.years for trial in trials), notes)
 
 
-def _obstacle(population: float, patch: float, *, swappable: bool) -> str | None:
+def _obstacle(experiment: CohortTrials, population: float, patch: float) -> str | None:
     # A population that is held at the limit falls short of it by chance.
     if population < _LEAST_POPULATION * 0.95:
         return (
             f"the residents number only about {population:.0f}. Enough mutants to measure would "
             f"not be rare among fewer than {_LEAST_POPULATION:,}. {_INSTEAD}"
         )
-    if patch < _TINY_PATCH and not swappable:
+    if experiment.whole_patches:
+        return None
+    if patch < _TINY_PATCH:
         return (
             f"a patch holds only about {patch:.0f} residents, so keeping the mutants rare would "
             f"change how many kin each has. Below {_TINY_PATCH} it takes {_LEAST_ISLANDS} equal "
             f"islands or more, without autocorrelation or lagged cues. {_INSTEAD}"
+        )
+    if experiment.isolated_parts(experiment.genotypes) > 1:
+        return (
+            "the mutant cannot pass between some of the patches, so each part has a rate of its "
+            "own. Give a scenario of one such part, or let the mutant disperse."
         )
     return None
 
@@ -231,8 +260,12 @@ def _rate(trials: list[TrialGrowth], years: int, target: float) -> tuple[Estimat
         ]
     if died := sum(trial.years < years for trial in trials):
         notes.append(
-            f"The residents died out in {died} {of_all}. "
-            + ("Raise their numbers." if math.isnan(rate) else "The years until then count.")
+            f"The residents died out, or became too few to hold mutants, in {died} {of_all}. "
+            + (
+                "So no rate is given. Raise their numbers."
+                if math.isnan(rate)
+                else "The years until then count."
+            )
         )
     if math.isnan(rate):
         return None, notes

@@ -10,7 +10,8 @@ from evosim.running.scheduler import Scheduler
 
 COHORT = 4000
 LEAST_SETTLING = 50
-_MOST_TRIALS = 2000
+MOST_TRIALS = 2000
+DEFAULT_STANDARD_ERROR = 0.005
 
 
 class TrialGrowth(NamedTuple):
@@ -20,21 +21,21 @@ class TrialGrowth(NamedTuple):
     years: int
     # For each mutant, summed over those years.
     log_growth: np.ndarray
-    # Whether the control, the cohort of the residents' type, died out while the residents lasted.
+    # Whether the residents lasted through a crash that a cohort of their own type would not have.
     lost_control: bool
 
 
-def run_trials(
-    run: Callable[[int], TrialGrowth], scheduler: Scheduler, target: float, *, first: int
+def with_more_trials(
+    trials: list[TrialGrowth],
+    run: Callable[[int], TrialGrowth],
+    scheduler: Scheduler,
+    target: float,
+    most: int = MOST_TRIALS,
 ) -> list[TrialGrowth]:
-    """Add to the `first` trials until the standard error is within the target, up to a limit."""
-    trials: list[TrialGrowth] = []
-    wanted = first
-    while wanted > len(trials):
-        trials += scheduler.map(run, range(len(trials), wanted), unit="trials")
-        error = pooled(trials)[1][0]
-        if error > target:
-            wanted = math.ceil(min(1.2 * len(trials) * (error / target) ** 2, _MOST_TRIALS))
+    """Add to these trials until the standard error is within the target, or they are `most`."""
+    while (error := pooled(trials)[1][0]) > target and len(trials) < most:
+        wanted = math.ceil(min(1.2 * len(trials) * (error / target) ** 2, most))
+        trials = trials + scheduler.map(run, range(len(trials), wanted), unit="trials")
     return trials
 
 

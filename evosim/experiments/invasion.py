@@ -14,7 +14,14 @@ from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.experiments.focal import Focal
 from evosim.experiments.group_invasion import CohortTrials, measure
-from evosim.experiments.growth import COHORT, LEAST_SETTLING, TrialGrowth, pooled, run_trials
+from evosim.experiments.growth import (
+    COHORT,
+    DEFAULT_STANDARD_ERROR,
+    LEAST_SETTLING,
+    TrialGrowth,
+    pooled,
+    with_more_trials,
+)
 from evosim.experiments.mutants import ResidentYears, follow_mutants
 from evosim.experiments.setup import Contest, Strategy, Trials, genes_without_mutation, inbreeds
 from evosim.genetics.architecture import Architecture
@@ -25,7 +32,6 @@ from evosim.simulation.tallies import Tallies
 from evosim.theory.prediction import Estimate
 from evosim.theory.questions import predicted_invasion
 
-DEFAULT_STANDARD_ERROR = 0.005
 _YEARS, _FIRST_TRIALS = 400, 24
 _NO_RATE = {
     "extinction": "The resident dies out, so there is nothing to invade.",
@@ -159,7 +165,8 @@ def invade(
                 else:
                     apart = InvasionTrials(**protocol, mutants=carriers[None])
                     apart, own = apart.planned(scheduler, burn_in)
-                    trials = run_trials(apart.run, own, aim, first=_FIRST_TRIALS)
+                    trials = own.map(apart.run, range(_FIRST_TRIALS), unit="trials")
+                    trials = with_more_trials(trials, apart.run, own, aim)
                     invasion = _with_trials(invasion, trials, aim)
                 invasion = replace(invasion, seed=seed)
                 invasion.notes.extend(broken_by_mating(scenario, scenario.parts.rules.stage_count))

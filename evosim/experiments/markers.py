@@ -18,15 +18,21 @@ def counts_of(census: Census) -> np.ndarray:
 
 
 def markers_of(census: Census, genes: Architecture) -> np.ndarray:
-    """The marker of each member's copies, by member and copy."""
+    """The marker of each member's copies, by copy and member."""
     first = genes.columns["ancestry"].start
-    return census.genomes[:, first : first + genes.ploidy][census.rows].astype(np.int8)
+    columns = census.genomes.T[first : first + genes.ploidy]
+    return np.array([own.astype(np.int8).take(census.rows) for own in columns])
 
 
-def copies_of(census: Census, genes: Architecture) -> np.ndarray:
-    """How many allele copies have each of `MARKERS`."""
-    weights = counts_of(census).repeat(genes.ploidy)
-    return np.bincount(markers_of(census, genes).ravel(), weights, len(MARKERS))
+def copies_of(markers: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
+    """How many allele copies have each of `MARKERS`, among members with these `markers`."""
+    if counts is None:
+        return np.array([np.count_nonzero(markers == marker) for marker in MARKERS])
+    return np.sum([np.bincount(own, counts, len(MARKERS)) for own in markers], axis=0)
+
+
+def copies_in(census: Census, genes: Architecture) -> np.ndarray:
+    return copies_of(markers_of(census, genes), census.counts)
 
 
 def homozygotes(genes: Architecture, values: np.ndarray, markers: np.ndarray | int) -> np.ndarray:
@@ -48,7 +54,7 @@ def with_allele(
     Only haploids' members may stand for several individuals.
     """
     counts, end = counts_of(census), genes.columns["ancestry"].stop
-    free = counts[:, None] * (markers_of(census, genes) == RESIDENT)
+    free = counts[:, None] * (markers_of(census, genes) == RESIDENT).T
     chosen = sample_of(free.ravel(), min(number, int(free.sum())), generator).reshape(free.shape)
     places = np.flatnonzero(chosen.any(axis=1))
     genomes, carriers = census.genomes[census.rows[places]], chosen.max(axis=1)

@@ -23,6 +23,8 @@ def resample_individuals(
         places = places[np.argsort(census.stages[places], kind="stable")]
         factor = size / max(copies[places] @ counts[places], 1)
         counts[places] = _systematic(factor * counts[places], generator)
+    if census.counts is None:
+        return census.of_members(np.arange(len(counts)).repeat(counts))
     return with_counts(census, counts)
 
 

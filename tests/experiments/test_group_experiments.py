@@ -103,6 +103,7 @@ def test_the_simulated_rate_is_the_theorys_in_large_patches(name, species, resid
     [
         (lambda: islands(101, 5), "the residents number only about 505"),
         (lambda: islands(300, 4, landscape__layout="ring"), "a patch holds only about 4"),
+        (lambda: islands(101, 60, cost=1), "the mutant cannot pass between"),
     ],
 )
 def test_a_rate_that_cannot_be_measured_is_not_given(build, reason):
