@@ -181,10 +181,8 @@ def _within(
             )
         elif found.verdict in ("agrees", "differs") and usual.verdict in _OPEN:
             found = Judgement(usual.verdict, usual.advice, usual.years_needed)
-        verdict, advice = (
-            found.verdict,
-            found.advice and f"{name}: {found.advice.removeprefix(f'{name}: ')}",
-        )
+        verdict = found.verdict
+        advice = found.advice and f"{name}: {found.advice.removeprefix(f'{name}: ')}"
         gap = None
         if name in whole.prediction.free_traits and expected is not None and len(late):
             course = whole.course.traits.get(name) if whole.course and usual.gap else None

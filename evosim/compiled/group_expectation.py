@@ -196,7 +196,8 @@ def live_season(
     Residents put what they are to a mutant in `history`. If there are none, it is read from there.
     """
     focal, species_count, local = places.focal, len(room.rows), room.local
-    writes, alone = room.residents[focal] > 0, places.competition[0, 0] == 1.0 == species_count
+    writes = room.residents[focal] > 0
+    alone = species_count == 1 and places.competition[0, 0] == 1.0
     for patch in range(len(places.ceilings)):
         if not writes:
             room.census[focal, patch] = history.local_census[t, patch, season]
@@ -212,10 +213,8 @@ def live_season(
             if work.state[0].types != rows or (writes and species_count > 1):
                 enlist(matrix, work, rows)
             # A lone species makes its own crowding as its rates are read.
-            kept, sizes = (
-                room.kept[species, patch],
-                room.values[0][: room.residents[species] * alone],
-            )
+            kept = room.kept[species, patch]
+            sizes = room.values[0][: room.residents[species] * alone]
             for k in range(len(sizes)):
                 sizes[k] = kept * room.sizes[species, k]
             local.census[species, season], sound = room.census[species, patch], not fault.found
@@ -368,11 +367,9 @@ def _list_rivals(
 def disperse(routes: Routes, room: Room, species: int) -> None:
     """Add a species' young to the survivors of the patches where they settle."""
     patches, stages = room.young.shape[1], room.young.shape[3]
-    young, after, leaving = (
-        room.young[species].flat,
-        room.after[species].flat,
-        room.leaving[species],
-    )
+    young = room.young[species].flat
+    after = room.after[species].flat
+    leaving = room.leaving[species]
     stride = room.young.shape[2] * stages * LANES
     for pack in range((room.rows[species] + LANES - 1) >> 2):
         for first in range(pack * stages * LANES, (pack + 1) * stages * LANES, LANES):
@@ -404,10 +401,8 @@ def brought_by_pollen(routes: Routes, at_home: np.ndarray, arriving: np.ndarray)
         arriving[patch], passing = passing * routes.islands, passing + at_home[patch]
     passing = 0.0
     for patch in range(len(at_home) - 1, -1, -1):
-        arriving[patch], passing = (
-            arriving[patch] + passing * routes.islands,
-            passing + at_home[patch],
-        )
+        arriving[patch] += passing * routes.islands
+        passing += at_home[patch]
         for route in range(routes.first[patch], routes.first[patch + 1]):
             arriving[patch] += routes.share[route] * at_home[routes.source[route]]
 
@@ -430,10 +425,8 @@ def begin_next_season(room: Room, species: int, factors: np.ndarray, unchanged: 
     for pack in range((room.rows[species] + LANES - 1) >> 2):
         factor, stays = lanes(factors, LANES * pack), lanes(unchanged, LANES * pack)
         for patch in range(room.after.shape[1]):
-            after, numbers = (
-                room.after[species, patch, pack].flat,
-                room.numbers[species, patch, pack].flat,
-            )
+            after = room.after[species, patch, pack].flat
+            numbers = room.numbers[species, patch, pack].flat
             total = in_each_lane(0.0)
             for cell in range(0, len(after), LANES):
                 number = factor * lanes(after, cell) + stays * lanes(numbers, cell)

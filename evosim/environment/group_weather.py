@@ -170,7 +170,7 @@ class GroupEnvironment:
 
     def loadings(self) -> np.ndarray:
         """How much of each independent normal enters the normal of each of `sources`."""
-        joined, by_group = self._joined(np.eye(self.normal_count)).T, {}
+        joined, by_group = self._joined(np.eye(self.normal_count)).T, dict[int, np.ndarray]()
         for _, groups, places in self._readers:
             by_group |= dict(zip(groups.tolist(), places.T, strict=True))
         return joined[np.concatenate([by_group[group] for group in sorted(by_group)])]

@@ -91,7 +91,7 @@ class Ecology:
         return build, (), {"free": self.free, "held": self.held}
 
     def with_options(self, **options: Any) -> Self:
-        """The same population in another `year`, or with or without `alleles`."""
+        """The same population with other options, such as another `year`."""
         return type(self)(self.whole, **self._options | options)
 
     def share_years_with(self, other: "Ecology") -> None:

@@ -43,10 +43,8 @@ class Focus(NamedTuple):
             counts = np.bincount(cells, sizes, groups.count * stages)
             counts = counts.reshape(groups.stage_shares.shape)[patches, species]
             own = np.isin(first["group_of"], np.array(patches) * groups.species_count + species)
-            weights, values = (
-                sizes * own,
-                genes.genetic_values(first["genomes"])[first["genome_of"]],
-            )
+            weights = sizes * own
+            values = genes.genetic_values(first["genomes"])[first["genome_of"]]
         if not weights.any():
             return counts, initial[0]
         # Averaging equal numbers could change their last digit.

@@ -44,9 +44,7 @@ class GroupEcology(Ecology):
 
     def among(self, others: dict[int, np.ndarray]) -> "GroupEcology":
         """The same gene pool among other types of the other species, in the same years."""
-        other = GroupEcology(
-            self.whole, **self._options | {"focus": self.focus._replace(others=others)}
-        )
+        other = self.with_options(focus=self.focus._replace(others=others))
         other.share_years_with(self)
         return other
 

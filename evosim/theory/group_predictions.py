@@ -18,6 +18,7 @@ from evosim.theory.prediction import (
     PatchPrediction,
     PredictedType,
     Prediction,
+    SearchEffort,
     SpeciesPrediction,
     trait_rows,
 )
@@ -66,7 +67,7 @@ def joined(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Predict
     by_region = [[_without_chance(groups, end) for end in ends] for ends in by_region]
     pools = [pool for ends in by_region for pool in ends[0]]
     if len(pools) == 1:
-        species = groups.species[0] if groups.species else None
+        species = _species_name(groups, pools[0])
         whole = pools[0].prediction
         whole = replace(whole, types=[replace(one, species=species) for one in whole.types])
     else:
@@ -107,16 +108,14 @@ def _of_several(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Pr
     outcome = _outcome([one.outcome for one in found], types)
     invaders = [one.best_invader for one in found if one.best_invader]
     notes = _notes(groups, pools)
-    if by_region[1:] and (
-        any(own[1:] for own in by_region) or any(one.alternatives[1:] for one in found)
-    ):
+    has_others = any(own[1:] for own in by_region) or any(one.alternatives[1:] for one in found)
+    if by_region[1:] and has_others:
         notes.append("Some patches have other possible ends. Those shown are the founders'.")
     if ends[1:]:
         notes.append(
             "Who persists depends on who is established first. These founders reach alternative 0, "
             "and the species' fates and growth when rare are for that."
         )
-    searches = [one.search for one in found if one.search]
     return Prediction(
         outcome,
         scenario.free_traits,
@@ -126,24 +125,25 @@ def _of_several(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Pr
         year=next((one.year for one in found if one.year is not None), None),
         scales=scales,
         founders_reach=0 if types else None,
-        search=replace(
-            searches[0],
-            residents=sum(one.residents for one in searches),
-            mutants=sum(one.mutants for one in searches),
-        )
-        if searches
-        else None,
-        gene_pools=[
-            GenePool(
-                groups.species[pool.species] if groups.species else None,
-                [str(name) for name in np.take(groups.patches, pool.patches)]
-                if groups.patches
-                else [],
-                pool.prediction,
-            )
-            for pool in pools
-        ],
+        search=_total_effort([one.search for one in found if one.search]),
+        gene_pools=[_named(groups, pool) for pool in pools],
     )
+
+
+def _total_effort(searches: list[SearchEffort]) -> SearchEffort | None:
+    if not searches:
+        return None
+    residents = sum(one.residents for one in searches)
+    return replace(searches[0], residents=residents, mutants=sum(one.mutants for one in searches))
+
+
+def _named(groups: Groups, pool: Pool) -> GenePool:
+    patches = [str(groups.patches[patch]) for patch in pool.patches] if groups.patches else []
+    return GenePool(_species_name(groups, pool), patches, pool.prediction)
+
+
+def _species_name(groups: Groups, pool: Pool) -> str | None:
+    return groups.species[pool.species] if groups.species else None
 
 
 def _outcome(outcomes: list[Outcome], types: list[PredictedType]) -> Outcome:
@@ -167,7 +167,7 @@ def _types(
         # Each species' share comes from a projection of its own.
         weight /= sum(pool.of_all for pool in pools) or 1
         for pool, own in [(each, own) for each in pools for own in each.types]:
-            species = groups.species[pool.species] if groups.species else None
+            species = _species_name(groups, pool)
             share, summary = float(weight * pool.of_all * own.share), own.summary
             summary = summary and replace(summary, mean_population_size=pool.size * own.share)
             new = replace(
