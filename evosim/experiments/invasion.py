@@ -197,7 +197,12 @@ def _among_groups(
 ) -> Invasion:
     rate, years, notes, residents_last = measure(experiment, scheduler, target)
     fate = invasion.resident_fate if residents_last or invasion.predicted else "extinction"
-    notes = invasion.notes + notes
+    notes, landscape = invasion.notes + notes, experiment.scenario.settings.landscape
+    if rate and invasion.predicted and landscape and landscape.pollen:
+        notes.append(
+            f"landscape.pollen is {landscape.pollen:g}. The predicted rate is a clone's, whose "
+            "genes move only with its young. The simulated allele moves with pollen too."
+        )
     return replace(invasion, resident_fate=fate, simulated=rate, years=years, notes=notes)
 
 

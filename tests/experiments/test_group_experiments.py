@@ -81,6 +81,7 @@ def test_costly_dispersal_loses_among_large_steady_patches(keys):
     expected = math.log((1 - 0.5 * 0.5) / (1 - 0.5 * 0.3))
     assert invasion.predicted.growth_rate == pytest.approx(expected, abs=1e-4)
     assert_rate(invasion, expected)
+    assert any("moves with pollen too" in note for note in invasion.notes) == bool(keys)
 
 
 @SLOW
