@@ -15,7 +15,7 @@ def _strategy_option(flag: str, text: str, *, required: bool = False) -> Any:
 
 
 _species_option = click.option(
-    "--species", metavar="NAME", help="In a community, the species that has the mutant."
+    "--species", metavar="NAME", help="In a community, the species that is meant."
 )
 
 
@@ -51,6 +51,7 @@ def ess(
 @click.command()
 @options.scenario_argument
 @_strategy_option("--strategy", "The strategy. Other traits keep their initial values.")
+@_species_option
 @options.set_option
 @options.year_option
 @options.json_option
@@ -59,12 +60,13 @@ def summarise(
     strategy: tuple[str, ...],
     assignments: tuple[str, ...],
     year: int | None,
+    species: str | None,
     as_json: bool,
 ) -> None:
     """Give a strategy's lambda, R0, generation time and numbers."""
     scenario = options.read_sweep(source, assignments).only_scenario()
     traits = options.read_traits(strategy, flag="--strategy")
-    summary = evosim.summarise(scenario, traits, year=year)
+    summary = evosim.summarise(scenario, traits, year=year, species=species)
     from evosim.views.text import summaries_table
 
     options.print_answer(summary.to_dict(), summaries_table([summary]), as_json=as_json)

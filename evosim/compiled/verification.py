@@ -27,7 +27,7 @@ def verified_forms(rules: Rules, environment: AnyEnvironment) -> Forms:
     forms = trace(rules, environment)
     if rules.built_in:
         return forms
-    last_group = typical_year(environment).reshape(-1, len(environment.ranges))[-1]
+    last_group = typical_year(environment)[0][(-1,) * len(environment.group_shape)]
     return _verified(rules, forms, last_group.tobytes())
 
 

@@ -89,15 +89,15 @@ def matched(by_group: Sequence[list[DataTable]]) -> list[list[DataTable]]:
     Tables share a calendar if they give the same parameter, or come from the same file.
     """
     tables = [table for own in by_group for table in own]
-    tags: list[set[object]] = []
+    # For each calendar: the parameters and the files that are on it.
+    calendars: list[set[object]] = []
     for table in tables:
         if table.first.by is not None:
-            own = {*table.values, (_file_name(table.first), table.first.sheet)}
-            tags = [one for one in tags if not one & own] + [
-                own.union(*filter(own.intersection, tags))
-            ]
-    changed = {}
-    for number, own in enumerate(tags):
+            own: set[object] = {*table.values, (_file_name(table.first), table.first.sheet)}
+            own = own.union(*filter(own.intersection, calendars))
+            calendars = [*(one for one in calendars if not one & own), own]
+    changed: dict[int, DataTable] = {}
+    for number, own in enumerate(calendars):
         sharing = [one for one in tables if one.first.by is not None and own & set(one.values)]
         changed |= dict(zip(map(id, sharing), _on_one_calendar(sharing, number), strict=True))
     _warn_if_unmatched([table for table in tables if table.first.by is None])

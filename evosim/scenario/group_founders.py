@@ -64,7 +64,7 @@ def read_groups(
     for number in np.flatnonzero(~sizes.any(axis=0)):
         who = f"The species {shown(keys.species[number])}" if keys.species else "The landscape"
         raise InputError(f"{who} has no founders: population.size is 0 everywhere. Give it some.")
-    rows = settings.community and settings.community.competition
+    rows = settings.community.competition if settings.community else None
     competition = np.ones((species, species))
     if rows is not None:
         competition = read_square("community.competition", rows, species, "species")

@@ -71,7 +71,7 @@ class GroupKeys(NamedTuple):
             sites = validated(Sites, landscape.patches)
             own = _at_sites(settings, sites, own, [patch.name for patch, _ in pairs])
         which = np.broadcast_to(np.arange(len(own)).reshape(-1, shape[1]), shape)
-        names = tuple(one.name for one in patches) or tuple(range(1, count + 1))
+        names: tuple[str | int, ...] = (*(one.name for one in patches), *range(1, count + 1))
         return cls(names, tuple(one.name for one in species), own, which)
 
     def by_weather(self) -> tuple[list[OwnKeys], np.ndarray]:

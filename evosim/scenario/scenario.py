@@ -11,28 +11,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.common.errors import InputError, held_warnings
+from evosim.common.errors import held_warnings
 from evosim.common.files import read_bytes, with_home
 from evosim.common.validation import validated
-from evosim.compiled.culprits import Inputs
-from evosim.compiled.diagnosis import check_founders, try_in_python
-from evosim.compiled.readers import Response
 from evosim.compiled.rules import Rules
-from evosim.environment.weather import AnyEnvironment, Environment, typical_year
+from evosim.environment.weather import AnyEnvironment
 from evosim.genetics.architecture import Architecture
-from evosim.life_cycles.interface import BuiltIn, LifeCycle, Trait
+from evosim.life_cycles.interface import LifeCycle, Trait
 from evosim.life_cycles.kinds import file_of
 from evosim.scenario.classes import with_classes_as_files
 from evosim.scenario.cues import responding, responses, with_slopes
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.group_founders import as_founder_types, default_ceiling, read_groups
-from evosim.scenario.group_keys import GroupKeys, OwnKeys, traits_set_by_patches
+from evosim.scenario.group_keys import GroupKeys, traits_set_by_patches
 from evosim.scenario.groups import Groups
 from evosim.scenario.habitats import Habitats
 from evosim.scenario.landscapes import with_dispersal
 from evosim.scenario.overrides import with_overrides
-from evosim.scenario.parameters import inspect_years
 from evosim.scenario.schema import ScenarioSettings, TraitSettings
+from evosim.scenario.shared_rules import checked_rules
 from evosim.scenario.stages import stage_shares
 from evosim.scenario.stored_results import StoredFounders, read_stored_founders
 from evosim.scenario.traits import (
@@ -275,7 +272,7 @@ def resolve(
     genes = build_architecture(settings.genetics, traits, type_count=len(types), marked=marked)
     answers = responses(inherited, traits, first.cues.names)
     groups = read_groups(settings, keys, habitats, answers) if habitats.positions else None
-    rules = _checked_rules(settings, habitats, environments, genes, answers, groups)
+    rules = checked_rules(settings, habitats, environments, genes, answers, groups)
     if population.from_result is not None:
         archive = files.read(
             population.from_result, place="population.from", reader=read_stored_founders
@@ -283,51 +280,3 @@ def resolve(
         StoredFounders(archive).check(settings, life_cycle.stages)
     parts = Parts(life_cycle, rules, habitats.joined(environments), genes, groups)
     return Scenario(name, settings, files.used, folder, derived)._caching(parts)
-
-
-def _checked_rules(
-    settings: ScenarioSettings,
-    habitats: Habitats,
-    environments: list[Environment],
-    genes: Architecture,
-    answers: Sequence[Response],
-    groups: Groups | None,
-) -> Rules:
-    """The rules that all groups share, once each habitat's founders have been tried under them."""
-    nearby = (genes.initial + np.outer([0, -3, 3], genes.mutation_sd)).clip(genes.low, genes.high)
-    kind, size = settings.life_cycle["kind"], settings.population.size
-    joined, bound = habitats.joined(environments), dict[int, Rules]()
-    years = typical_year(joined).reshape(habitats.which.size, -1)
-
-    def check(keys: OwnKeys, group: int) -> Rules:
-        place = habitats.which.flat[group]
-        life_cycle, columns = habitats.each[place].life_cycle, list(environments[place].ranges)
-        written = {name: value.written for name, value in habitats.each[place].values.items()}
-        inputs = Inputs(written, years[[group]], nearby)
-        if id(life_cycle) not in bound:
-            bound[id(life_cycle)] = Rules(
-                life_cycle,
-                kind=kind,
-                traits=list(settings.traits),
-                year_columns=columns,
-                inputs=inputs,
-                responses=answers,
-                positions=habitats.positions,
-            )
-        rules, first = bound[id(life_cycle)], next(iter(bound.values()))
-        if rules is not first and not rules.is_like(first):
-            raise InputError(
-                f"these keys give {kind} other stages, parameters or functions than it has in "
-                f"{habitats.each[0].keys.label}. All groups share those, so make them alike."
-            )
-        initial = groups.initial.reshape(groups.count, -1)[group] if groups else genes.initial
-        inspect_years(life_cycle, environments[place], settings.traits)
-        if isinstance(life_cycle, BuiltIn) and rules.built_in:
-            life_cycle.check_year(dict(zip(columns, years[group].tolist(), strict=True)))
-            check_founders(rules.with_inputs(inputs), initial, size)
-        else:
-            try_in_python(rules.with_inputs(inputs), initial, size)
-        return rules
-
-    first_groups = np.unique(habitats.which, return_index=True)[1]
-    return habitats.for_each([one.keys for one in habitats.each], first_groups, check)[0]
