@@ -63,7 +63,7 @@ def test_a_sample_of_counts_is_hypergeometric(sizes, wanted):
 
 def test_each_locus_of_each_birth_mutates_independently():
     size, loci, rate = 400_000, 5, 0.03
-    genomes, rows, _, _, counts = after(
+    genomes, rows, _, _, counts, _ = after(
         generations(size, loci, mutation_rate=rate, mutation_sd=1), 1
     )
     mutated = genomes[rows] != 0
@@ -78,7 +78,7 @@ def test_each_locus_of_each_birth_mutates_independently():
 def test_two_allele_loci_make_no_more_clones_than_genotypes(rate):
     alleles = {"allele_effect": 0.1, "allele_frequency": [0, 0.2, 1], "mutation_rate": rate}
     years, scenario = 20, generations(LAKE, 3, **alleles)
-    genomes, rows, _, _, counts = after(scenario, years)
+    genomes, rows, _, _, counts, _ = after(scenario, years)
     assert len(counts) == 8
     # Mutation either way brings each frequency towards a half, and the loci stay independent.
     frequencies = 0.5 + (np.array([0, 0.2, 1]) - 0.5) * (1 - 2 * rate) ** years
