@@ -23,6 +23,7 @@ SCRIPTS = [path for path in MODULES if "script.main(" in path.read_text("utf-8")
 # The scripts that need others' data.
 DATA = {
     "clarkia": "data/clarkia_yearly.csv",
+    "clarkia_landscape": "data/clarkia_yearly.csv",
     "hudsonia": "data",
     "portal": "data/portal_winter_rain.csv",
     "silene": "data/silene_matrices.csv",

@@ -1,0 +1,5 @@
+"""Stands for the folder ../common, which a script cannot otherwise import from."""
+
+from pathlib import Path
+
+__path__ = [str(Path(__file__).resolve().parents[1] / "common")]
