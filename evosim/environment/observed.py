@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from evosim.common.errors import InputError, held_warnings, warn
 from evosim.common.validation import Fault, Settings, shown
-from evosim.tables.cells import is_numeric, loosely
+from evosim.tables.cells import is_missing, is_numeric, loosely
 from evosim.tables.table import CONDITIONS, Rows, Table, is_condition, is_finite, read_table
 
 
@@ -138,6 +138,11 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> Observed:
 def _labels(table: Table, column: int, rows: Rows) -> list[str]:
     """Each row's cell, spelt so that 2006 and 2006.0 are one year."""
     cells = table.labels([column], rows)
+    for row in (row for row, cell in zip(rows, cells, strict=True) if is_missing(cell)):
+        raise InputError(
+            f"{table.place(row, column)} is {row.cell(column)}, so its year is unknown. Fill it "
+            "in, or leave the row out with where."
+        )
     if all(map(is_numeric, cells)):
         return [f"{value:.15g}" for value in table.values(column, rows)]
     return list(map(loosely, cells))

@@ -99,9 +99,9 @@ def _founders(
             raise InputError(f"traits.{name}.initial is set, but {cause}. Remove one of the two.")
     if own.size and own.size != usual.size:
         check_types(types, settings.traits, own.size)
-    ceiling = own.ceiling or (
-        default_ceiling(own.size or usual.size) if needs_ceiling else math.inf
-    )
+    # Few founders, as of an invader, must not cap a group for ever.
+    default = default_ceiling(max(own.size, usual.size)) if needs_ceiling else math.inf
+    ceiling = own.ceiling or default
     values = list(strategy(settings.traits, traits, place="traits").values())
     return own.size, float(ceiling), values, stage_shares(own.stages or usual.stages, stages)
 

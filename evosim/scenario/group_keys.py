@@ -69,7 +69,7 @@ class GroupKeys(NamedTuple):
         own = [_joined(*pair, [one.name for one in species]) for pair in pairs]
         if landscape and isinstance(landscape.patches, dict):
             sites = validated(Sites, landscape.patches)
-            own = _at_sites(settings, sites, own, [patch.name for patch, _ in pairs])
+            own = _at_sites(settings, sites, own, [patch.name for patch, _ in pairs], read)
         which = np.broadcast_to(np.arange(len(own)).reshape(-1, shape[1]), shape)
         names: tuple[str | int, ...] = (*(one.name for one in patches), *range(1, count + 1))
         return cls(names, tuple(one.name for one in species), own, which)
@@ -86,6 +86,7 @@ def traits_set_by_patches(settings: ScenarioSettings) -> list[str]:
     """The traits in which the founders of one species differ between patches."""
     listed = settings.landscape.patches if settings.landscape else None
     tables = [dict(dotted(table)) for table in listed] if isinstance(listed, list) else []
+    tables = [table for table in tables if table.get("population.size") != 0]
 
     def values(table: Mapping[str, Any], name: str) -> str:
         own = {k: v for k, v in table.items() if f".{k}".endswith(f".traits.{name}.initial")}
@@ -189,10 +190,15 @@ def _in_full(member: _Member, keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _at_sites(
-    settings: ScenarioSettings, sites: Sites, own: list[OwnKeys], names: list[str]
+    settings: ScenarioSettings,
+    sites: Sites,
+    own: list[OwnKeys],
+    names: list[str],
+    read: Callable[..., bytes],
 ) -> list[OwnKeys]:
     rows = [
-        at_site(one.tables(settings), sites, name) for one, name in zip(own, names, strict=True)
+        at_site(one.tables(settings), sites, name, read)
+        for one, name in zip(own, names, strict=True)
     ]
     if not any(rows):
         raise InputError(

@@ -10,10 +10,12 @@ from evosim.common.errors import InputError
 from evosim.common.validation import Fault, is_number, shown, validated
 from evosim.compiled.rules import DISPERSAL
 from evosim.environment.distributions import check_sums_to_one
-from evosim.environment.observed import table_of
+from evosim.environment.observed import Data, table_of
 from evosim.environment.routes import Routes
+from evosim.environment.schedules import read_schedules, value_in_year
 from evosim.life_cycles.interface import LifeCycle, Trait
 from evosim.scenario.schema import MOST_LISTED_PATCHES, LandscapeSettings, ScenarioSettings, Sites
+from evosim.tables.cells import loosely
 
 
 def patch_tables(landscape: LandscapeSettings, read: Callable[..., bytes]) -> list[dict[str, Any]]:
@@ -25,8 +27,11 @@ def patch_tables(landscape: LandscapeSettings, read: Callable[..., bytes]) -> li
     sites = validated(Sites, landscape.patches, place="landscape.patches")
     content = read(sites.file, place="landscape.patches.file")
     try:
-        table = table_of(content, sites.file, sites.sheet, (sites.column,), None)[0]
-        names = list(dict.fromkeys(table.labels([table.index(sites.column)], table.rows)))
+        table = table_of(content, sites.file, sites.sheet, (sites.column, *sites.where), None)[0]
+        labels = table.labels([table.index(sites.column)], table.select(sites.where))
+        # Spellings that choose the same rows are one site, under the first of them.
+        spellings: dict[str, str] = {}
+        names = list(dict.fromkeys(spellings.setdefault(loosely(one), one) for one in labels))
     except InputError as error:
         raise InputError(f"landscape.patches: {error}") from None
     if len(names) > MOST_LISTED_PATCHES:
@@ -37,16 +42,39 @@ def patch_tables(landscape: LandscapeSettings, read: Callable[..., bytes]) -> li
     return [{"name": name} for name in names]
 
 
-def at_site(tables: Mapping[str, Any], sites: Sites, name: str) -> dict[str, Any]:
-    """The keys that give each parameter and cue from the sites' file the rows of one site."""
-    return {
-        f"{table}.{key}.where": {**value.get("where", {}), sites.column: name}
-        for table in ("life_cycle", "cues")
-        for key, value in (tables.get(table) or {}).items()
-        if isinstance(value, dict)
-        and value.get("file") == sites.file
-        and isinstance(value.get("where", {}), dict)
-    }
+def at_site(
+    tables: Mapping[str, Any], sites: Sites, name: str, read: Callable[..., bytes]
+) -> dict[str, Any]:
+    """The keys that give one site's rows to each parameter and cue whose file has the sites."""
+    keys = {}
+    for table in ("life_cycle", "cues"):
+        for key, value in (tables.get(table) or {}).items():
+            place = f"{table}.{key}"
+            if not _has_sites(value, sites, place, read):
+                continue
+            where = value.get("where", {})
+            for column in (one for one in where if loosely(str(one)) == loosely(sites.column)):
+                raise InputError(
+                    f"{place}.where.{column} is {shown(where[column])}, but each patch takes its "
+                    "own site's rows. To choose the sites, move it to landscape.patches.where."
+                )
+            keys[f"{place}.where"] = {**where, sites.column: name}
+    return keys
+
+
+def _has_sites(value: Any, sites: Sites, place: str, read: Callable[..., bytes]) -> bool:
+    """Whether it is data with the sites' column. Any fault is reported as the data is read."""
+    if not isinstance(value, dict) or not isinstance(value.get("where", {}), dict):
+        return False
+    if value.get("file") == sites.file and value.get("sheet") == sites.sheet:
+        return True
+    try:
+        data = validated(Data, value_in_year(read_schedules(value, place), 0))
+        content = read(data.file, place=place)
+        table = table_of(content, data.file, data.sheet, (data.column,), data.decimal)[0]
+    except InputError:
+        return value.get("file") == sites.file
+    return table.find(sites.column) is not None
 
 
 def with_dispersal(

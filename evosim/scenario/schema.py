@@ -81,6 +81,7 @@ class Sites(Settings):
     file: str
     sheet: str | None = None
     column: str
+    where: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
 
 
 class LandscapeSettings(Settings):

@@ -197,3 +197,41 @@ def test_a_landscape_of_sites_replays_without_its_file(sites, tmp_path):
 def test_bad_sites_are_refused(sites, keys, message):
     with pytest.raises(evosim.InputError, match=message):
         sites(**keys)
+
+
+def of_sites(tmp_path, text, patches=(), **changes):
+    """A landscape of the sites in a file with this text, which gives their yields by year."""
+    (file := tmp_path / "counts.csv").write_text(f"site,year,seeds\n{text}")
+    seeds = {"distribution": "data", "file": str(file), "column": "seeds", "by": "year"}
+    table = {"patches": {"file": str(file), "column": "site"} | dict(patches)}
+    return load(annual(), landscape=table, life_cycle__yield=seeds, **changes)
+
+
+def test_sites_are_chosen_in_the_landscape_and_not_in_a_parameter(tmp_path):
+    text = "a,1,5\nb,1,6\nc,1,7\n"
+    assert of_sites(tmp_path, text, {"where": {"site": ["a", "c"]}}).parts.groups.patches == (
+        "a",
+        "c",
+    )
+    with pytest.raises(evosim.InputError, match=r"move it to landscape\.patches\.where"):
+        of_sites(tmp_path, text, life_cycle__yield__where={"site": "a"})
+
+
+def test_another_file_with_the_sites_column_gives_each_its_own_rows(tmp_path):
+    (soil := tmp_path / "soil.csv").write_text("Site,lasting\nb,0.9\na,0.2\n")
+    lasting = {"distribution": "data", "file": str(soil), "column": "lasting", "order": "sequence"}
+    scenario = of_sites(tmp_path, "a,1,5\nb,1,6\n", life_cycle__dormant_survival=lasting)
+    assert weather(scenario, "dormant_survival", 3).tolist() == [[0.2, 0.9]] * 3
+
+
+def test_two_spellings_of_a_site_are_one_patch(tmp_path):
+    with pytest.warns(evosim.EvosimWarning, match='"wet" was taken to mean "Wet"'):
+        scenario = of_sites(tmp_path, "Wet,1,5\nwet,2,6\nDry,1,7\nDry,2,8\n")
+    assert scenario.parts.groups.patches == ("Wet", "Dry")
+
+
+def test_an_unknown_year_is_refused(tmp_path):
+    with pytest.raises(
+        evosim.InputError, match='line 3, column "year" is NA, so its year is unknown'
+    ):
+        of_sites(tmp_path, "a,1,5\na,NA,30\n")

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from builders import SCENARIOS, lognormal, own_kind, shipped
+from builders import SCENARIOS, lognormal, own_kind, seed_bank, shipped
 from extra_builders import layered_bank, load
 from group_builders import H, annual, community, landscape, named
 
@@ -237,8 +237,8 @@ def test_each_group_has_its_own_founders_and_ceiling():
     scenario = load(layered_bank(), landscape__patches=patches)
     groups = scenario.parts.groups
     # Without crowding a ceiling is ten times the founders, or the usual ones in an empty patch.
-    assert groups.ceilings.ravel().tolist() == [10_000, 300, 10_000, 7000]
-    assert scenario.ceiling == 27_300
+    assert groups.ceilings.ravel().tolist() == [10_000, 10_000, 10_000, 7000]
+    assert scenario.ceiling == 37_000
     assert groups.stage_shares[:2, 0].tolist() == [[1, 0, 0], [0, 0, 1]]
     assert scenario.replace({"population.size": 5}).parts.groups.ceilings[0] == 50
 
@@ -304,3 +304,9 @@ def test_a_change_to_the_whole_scenario_reaches_the_patches_that_lack_their_own(
     scenario = landscape(named({}, {"crowding": 0.2})).replace({"life_cycle.crowding": 0.5})
     assert typical(scenario, "crowding") == [[0.5], [0.2]]
     assert scenario.replace({"landscape": None}) == load(annual(), life_cycle__crowding=0.5)
+
+
+def test_few_founders_do_not_lower_the_default_ceiling():
+    patches = [{"name": str(size), "population.size": size} for size in (5000, 5, 0)]
+    scenario = load(seed_bank("none", 0.8, 3), landscape={"patches": patches})
+    assert scenario.parts.groups.ceilings.ravel().tolist() == [50_000, 10_000, 10_000]
