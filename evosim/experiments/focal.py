@@ -42,7 +42,9 @@ class Focal(NamedTuple):
         ecology, notes = None, []
         if groups and groups.beyond_the_theory and not needs_theory:
             everywhere = Focus(position, tuple(range(groups.patch_count)))
-            others = {n: everywhere.founders(scenario, n)[1] for n in range(groups.species_count)}
+            others = {
+                n: everywhere.founders(scenario, n).traits for n in range(groups.species_count)
+            }
             held = others.pop(position)
             year = scenario.settings.years if year is None else check_whole("year", year, least=0)
             year = year if scenario.parts.environment.turning_years else None

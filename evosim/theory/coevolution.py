@@ -1,7 +1,7 @@
 """Where the species of one region evolve to, and which of them persist.
 
-Each species in turn answers to the traits of the others, whose numbers follow. They first follow
-selection in small steps. Then each is given the whole search for its ESS, which may branch, leap or
+Each species answers to the traits of the others, whose numbers follow. They first follow selection
+in small steps. Then each in turn is given the whole search for its ESS, which may branch, leap or
 find that it cannot persist. That is repeated until no answer changes.
 """
 
@@ -22,6 +22,8 @@ from evosim.theory.space import Space
 
 _MOST_SEARCHES, _MOST_ROUNDS = 6, 40
 _REACH = 0.05
+# The longest step of one round, in the traits' scales.
+_STRIDE = 0.2
 # In the traits' scales: the way that may be left to go, on short series and on long ones.
 _CLOSE = {SKETCH: 1e-2, USUAL: 3e-4}
 _SAME = 3e-3
@@ -56,20 +58,21 @@ def assemblies(ecologies: dict[int, GroupEcology], search: Search) -> list[Assem
     """The end that the founders reach, and any that another species' head start leads to."""
     founders = {species: one.held[None] for species, one in ecologies.items()}
     found = [first := _Coevolution(ecologies, search, founders, set(ecologies)).run()]
-    for species in sorted(ecologies.keys() - first.present) if first.settled else ():
+    for species in (
+        sorted(ecologies.keys() - first.present) if first.settled and first.present else ()
+    ):
         if not (alone := search(ecologies[species])).types:
             continue
         types = _nearest(alone, founders[species])
         established = {species: trait_rows(types)}
-        rates = (
-            growth_when_rare(ecologies[winner].among(established), first.rows[winner])
-            for winner in first.present
-        )
-        if not first.present or any(rate.growth_rate > 0 for rate in rates):
+        # A winner with an Allee effect cannot come late, and says nothing by failing to invade.
+        late = [one for one in first.present if _can_found(ecologies[one], first.rows[one])]
+        invade = (_can_found(ecologies[one].among(established), first.rows[one]) for one in late)
+        if _can_found(ecologies[species], established[species]) and (not late or any(invade)):
             continue
-        # It and the winners exclude each other, so whoever comes first stays.
+        # It may stay if it is established first.
         size = sum(one.summary.mean_population_size or 0 for one in types if one.summary)
-        starts = [_LATE_COMERS] * (max(ecologies) + 1)
+        starts = [_LATE_COMERS if one in late else 1.0 for one in range(max(ecologies) + 1)]
         starts[species] = max(size / max(ecologies[species].scenario.founder_count, 1), 1)
         early = {
             number: one.with_options(focus=one.focus._replace(head_starts=tuple(starts)))
@@ -79,6 +82,10 @@ def assemblies(ecologies: dict[int, GroupEcology], search: Search) -> list[Assem
         if other.settled and species in other.present and not any(map(other.is_like, found)):
             found.append(other)
     return found
+
+
+def _can_found(ecology: GroupEcology, rows: np.ndarray) -> bool:
+    return growth_when_rare(ecology, rows).growth_rate > 0
 
 
 class _Coevolution:
@@ -124,10 +131,17 @@ class _Coevolution:
         return self._alone[species].among({n: self._rows[n] for n in self._present - {species}})
 
     def _follow_selection(self, level: int) -> None:
-        """Move each species in turn to where selection stops, until none has far left to go."""
+        """Move the species towards where selection stops, until none has far left to go."""
         last, weight = None, 1.0
         for _ in range(_MOST_ROUNDS if len(self._present) > 1 else 0):
-            moves = [self._step(species, level, weight) for species in sorted(self._present)]
+            moves, together = [], {}
+            for species in sorted(self._present):
+                together[species], move = self._step(species, level, weight)
+                moves.append(move)
+                # Far from the end they move at once, so that none overtakes another by its turn.
+                if level != SKETCH:
+                    self._rows[species] = together[species]
+            self._rows |= together
             change = np.concatenate(moves, axis=None)
             if last is not None and last.shape == change.shape and last.any():
                 self._feedback = float(change @ last / (last @ last))
@@ -140,21 +154,20 @@ class _Coevolution:
                 break
             last = change
 
-    def _step(self, species: int, level: int, weight: float) -> np.ndarray:
-        """Move one species towards its singular point, and return the move in its scales."""
+    def _step(self, species: int, level: int, weight: float) -> tuple[np.ndarray, np.ndarray]:
+        """A species' rows after a step towards its singular point, and that step in its scales."""
+        rows = self._rows[species]
         space = Space(self._among_the_others(species).for_search(), among_founders=True)
         if space.discrete.all():
-            return np.empty(0)
-        selection = _selection(space, self._rows[species], level)
+            return rows, np.empty(0)
+        selection = _selection(space, rows, level)
         if not (singular := coevolve(selection, reach=_REACH)):
-            return np.zeros(selection.points.shape)
-        points = singular.points
-        if points.shape != selection.points.shape:
-            self._rows[species] = _rows(space, points)
-            return np.ones(points.shape)
-        move = weight * (points - selection.points)
-        self._rows[species] = _rows(space, selection.points + move)
-        return move / selection.scale
+            return rows, np.zeros(selection.points.shape)
+        if singular.points.shape != selection.points.shape:
+            return _rows(space, singular.points), np.ones(singular.points.shape)
+        move = weight * (singular.points - selection.points) / selection.scale
+        move *= _STRIDE / max(np.abs(move).max(), _STRIDE)
+        return _rows(space, selection.points + move * selection.scale), move
 
     def _adopt(self, ecology: GroupEcology, prediction: Prediction) -> bool:
         """Take a species' types from its search, and return whether that changed anything."""
@@ -230,7 +243,7 @@ def _same(first: np.ndarray, second: np.ndarray, prediction: Prediction) -> bool
 
 
 def _lasts_from_its_founders(ecology: GroupEcology, rows: np.ndarray) -> bool:
-    if growth_when_rare(ecology, rows).growth_rate > 0:
+    if _can_found(ecology, rows):
         return True
     return ecology.residents(rows, ROUGH).fate_of_individuals() == "persists"
 

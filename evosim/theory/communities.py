@@ -24,6 +24,11 @@ from evosim.theory.search import predict
 from evosim.theory.series import USUAL
 
 _RARITY_ERROR = 0.001
+_CYCLING = 0.1
+_CYCLES = (
+    "The species replace one another in cycles that take each below one individual. Any of them "
+    "may be the one that is left in a real population."
+)
 _NO_FOUNDERS = "No founder begins here, and none can arrive."
 
 Search = Callable[[Ecology], Prediction]
@@ -73,7 +78,7 @@ class _Region(NamedTuple):
         ecologies = {
             focus.species: ecology_for(self.scenario, focus, **self.options)
             for focus in focuses
-            if focus.founders(self.scenario, focus.species)[0].any()
+            if focus.founders(self.scenario, focus.species).counts.any()
         }
         if count == 1 or not ecologies:
             return [
@@ -82,13 +87,18 @@ class _Region(NamedTuple):
         first, *others = ecologies.values()
         for ecology in others:
             ecology.share_years_with(first)
-        return [
+        ends = [
             [self._among(end, n) if n in ecologies else self._empty(n) for n in range(count)]
             for end in assemblies(ecologies, self.search)  # type: ignore[arg-type]
         ]
+        # Without bad years to blame, troughs so deep come of the species' taking turns.
+        if not first.environment.sources and sum(one.vanishing > _CYCLING for one in ends[0]) > 1:
+            unresolved = Prediction("unresolved", first.free, notes=[_CYCLES], year=first.year)
+            return [[Pool(one.species, one.patches, unresolved) for one in ends[0]]]
+        return ends
 
     def _empty(self, species: int) -> Pool:
-        prediction = Prediction("extinction", self.scenario.free_traits, notes=[_NO_FOUNDERS])
+        prediction = Prediction("extinction", [], notes=[_NO_FOUNDERS])
         return Pool(species, self.patches, prediction)
 
     def _alone(self, ecology: Ecology) -> Pool:
@@ -131,10 +141,10 @@ class _Region(NamedTuple):
         if not isinstance(ecology, GroupEcology):
             sizes, shares = np.array([residents.mean_census()]), residents.shares[None]
             return pool._replace(sizes=sizes, shares=shares, of_all=1.0)
-        by_patch = residents.yearly_mean("by_patch")
-        shares = by_patch[:, :-1].reshape(len(by_patch), len(rows), -1).sum(axis=2)
+        sizes, shares = residents.by_patch
         of_all = residents.yearly_mean("of_all").item()
-        return pool._replace(sizes=by_patch[:, -1], shares=shares, of_all=of_all)
+        vanishing = float(np.mean(residents.history.census[:, 0] < 1)) if ecology.others else 0.0
+        return pool._replace(sizes=sizes, shares=shares, of_all=of_all, vanishing=vanishing)
 
 
 def _on_unsettled(scenario: Scenario, end: Assembly, species: int) -> list[str]:
@@ -185,7 +195,7 @@ def focal_ecology(
     groups = groups_of(scenario)
     check_within_limits(groups)
     focus = Focus(position, tuple(range(groups.patch_count)))
-    rows = {n: focus.founders(scenario, n)[1][None] for n in range(groups.species_count)}
+    rows = {n: focus.founders(scenario, n).traits[None] for n in range(groups.species_count)}
     held = rows[position][0]
     if evolved and groups.species[1:]:
         rough = Precision(leeway=3)

@@ -11,6 +11,15 @@ from evosim.scenario.groups import Groups
 from evosim.scenario.scenario import Scenario
 
 
+class Founders(NamedTuple):
+    """One species' founders in some patches."""
+
+    counts: np.ndarray  # patch, stage
+    # Their mean traits, and those in which they differ between patches or stored genomes.
+    traits: np.ndarray
+    varying: np.ndarray
+
+
 class Focus(NamedTuple):
     """One species in the patches of one region, among other species whose traits are held."""
 
@@ -29,8 +38,7 @@ class Focus(NamedTuple):
         stays = len(self.patches) == 1 and not groups.dispersal.any()
         return stays and groups.competition.tolist() == [[1]]
 
-    def founders(self, scenario: Scenario, species: int) -> tuple[np.ndarray, np.ndarray]:
-        """A species' founders by patch and stage, and their mean traits."""
+    def founders(self, scenario: Scenario, species: int) -> Founders:
         groups, patches = groups_of(scenario), list(self.patches)
         genes, stages = scenario.parts.architecture, groups.stage_shares.shape[-1]
         initial = groups.initial[patches, species]
@@ -46,16 +54,16 @@ class Focus(NamedTuple):
             weights = sizes * own
             values = genes.genetic_values(first["genomes"])[first["genome_of"]]
         if not weights.any():
-            return counts, initial[0]
+            return Founders(counts, initial[0], np.zeros(len(initial[0]), bool))
+        least, most = values[weights > 0].min(axis=0), values[weights > 0].max(axis=0)
         # Averaging equal numbers could change their last digit.
-        present = values[weights > 0]
-        mean = np.average(values, 0, weights).clip(present.min(axis=0), present.max(axis=0))
-        return counts, mean.clip(genes.low, genes.high)
+        mean = np.average(values, 0, weights).clip(least, most)
+        return Founders(counts, mean.clip(genes.low, genes.high), least < most)
 
     def view(self, scenario: Scenario) -> Scenario:
         """The gene pool as a scenario of its own, with its founders, ceiling and weather."""
         settings, groups, parts = scenario.settings, groups_of(scenario), scenario.parts
-        counts, initial = self.founders(scenario, self.species)
+        counts, initial, varying = self.founders(scenario, self.species)
         ceiling = groups.ceilings[list(self.patches), self.species].sum()
         by_stage = counts.sum(axis=0) / max(counts.sum(), 1)
         population = {
@@ -83,8 +91,14 @@ class Focus(NamedTuple):
             ),
             groups=None,
         )
-        if self.patches[1:] or scenario.stored_founders:
-            vars(view)["free_traits"] = scenario.free_traits
+        # Stored founders replace the types and the standing variation.
+        usual = [
+            n
+            for n in view.free_traits
+            if settings.traits[n].mutates or not scenario.stored_founders
+        ]
+        differs = dict(zip(settings.traits, varying.tolist(), strict=True))
+        vars(view)["free_traits"] = [name for name in differs if differs[name] or name in usual]
         return view
 
     def own_years(self, groups: Groups, table: np.ndarray) -> np.ndarray:

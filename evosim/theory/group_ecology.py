@@ -65,7 +65,7 @@ class GroupEcology(Ecology):
         return Frame(places), Frame(Others(np.concatenate(rows), first))
 
     def _start_of(self, species: int) -> Start:
-        counts = self.focus.founders(self.whole, species)[0].ravel()
+        counts = self.focus.founders(self.whole, species).counts.ravel()
         counts = counts if counts.any() else np.ones(len(counts))
         factor = dict(enumerate(self.focus.head_starts)).get(species, 1)
         log_size = math.log(factor * counts.sum()) - _HANDICAP * species

@@ -25,7 +25,10 @@ from evosim.theory.prediction import (
 
 # Types of different regions are one if within this share of the scale, and three standard errors.
 _SAME = 0.003
+_SAME_NICHE = 0.01
 _MOST_NAMED = 3
+# A species that is below one individual for more of its years than this gets a note.
+_OFTEN = 0.01
 _OPEN = ("unresolved", "unbounded")
 # Below this mean census, the theory has nobody in a patch.
 _NOBODY = 1e-30
@@ -45,6 +48,8 @@ class Pool(NamedTuple):
     sizes: np.ndarray | None = None
     shares: np.ndarray | None = None
     of_all: float = 0.0
+    # Among other species, the share of the years in which it is less than one individual.
+    vanishing: float = 0.0
 
     @property
     def size(self) -> float:
@@ -80,26 +85,35 @@ def joined(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Predict
 
 
 def _without_chance(groups: Groups, pools: list[Pool]) -> list[Pool]:
-    """Give neutral species their founders' shares, as their numbers in one series are chance."""
-    neutral = [one for one in pools if one.is_neutral]
-    if len(neutral) < 2:
-        return pools
-    founders = groups.sizes[list(pools[0].patches)].sum(axis=0)
-    together = sum(founders[one.species] for one in neutral)
-    sizes, of_all = sum(one.sizes for one in neutral), sum(one.of_all for one in neutral)  # type: ignore[misc]
-    return [
-        one._replace(sizes=share * sizes, of_all=share * of_all) if one.is_neutral else one
-        for one in pools
-        for share in [founders[one.species] / together]
-    ]
+    """Give neutral species their founders' shares of their guild, as their own numbers are chance.
+
+    A guild is of species that the competition matrix gives no niches of their own.
+    """
+    effects, founders = groups.competition, groups.sizes[list(pools[0].patches)].sum(axis=0)
+    between, within = effects * effects.T, np.outer(effects.diagonal(), effects.diagonal())
+    alike = np.isclose(between, within, rtol=_SAME_NICHE, atol=0)
+    shared = []
+    for pool in pools:
+        guild = [one for one in pools if one.is_neutral and alike[pool.species, one.species]]
+        if pool.is_neutral and guild[1:]:
+            share = founders[pool.species] / sum(founders[one.species] for one in guild)
+            sizes = np.sum([one.sizes for one in guild], axis=0)  # type: ignore[arg-type]
+            pool = pool._replace(
+                sizes=share * sizes, of_all=share * sum(one.of_all for one in guild)
+            )
+        shared.append(pool)
+    return shared
 
 
 def _of_several(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Prediction:
     groups, pools = groups_of(scenario), [pool for ends in by_region for pool in ends[0]]
     found = [pool.prediction for pool in pools]
+    free = [
+        name for name in scenario.settings.traits if any(name in one.free_traits for one in found)
+    ]
     scales = {
         name: min(one.scales[name] for one in found if name in one.scales)
-        for name in scenario.free_traits
+        for name in free
         if any(name in one.scales for one in found)
     }
     # With several regions, their ends would combine in too many ways to list.
@@ -118,7 +132,7 @@ def _of_several(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Pr
         )
     return Prediction(
         outcome,
-        scenario.free_traits,
+        free,
         types if outcome in ("ess", "coalition", "alternatives") else [],
         best_invader=max(invaders, key=lambda one: one.growth_rate, default=None),
         notes=notes,
@@ -292,6 +306,11 @@ def _on_persistence(groups: Groups, pool: Pool, pools: list[Pool]) -> list[str]:
             "Growth when rare cannot be told from 0, so nothing is seen to keep a species or to "
             "remove it. Drift decides, and neutral species are given their founders' shares."
         ]
+    if pool.vanishing > _OFTEN:
+        return [
+            f"Its expected number is below one individual in {pool.vanishing:.0%} of the years. It "
+            "recovers in theory, but a real population would soon be lost."
+        ]
     if pool.types and pool.rare.growth_rate < 0:
         return ["It persists once it is established, but cannot invade when it is rare."]
     if pool.prediction.outcome == "extinction":
@@ -300,7 +319,9 @@ def _on_persistence(groups: Groups, pool: Pool, pools: list[Pool]) -> list[str]:
             return [
                 "It grows when rare, but to less than one individual, or to traits that die out."
             ]
-        if not any(one.types and one.patches == pool.patches for one in pools):
+        if all(
+            one.prediction.outcome == "extinction" for one in pools if one.patches == pool.patches
+        ):
             return [f"No species can grow when it is rare{traits}."]
         return [f"It is excluded: it cannot grow when rare among the others{traits}."]
     return []

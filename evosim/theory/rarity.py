@@ -11,6 +11,8 @@ from evosim.theory.series import ROUGH, USUAL
 
 # A mean log growth that can only come of having a capacity to oneself in some years.
 _LOG_WINDFALL = -LOG_SMALLEST / 20
+# One that can only come of a rate that goes as the census, as for want of mates.
+_LOG_COLLAPSE = LOG_SMALLEST / 4
 
 
 def growth_when_rare(
@@ -33,8 +35,8 @@ def growth_when_rare(
             by_table.append(np.diff(sizes) / series.burn_in_years)
         by_batch = series.at_true_weight(by_table, slice(1, None))
         rate = Estimate(float(series.mean(by_batch)), float(series.error(by_batch)))
-        if rate.growth_rate > _LOG_WINDFALL:
-            return Estimate(math.inf, 0.0)
+        if not _LOG_COLLAPSE < rate.growth_rate < _LOG_WINDFALL:
+            return Estimate(math.copysign(math.inf, rate.growth_rate), 0.0)
         if not rate.standard_error or (rate.standard_error <= standard_error and not rate.is_nil):
             break
     return rate

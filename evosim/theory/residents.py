@@ -134,6 +134,17 @@ class Residents:
         years = len(self.series.table) - self.series.burn_in_years
         return self._weighted([getattr(life.sums, name) / years for life in self._lives])
 
+    @cached_property
+    def by_patch(self) -> tuple[np.ndarray, np.ndarray]:
+        """Among patches: the mean census of each, and each type's mean share of it."""
+        sums = self.yearly_mean("by_patch")
+        return sums[:, -1], sums[:, :-1].reshape(len(sums), len(self.traits), -1).sum(axis=2)
+
+    @property
+    def greatest_shares(self) -> np.ndarray:
+        """Each type's share where it is commonest, so that a small patch's specialist counts."""
+        return self.by_patch[1].max(axis=0) if self.ecology.patch_count > 1 else self.shares
+
     def empty_stages(self) -> list[str]:
         """The stages that no resident is ever in."""
         if self.series.exact:

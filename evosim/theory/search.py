@@ -132,7 +132,7 @@ class _Search:
         """Let in mutants that gain much, as small steps would take long to reach each patch."""
         for _ in range(2 * self._most_types):
             selection = selection.moved(points, SKETCH)
-            points = points[selection.residents.shares > LEAST_SHARE]
+            points = points[selection.residents.greatest_shares > LEAST_SHARE]
             if len(points) == self._most_types or not len(peaks := fitness_peaks(selection)):
                 break
             rates, errors = selection.invasion_rates(peaks)

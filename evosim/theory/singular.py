@@ -245,7 +245,7 @@ def coevolve(selection: Selection, *, reach: float) -> Singularity | None:
     while singular := solve(selection, reach=reach):
         if len(singular.points) == 1:
             break
-        if (present := singular.selection.residents.shares > LEAST_SHARE).all():
+        if (present := singular.selection.residents.greatest_shares > LEAST_SHARE).all():
             break
         selection = singular.selection.moved(singular.points[present])
     return singular

@@ -4,10 +4,13 @@ import json
 import math
 
 import pytest
-from builders import lognormal, seed_bank, shipped
+from builders import lognormal, own, seed_bank, shipped
 from extra_builders import finches, load
 
 import evosim
+from evosim.theory.coevolution import assemblies
+from evosim.theory.focus import Focus
+from evosim.theory.group_ecology import ecology_for
 from evosim.theory.prediction import Prediction
 
 REFERENCE = 0.003
@@ -100,7 +103,6 @@ def test_neutral_species_share_the_lone_ess():
     assert found == pytest.approx([0.3436] * 2, abs=REFERENCE)
 
 
-@pytest.mark.slow
 def test_character_displacement_has_its_closed_form():
     """Two species at ±x about the best beak: exp(2x²/σ²) = 2σ_K²/σ² − 1."""
     niche, supply = 700, 800
@@ -109,15 +111,11 @@ def test_character_displacement_has_its_closed_form():
     ]
     beak = {"mutation_rate": 0.01, "mutation_sd": 20}
     scenario = load(finches(niche=niche), community={"species": species}, traits__beak=beak)
-    from evosim.theory.coevolution import _Coevolution
-    from evosim.theory.focus import Focus
-    from evosim.theory.group_ecology import ecology_for
-
     ecologies = {n: ecology_for(scenario, Focus(n, (0,))) for n in (0, 1)}
-    rows = {n: one.held[None] for n, one in ecologies.items()}
-    end = _Coevolution(ecologies, lambda _: Prediction("unresolved", ["beak"]), rows, {0, 1}).run()
+    # The whole search would go on to split each species, as the kernel is the narrower.
+    (end,) = assemblies(ecologies, lambda _: Prediction("unresolved", ["beak"]))
     apart = niche * math.sqrt(math.log(2 * (supply / niche) ** 2 - 1) / 2)
-    found = [end.rows[n].item() for n in (0, 1)]
+    found = [end.approached[n].item() for n in (0, 1)]
     assert found == pytest.approx([9400 - apart, 9400 + apart], abs=0.01 * apart)
 
 
@@ -140,3 +138,42 @@ def test_a_summary_is_of_one_species():
     assert (summary.lambda_, summary.mean_population_size) == pytest.approx((3, 2000))
     with pytest.raises(evosim.InputError, match=r"species is not given.*Choose from: a, b"):
         evosim.summarise(scenario)
+
+
+def test_neutral_species_share_only_their_own_guilds_numbers():
+    species = [{"name": name, "crowding": 0.002 if name in "ab" else 0.02} for name in "abcd"]
+    guilds = [[1, 1, 0, 0], [1, 1, 0, 0], [0, 0, 1, 1], [0, 0, 1, 1]]
+    scenario = annuals((5,), [[1]], life_cycle__yield=5).replace(
+        {"community": {"species": species, "competition": guilds}}
+    )
+    sizes = [one.summary.mean_population_size for one in evosim.ess(scenario).types]
+    assert sizes == pytest.approx([1000, 1000, 100, 100], rel=1e-3)
+
+
+def test_cycles_that_spiral_out_are_no_coexistence():
+    """May and Leonard's three competitors: the cycle attracts where α + β > 2."""
+    for alpha, outcome in ((1.8, "unresolved"), (1.2, "ess")):
+        competition = [[1, alpha, 0.5], [0.5, 1, alpha], [alpha, 0.5, 1]]
+        assert evosim.ess(annuals((5, 5, 5), competition)).outcome == outcome
+
+
+def test_an_allee_effect_does_not_exclude_a_species_that_is_never_met():
+    scenario = own("awkward.py:Allee", {"greed": {"initial": 0.5}}, gain=0, seeds=8)
+    species = [{"name": "many"}, {"name": "few", "population.size": 1}]
+    prediction = evosim.ess(
+        load(scenario, community={"species": species, "competition": [[1, 0], [0, 1]]})
+    )
+    ends = [[one.species for one in types] for types in prediction.alternatives]
+    assert ends == [["many"], ["many", "few"]]
+
+
+def test_a_trait_is_free_only_in_the_gene_pool_whose_founders_differ():
+    patches = [
+        {"name": "own", "species.a.traits.hatching_fraction.initial": 0.6},
+        {"name": "usual"},
+    ]
+    changes = {"traits__dispersal": {"initial": 0.1}, "traits__hatching_fraction__initial": 0.8}
+    prediction = evosim.ess(
+        annuals((5, 5), [[1, 0], [0, 1]], landscape={"patches": patches}, **changes)
+    )
+    assert [one.traits["hatching_fraction"] for one in prediction.types] == [1, 0.8]

@@ -155,3 +155,16 @@ def test_specialists_lose_their_dispersal():
     prediction = evosim.ess(levene(1.5, 0.5).replace({"traits.dispersal": evolving(0.5)}))
     found = [value for one in prediction.types for value in one.traits.values()]
     assert found == pytest.approx([-1.5, 1, 0, 1.5, 1, 0], abs=1e-3)
+
+
+def test_a_tiny_patch_has_its_specialist_too():
+    changes = {
+        "landscape.patches.0.capacity": 1e8,
+        "landscape.patches.1.capacity": 100,
+        "landscape.destinations": [[1, 0], [1, 0]],
+        "traits.dispersal.initial": 0.01,
+    }
+    prediction = evosim.ess(levene(1, 0.8).replace(changes))
+    assert [one.traits["switch_date"] for one in prediction.types] == pytest.approx(
+        [-1, 1], abs=0.01
+    )
