@@ -6,7 +6,7 @@ import numpy as np
 
 from evosim.common.errors import InputError
 from evosim.comparison.mean_course import MeanCourse
-from evosim.comparison.parts import gene_pool, gene_pool_groups
+from evosim.comparison.parts import gene_pool_groups, gene_pools
 from evosim.comparison.variation import RecordedVariation
 from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
@@ -35,7 +35,7 @@ def expected_course(result: Result, prediction: Prediction, scenario: Scenario) 
         everywhere = Focus(0, tuple(range(groups.patch_count))) if groups else None
         return _course_of(result, prediction, scenario, everywhere)
     predictions, courses = [one.prediction for one in prediction.gene_pools], []
-    pools = gene_pool_groups(result)
+    pools, parts = gene_pool_groups(result), gene_pools(result, prediction)
     for number, (patches, species) in enumerate(pools):
         # The other species are held where they are predicted to end.
         others = {
@@ -44,7 +44,7 @@ def expected_course(result: Result, prediction: Prediction, scenario: Scenario) 
             if place == patches and other != species and predicted.types
         }
         focus = Focus(species, tuple(patches), others)
-        courses.append(_course_of(gene_pool(result, number), predictions[number], scenario, focus))
+        courses.append(_course_of(parts[number][0], predictions[number], scenario, focus))
     return Course([one.traits for one in prediction.types], prediction.scales, gene_pools=courses)
 
 

@@ -21,7 +21,7 @@ from evosim.comparison.comparison import (
 )
 from evosim.comparison.evidence import weigh_coalition
 from evosim.comparison.gap import Gap
-from evosim.comparison.parts import gene_pool, gene_pool_groups, names_of, part_of
+from evosim.comparison.parts import gene_pool_groups, gene_pools, names_of, part_of
 from evosim.comparison.tolerances import yardsticks
 from evosim.comparison.verdicts import (
     Interval,
@@ -51,6 +51,8 @@ class _Pool(NamedTuple):
     judged: Comparison
     # The tolerances for a mean, which are narrower than those for a coalition's clusters.
     tolerances: dict[str, float]
+    # The replicates in which it lasted. Those of `result` may be fewer: see `gene_pools`.
+    lasted: np.ndarray
 
     @classmethod
     def of(
@@ -63,7 +65,8 @@ class _Pool(NamedTuple):
     ) -> "_Pool":
         measures = yardsticks(result, course.scales if course else prediction.scales, given)
         tolerances = {name: one.tolerance for name, one in measures.items()}
-        return cls(*place, result, judge_population(result, prediction, course, given), tolerances)
+        judged = judge_population(result, prediction, course, given)
+        return cls(*place, result, judged, tolerances, result.survived)
 
     @property
     def excluded(self) -> bool:
@@ -84,6 +87,8 @@ def judge_result(
         whole = judge_population(result, replace(prediction, types=[]), course, tolerances)
         traits, verdict = _over(result, pools, prediction.traits, whole.traits)
         whole = replace(whole, traits=traits, verdict=verdict, prediction=prediction)
+        if prediction.outcome == "alternatives":
+            whole = replace(whole, reached=_reached(result, prediction))
     else:
         everywhere = list(range(len(names_of(result, "patch")) or 1))
         pools = [_Pool.of((everywhere, None), result, prediction, course, tolerances)]
@@ -92,18 +97,18 @@ def judge_result(
     if not result.scenario.has_groups:
         return whole
     patches, species = _patches(result, whole, pools), _species(result, whole, pools)
-    notes = [*whole.notes, *_on_fates(result, prediction, pools), *_on_patches(patches, whole)]
+    notes = [*whole.notes, *_on_fates(result, whole, pools), *_on_patches(patches, whole)]
     return replace(whole, patches=patches or None, species=species or None, notes=notes)
 
 
 def _judged_pools(
     result: Result, prediction: Prediction, course: Course | None, tolerances: Mapping[str, float]
 ) -> list[_Pool]:
-    pools = []
+    pools, parts = [], gene_pools(result, prediction)
     for number, place in enumerate(gene_pool_groups(result)):
-        own, predicted = gene_pool(result, number), prediction.gene_pools[number].prediction
+        (own, lasted), predicted = parts[number], prediction.gene_pools[number].prediction
         expected = course.gene_pools[number] if course and course.gene_pools else None
-        pools.append(_Pool.of(place, own, predicted, expected, tolerances))
+        pools.append(_Pool.of(place, own, predicted, expected, tolerances)._replace(lasted=lasted))
     return pools
 
 
@@ -282,34 +287,46 @@ def _with_species(
     return replace(patch, species=species)
 
 
-def _on_fates(result: Result, prediction: Prediction, pools: list[_Pool]) -> list[str]:
+def _reached(result: Result, prediction: Prediction) -> list[int | None]:
+    """For each replicate of a community, the alternative whose species are those that lasted."""
+    names = np.array(names_of(result, "species"))
+    ends = [{one.species for one in types} for types in prediction.alternatives]
+    lasted = (set(names[np.isnan(died)].tolist()) for died in result["species_extinction_year"])
+    return [ends.index(own) if own in ends else None for own in lasted]
+
+
+def _on_fates(result: Result, whole: Comparison, pools: list[_Pool]) -> list[str]:
     """Notes on gene pools whose fate in the run was not the predicted one."""
     patches, species = names_of(result, "patch"), names_of(result, "species")
     notes, replicates = [], len(result.survived)
-    for pool in pools if pools[1:] else ():
-        parts = [f"species {shown(name)}" for name in species[pool.species or 0 :][:1]]
-        parts += (
-            [f"patch {shown(patches[pool.patches[0]])}"] if len(pool.patches) < len(patches) else []
+    elsewhere = np.array([bool(one) for one in whole.reached or [0] * replicates])
+    if pools[1:] and elsewhere.any():
+        notes.append(
+            f"{elsewhere.sum()} of {replicates} replicates ended with the species of another "
+            "alternative. Only those of alternative 0 have their traits judged."
         )
-        who, lasting = " in ".join(parts), int(pool.result.survived.sum())
-        neutral = prediction.species and prediction.species[species[pool.species or 0]].is_neutral
-        if neutral and lasting < replicates:
+    for pool in pools if pools[1:] else ():
+        own = (whole.prediction.species or {}).get(species[pool.species or 0]) if species else None
+        parts = [f"species {shown(name)}" for name in species[pool.species or 0 :][:1]]
+        if len(pool.patches) < len(patches):
+            parts.append(f"patch {shown(patches[pool.patches[0]])}")
+        who, survived = " in ".join(parts), pool.lasted[~elsewhere]
+        lasted, lost = (f"{one.sum()} of {replicates} replicates" for one in (survived, ~survived))
+        if pool.excluded and survived.any():
             notes.append(
-                f"In {replicates - lasting} of {replicates} replicates {who} died out, as drift "
-                "in the end removes a neutral species."
+                f"The theory has {who} die out, but it lasted in {lasted}. It may still be "
+                "dwindling" + ", or have outlived a competitor" * bool(species[1:]) + "."
             )
-        elif pool.excluded and lasting:
+        elif own and own.is_neutral and not survived.all():
             notes.append(
-                f"The theory has {who} die out, but it lasted in {lasting} of {replicates} "
-                "replicates. It may still be dwindling, so run more years."
+                f"In {lost} {who} died out, as drift in the end removes a neutral species."
             )
-        elif pool.judged.prediction.types and lasting < replicates:
+        elif pool.judged.prediction.types and not survived.all():
+            how = "where it lasted" if pool.result.survived.sum() > 1 else "as if it were there"
+            others = f" The other species are judged {how}." * bool(species[1:])
             notes.append(
-                f"The theory has {who} persist, but it died out in {replicates - lasting} of "
-                f"{replicates} replicates. Few individuals can be lost by chance, or before they "
-                "have evolved."
-                + " The other species are judged as if it were there."
-                * bool(species[1:])
+                f"The theory has {who} persist, but it died out in {lost}. Few individuals can be "
+                f"lost by chance, or before they have evolved.{others}"
             )
     more = len(notes) - _MOST_NAMED
     return notes[:_MOST_NAMED] + [f"{more} more met another fate than predicted."] * (more > 0)

@@ -7,7 +7,9 @@ import numpy as np
 
 from evosim.results.result import Result
 from evosim.results.variables import Variable
+from evosim.theory.prediction import Prediction
 
+_LEAST_JUDGED = 2
 _YEARLY = ("replicate", "year")
 _OF_THE_WHOLE = ("type_share", "final_traits", "genetic_variance", "genetic_covariance")
 
@@ -64,9 +66,27 @@ def gene_pool_groups(result: Result) -> list[tuple[list[int], int]]:
     return [(own, number % species_count) for number, own in enumerate(patches)]
 
 
-def gene_pool(result: Result, number: int) -> Result:
-    """One of several gene pools, with all that the judgement of a lone population needs."""
-    part = part_of(result, *gene_pool_groups(result)[number])
+def gene_pools(result: Result, prediction: Prediction) -> list[tuple[Result, np.ndarray]]:
+    """Each of several gene pools, to be judged as a lone population, and where it lasted.
+
+    A species evolves otherwise once a competitor is lost. So, where enough replicates keep all the
+    species that should persist, only those count as its survivors.
+    """
+    places = gene_pool_groups(result)
+    parts = [_sampled(part_of(result, *place), result, n) for n, place in enumerate(places)]
+    lasted, count = [part.survived for part in parts], len(names_of(result, "species")) or 1
+    for first in range(0, len(parts), count):
+        expected = [
+            n for n in range(first, first + count) if prediction.gene_pools[n].prediction.types
+        ]
+        died = np.fmin.reduce([parts[n]["extinction_year"] for n in expected] or [[]])
+        for number in expected if np.isnan(died).sum() >= _LEAST_JUDGED else ():
+            parts[number].variables["extinction_year"] = Variable(("replicate",), died)
+    return list(zip(parts, lasted, strict=True))
+
+
+def _sampled(part: Result, result: Result, number: int) -> Result:
+    """A gene pool's records, with its own snapshots and genetic variances."""
     covariance = result["gene_pool_genetic_covariance"][:, :, number]
     genetic = ("replicate", "genetics_year", "trait")
     part.variables |= {

@@ -104,6 +104,20 @@ def test_a_species_that_is_lost_against_the_theory_withholds_agreement():
     assert any('"few" persist, but it died out in 6 of 6' in note for note in comparison.notes)
 
 
+def test_species_are_judged_in_the_replicates_that_kept_them_all():
+    few = {"name": "few", "capacity.values": [40, 1.6], "population.size": 10}
+    changes = {"community__competition": [[1, 0], [0, 1]], "years": 60, "replicates": 16}
+    result = evosim.run(annuals([{"name": "many"}, few], **changes), predict=True)
+    intact = np.isnan(result["species_extinction_year"]).all(axis=1)
+    assert 2 <= intact.sum() < 16
+    many = evosim.compare(result).species["many"]
+    late = result["species_trait_mean"][intact, 31:, 0, 0].mean()
+    assert (many.traits["hatching_fraction"].evolved, many.extinct_replicates) == (
+        pytest.approx(late),
+        0,
+    )
+
+
 @pytest.mark.parametrize(("ceiling", "noted"), [(4, True), (3000, False)])
 def test_competition_among_kin_is_named_in_small_patches(ceiling, noted):
     scenario = seed_bank("none", 0, 50) | {"years": 20, "replicates": 2}
@@ -167,3 +181,17 @@ def test_two_annuals_evolve_to_the_reference(genetics):
     for one, expected in zip(comparison.species.values(), (0.487, 0.702), strict=True):
         assert one.traits["hatching_fraction"].evolved == pytest.approx(expected, abs=0.05)
         assert None not in one.traits["hatching_fraction"].gap.parts.values()
+
+
+def test_replicates_that_end_with_the_other_alternative_are_said_to():
+    """Two equal species that exclude each other, so that chance decides."""
+    scenario = seed_bank("beverton_holt", 0.5, 4, crowding=0.01) | {"years": 80, "replicates": 12}
+    scenario |= {"population": {"size": 100}, "traits": {"hatching_fraction": {"initial": 1}}}
+    community = {"species": [{"name": "a"}, {"name": "b"}], "competition": [[1, 2], [2, 1]]}
+    comparison = compared(load(scenario, community=community))
+    assert set(comparison.reached) == {0, 1}
+    assert sum(comparison.reached) == comparison.species["a"].extinct_replicates
+    assert [note for note in comparison.notes if "replicates" in note] == [
+        f"{sum(comparison.reached)} of 12 replicates ended with the species of another "
+        "alternative. Only those of alternative 0 have their traits judged."
+    ]
