@@ -79,7 +79,8 @@ def gene_pools(result: Result, prediction: Prediction) -> list[tuple[Result, np.
         expected = [
             n for n in range(first, first + count) if prediction.gene_pools[n].prediction.types
         ]
-        died = np.fmin.reduce([parts[n]["extinction_year"] for n in expected] or [[]])
+        years = np.reshape([parts[n]["extinction_year"] for n in expected], (-1, len(lasted[0])))
+        died = np.fmin.reduce(years, initial=np.nan)
         for number in expected if np.isnan(died).sum() >= _LEAST_JUDGED else ():
             parts[number].variables["extinction_year"] = Variable(("replicate",), died)
     return list(zip(parts, lasted, strict=True))

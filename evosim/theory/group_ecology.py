@@ -23,6 +23,7 @@ from evosim.theory.group_equilibria import Watch
 from evosim.theory.group_inheritance import Mating, Spread
 from evosim.theory.rarity import growth_when_rare
 from evosim.theory.residents import Start
+from evosim.theory.series import SKETCH
 
 _ROWS_AT_ONCE = 64
 _NO_WATCH = Frame(Watch(*np.empty((4, 0))))
@@ -111,6 +112,13 @@ class GroupEcology(Ecology):
         rivals = residents and residents * self._width + len(self._other_founders[0])
         sired = bool(self.heredity)
         return GroupHistory.blank(self.rules, years, self.patch_count, rivals=rivals, sired=sired)
+
+    @cached_property
+    def rare_years(self) -> np.ndarray:
+        """A batch of years for each rare outcome, which it holds once. Kinds cannot be listed."""
+        series = self.drawn(SKETCH)
+        batches = [track.table[: series.burn_in_years] for track in series.rare]
+        return np.concatenate(batches) if batches else np.empty(0)
 
     @property
     def takes_mutants_along(self) -> bool:

@@ -4,7 +4,7 @@ import json
 import math
 
 import pytest
-from builders import lognormal, own, seed_bank, shipped
+from builders import discrete, lognormal, own, seed_bank, shipped
 from extra_builders import finches, load
 
 import evosim
@@ -177,3 +177,9 @@ def test_a_trait_is_free_only_in_the_gene_pool_whose_founders_differ():
         annuals((5, 5), [[1, 0], [0, 1]], landscape={"patches": patches}, **changes)
     )
     assert [one.traits["hatching_fraction"] for one in prediction.types] == [1, 0.8]
+
+
+def test_a_species_that_a_rare_year_wipes_out_does_not_persist():
+    doomed = discrete([0, 9], [1e-5, 1 - 1e-5])
+    prediction = evosim.ess(annuals((5, doomed), [[1, 0], [0, 1]]))
+    assert [one.persists for one in prediction.species.values()] == [True, False]
