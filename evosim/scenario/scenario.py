@@ -278,5 +278,6 @@ def resolve(
             population.from_result, place="population.from", reader=read_stored_founders
         )
         StoredFounders(archive).check(settings, life_cycle.stages)
+        StoredFounders(archive).check_groups(settings, groups)
     parts = Parts(life_cycle, rules, habitats.joined(environments), genes, groups)
     return Scenario(name, settings, files.used, folder, derived)._caching(parts)

@@ -22,7 +22,6 @@ def founders(scenario: Scenario, *, seed: int, replicate: int) -> Census:
     settings, (*_, architecture, groups) = scenario.settings, scenario.parts
     generator = stream(seed, replicate, "founders")
     if stored := scenario.stored_founders:
-        stored.check_groups(settings, groups)
         arrays = stored.population(replicate)
         census = Census.from_arrays(architecture, arrays).developed(architecture, generator)
         if "male" in arrays and (male := architecture.columns.get("male")):

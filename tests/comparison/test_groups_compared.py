@@ -165,7 +165,7 @@ def test_each_species_follows_its_own_moving_ess():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("genetics", [{}, {"ploidy": 2, "loci": 4}], ids=["clones", "diploids"])
+@pytest.mark.parametrize("genetics", [{}, {"ploidy": 2}], ids=["clones", "diploids"])
 def test_islands_evolve_to_the_reference(genetics):
     comparison = compared(shipped("islands", genetics=genetics))
     for traits in (comparison.traits, *(one.traits for one in comparison.patches.values())):
@@ -175,7 +175,7 @@ def test_islands_evolve_to_the_reference(genetics):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("genetics", [{}, {"ploidy": 2, "loci": 4}], ids=["clones", "diploids"])
+@pytest.mark.parametrize("genetics", [{}, {"ploidy": 2}], ids=["clones", "diploids"])
 def test_two_annuals_evolve_to_the_reference(genetics):
     comparison = compared(shipped("two_annuals", genetics=genetics))
     for one, expected in zip(comparison.species.values(), (0.487, 0.702), strict=True):
