@@ -94,6 +94,10 @@ def _beside_slim() -> None:
     report("diploids, 100 islands of 1,000: evosim", ours / 1e6, "M/s")
     report("diploids, 100 islands of 1,000: SLiM", theirs / 1e6, "M/s")
     report("diploids, 100 islands of 1,000: evosim over SLiM", ours / theirs, "times", least=50)
+    # Storing the result takes as long as a hundred of the years, and SLiM stores nothing.
+    longer = user_rate("benchmark_diploid", _islands(years=10 * _YEARS))
+    report("the same over ten times the years: evosim", longer / 1e6, "M/s")
+    report("the same over ten times the years: over SLiM's rate above", longer / theirs, "times")
 
 
 def _beside_one_patch(label: str, name: str) -> None:

@@ -27,7 +27,7 @@ from evosim.simulation.memory import (
     usable_bytes,
 )
 
-_YEARS_LOOKED_AT, _GROUPS_LOOKED_AT, _GROUP_YEARS_LOOKED_AT = 64, 32, 256
+_YEARS_LOOKED_AT, _GROUPS_LOOKED_AT, _GROUP_YEARS_LOOKED_AT = 64, 16, 64
 _BYTES_PER_MEMBER, _BYTES_OF_A_COUNT, _BYTES_OF_A_GROUP = 6, 8, 4
 # Records are held once by replicate, once joined, and once more as they are written.
 _COPIES_OF_RECORDS = 3

@@ -65,10 +65,14 @@ def assemblies(ecologies: dict[int, GroupEcology], search: Search) -> list[Assem
             continue
         types = _nearest(alone, founders[species])
         established = {species: trait_rows(types)}
-        # A winner with an Allee effect cannot come late, and says nothing by failing to invade.
-        late = [one for one in first.present if _can_found(ecologies[one], first.rows[one])]
-        invade = (_can_found(ecologies[one].among(established), first.rows[one]) for one in late)
-        if _can_found(ecologies[species], established[species]) and (not late or any(invade)):
+        # The winners that it would keep out. One with an Allee effect fails to invade anyway.
+        late = [
+            one
+            for one in first.present
+            if _can_found(ecologies[one], first.rows[one])
+            and not _can_found(ecologies[one].among(established), first.rows[one])
+        ]
+        if not late and _can_found(ecologies[species], established[species]):
             continue
         # It may stay if it is established first.
         size = sum(one.summary.mean_population_size or 0 for one in types if one.summary)
@@ -115,6 +119,9 @@ class _Coevolution:
                 if species not in ecologies or not _same_others(ecology, ecologies[species]):
                     ecologies[species], predictions[species] = ecology, self._search(ecology)
                     changed |= self._adopt(ecology, predictions[species])
+                else:
+                    # The last search still holds, wherever small steps have led since.
+                    self._adopt(ecology, predictions[species])
             # One species' want of an answer leaves all without, so more rounds would be wasted.
             unresolved = [n for n, one in predictions.items() if one.outcome == "unresolved"]
             if not changed or (unresolved and unresolved == was_unresolved):

@@ -25,7 +25,7 @@ from evosim.theory.prediction import (
 
 # Types of different regions are one if within this share of the scale, and three standard errors.
 _SAME = 0.003
-_SAME_NICHE = 0.01
+_SAME_NICHE, _TINY = 0.01, 0.001
 _MOST_NAMED = 3
 # A species that is below one individual for more of its years than this gets a note.
 _OFTEN = 0.01
@@ -69,7 +69,8 @@ class Pool(NamedTuple):
 def joined(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Prediction:
     """One prediction, from each region's possible ends. The founders reach each one's first."""
     groups, names = groups_of(scenario), list(scenario.settings.traits)
-    by_region = [[_without_chance(groups, end) for end in ends] for ends in by_region]
+    if scenario.parts.environment.sources:
+        by_region = [[_without_chance(groups, end) for end in ends] for ends in by_region]
     pools = [pool for ends in by_region for pool in ends[0]]
     if len(pools) == 1:
         species = _species_name(groups, pools[0])
@@ -79,6 +80,7 @@ def joined(scenario: Scenario, by_region: Sequence[list[list[Pool]]]) -> Predict
         whole = _of_several(scenario, by_region)
     return replace(
         whole,
+        notes=[*whole.notes, *_on_small_patches(groups, pools)],
         patches=_patches(groups, pools, names) if groups.patches else None,
         species=_species(groups, pools, names) if groups.species else None,
     )
@@ -290,6 +292,19 @@ def _notes(groups: Groups, pools: list[Pool]) -> list[str]:
     return notes
 
 
+def _on_small_patches(groups: Groups, pools: list[Pool]) -> list[str]:
+    """A note on a patch so small a part of its gene pool that mutants' gains there hardly show."""
+    for pool in pools:
+        if pool.sizes is None or not pool.prediction.free_traits:
+            continue
+        for place in np.flatnonzero((pool.sizes >= 1) & (pool.sizes < _TINY * pool.size)):
+            return [
+                f"Patch {shown(groups.patches[pool.patches[place]])} holds less than {_TINY:g} of "
+                "its gene pool. If few arrive there, slight local adaptation may be missed."
+            ]
+    return []
+
+
 def _label(groups: Groups, pool: Pool) -> str:
     parts = [f"species {shown(name)}" for name in groups.species[pool.species :][:1]]
     if len(pool.patches) < groups.patch_count:
@@ -304,7 +319,7 @@ def _on_persistence(groups: Groups, pool: Pool, pools: list[Pool]) -> list[str]:
     if pool.is_neutral:
         return [
             "Growth when rare cannot be told from 0, so nothing is seen to keep a species or to "
-            "remove it. Drift decides, and neutral species are given their founders' shares."
+            "remove it. Drift decides, and the shares of neutral species follow their founders'."
         ]
     if pool.vanishing > _OFTEN:
         return [

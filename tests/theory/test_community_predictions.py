@@ -183,3 +183,9 @@ def test_a_species_that_a_rare_year_wipes_out_does_not_persist():
     doomed = discrete([0, 9], [1e-5, 1 - 1e-5])
     prediction = evosim.ess(annuals((5, doomed), [[1, 0], [0, 1]]))
     assert [one.persists for one in prediction.species.values()] == [True, False]
+
+
+def test_an_unrelated_species_hides_no_priority_effect():
+    prediction = evosim.ess(annuals((5, 4, 3), [[1, 2, 0], [2, 1, 0], [0, 0, 1]]))
+    ends = [[one.species for one in types] for types in prediction.alternatives]
+    assert ends == [["a", "c"], ["b", "c"]]

@@ -168,3 +168,4 @@ def test_a_tiny_patch_has_its_specialist_too():
     assert [one.traits["switch_date"] for one in prediction.types] == pytest.approx(
         [-1, 1], abs=0.01
     )
+    assert any('"late" holds less than 0.001' in note for note in prediction.notes)
