@@ -189,3 +189,25 @@ def test_an_unrelated_species_hides_no_priority_effect():
     prediction = evosim.ess(annuals((5, 4, 3), [[1, 2, 0], [2, 1, 0], [0, 0, 1]]))
     ends = [[one.species for one in types] for types in prediction.alternatives]
     assert ends == [["a", "c"], ["b", "c"]]
+
+
+@pytest.mark.slow
+def test_a_sedentary_species_adapts_to_each_patch_beside_one_that_mixes(tmp_path):
+    """The optima are so close that each specialist gains very little."""
+    (tmp_path / "near.py").write_text(
+        "import math\nimport evosim\n"
+        "class Near(evosim.LifeCycle):\n"
+        '    traits = (evosim.Trait("x", bounds=(0, 1)),)\n'
+        "    @staticmethod\n"
+        "    def fecundity(traits, stage, to, year, crowding):\n"
+        "        miss = traits.x - (0.5 + 0.02 * year.patch)\n"
+        "        return 4 * math.exp(-2 * miss * miss) / (1 + crowding / 1000)\n"
+    )
+    scenario = own("", {"x": {"initial": 0.5, "mutation_rate": 0.01, "mutation_sd": 0.05}})
+    scenario["life_cycle"]["kind"] = f"{tmp_path.as_posix()}/near.py:Near"
+    species = [{"name": "stays"}, {"name": "mixes", "traits.dispersal.initial": 0.5}]
+    community = {"species": species, "competition": [[1, 0], [0, 1]]}
+    prediction = evosim.ess(load(scenario, landscape={"patches": 4}, community=community))
+    assert [one.species for one in prediction.types] == ["stays"] * 4 + ["mixes"]
+    found = [one.traits["x"] for one in prediction.types]
+    assert found == pytest.approx([0.5, 0.52, 0.54, 0.56, 0.53], abs=1e-3)
