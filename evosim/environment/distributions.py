@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,15 +15,17 @@ _NORMAL = NormalDist()
 _FINE_CUTS = np.linspace(-8, 8, 4001)
 # Thirds typed as 0.333333 are meant to sum to 1.
 _ROUNDING = 1e-5
-# A narrower beta is a constant for any purpose, and its quantiles cannot be computed.
-_LEAST_BETA_CV = 1e-7
+# A narrower beta or gamma is a constant for any purpose, and its quantiles cannot be computed.
+_LEAST_CV = 1e-7
+
+_ArrayFunction: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Marginal:
     """One parameter's distribution, as a map from a standard normal to its value."""
 
-    from_normal: Callable[[np.ndarray], np.ndarray]
+    from_normal: _ArrayFunction
     # For finitely many outcomes: the normals at which one gives way to the next.
     cuts: np.ndarray | None = None
 
@@ -47,6 +49,23 @@ def ascending(values: Sequence[float], probabilities: Sequence[float]) -> Margin
     """A discrete marginal whose value rises with the normal, as rank correlation needs."""
     order = np.argsort(values, kind="stable")
     return finite([values[i] for i in order], [probabilities[i] for i in order])
+
+
+def continuous(quantile: _ArrayFunction, upper_quantile: _ArrayFunction) -> Marginal:
+    """A marginal from the values that have a given chance below them, and above them.
+
+    Each serves its own half, since a chance near 1 has lost the digits of the tail.
+    """
+    from scipy.special import ndtr
+
+    def from_normal(normals: np.ndarray) -> np.ndarray:
+        normals = np.asarray(normals, dtype=float)
+        values, low = np.empty_like(normals), normals < 0
+        values[low] = quantile(ndtr(normals[low]))
+        values[~low] = upper_quantile(ndtr(-normals[~low]))
+        return values
+
+    return Marginal(from_normal)
 
 
 def nodes(cut_sets: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
@@ -97,21 +116,24 @@ class Distribution(Settings):
 class Discrete(Distribution):
     distribution: Literal["discrete"]
     values: Annotated[list[float], Field(min_length=1)]
-    probabilities: list[Probability]
+    # Equal chances are not filled in, so that `values` alone can be given another length.
+    probabilities: list[Probability] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.probabilities is None:
+            return self
         if len(self.probabilities) != len(self.values):
             raise Fault(
                 "probabilities",
                 f"is {shown(self.probabilities)}, but there are {len(self.values)} values. "
-                "Give one probability for each.",
+                "Give one probability for each, or none for equal chances.",
             )
         check_sums_to_one("probabilities", self.probabilities)
         return self
 
     def marginal(self) -> Marginal:
-        return ascending(self.values, self.probabilities)
+        return ascending(self.values, self.probabilities or [1.0] * len(self.values))
 
 
 class TwoPoint(Distribution):
@@ -174,6 +196,22 @@ class Lognormal(_MeanAndSpread):
         return Marginal(lambda normals: self.mean * np.exp(variance**0.5 * normals - variance / 2))
 
 
+class Gamma(_MeanAndSpread):
+    distribution: Literal["gamma"]
+
+    def marginal(self) -> Marginal:
+        if self.relative_spread < _LEAST_CV:
+            return ascending([self.mean], [1])
+        from scipy.special import gammainccinv, gammaincinv
+
+        squared_cv = self.relative_spread * self.relative_spread
+        shape, scale = 1 / squared_cv, self.mean * squared_cv
+        return continuous(
+            lambda below: scale * gammaincinv(shape, below),
+            lambda above: scale * gammainccinv(shape, above),
+        )
+
+
 class Beta(_MeanAndSpread):
     distribution: Literal["beta"]
     mean: Annotated[float, Field(gt=0, lt=1)]
@@ -194,7 +232,7 @@ class Beta(_MeanAndSpread):
         return self
 
     def marginal(self) -> Marginal:
-        if self.relative_spread < _LEAST_BETA_CV:
+        if self.relative_spread < _LEAST_CV:
             return ascending([self.mean], [1])
         from scipy.special import betaincinv, ndtr
 
@@ -208,6 +246,7 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "discrete": Discrete,
     "two_point": TwoPoint,
     "lognormal": Lognormal,
+    "gamma": Gamma,
     "beta": Beta,
     "normal": Normal,
     "catastrophe": Catastrophe,

@@ -81,7 +81,10 @@ MOMENTS = [
         3,
         0.2 * 100 + 0.5 * 4 - 3**2,
     ),
+    ({"distribution": "discrete", "values": [7, 1, 1]}, 3, 51 / 3 - 3**2),
     (TWO_POINT, 4, 2**2),
+    ({"distribution": "gamma", "mean": 3, "cv": 2}, 3, 6**2),
+    ({"distribution": "gamma", "mean": 3, "sd": 0.01}, 3, 0.01**2),
     (LOGNORMAL, 3, 1.5**2),
     ({"distribution": "lognormal", "mean": 3, "sd": 2}, 3, 2**2),
     (BETA, 0.6, 0.2**2),
@@ -113,6 +116,7 @@ def test_kinds_of_year_have_the_moments_asked_for(table, mean, variance):
     [
         (LOGNORMAL, stats.lognorm(math.sqrt(math.log(1.25)), scale=3 / math.sqrt(1.25))),
         (BETA, stats.beta(3, 2)),
+        ({"distribution": "gamma", "mean": 6, "cv": 0.5}, stats.gamma(4, scale=1.5)),
         ({"distribution": "normal", "mean": 20, "sd": 2}, stats.norm(20, 2)),
     ],
 )
@@ -125,6 +129,7 @@ def test_continuous_draws_have_the_right_shape(table, exact):
     [
         {"distribution": "normal", "mean": 0.5, "sd": 0},
         {"distribution": "lognormal", "mean": 0.5, "cv": 0},
+        {"distribution": "gamma", "mean": 0.5, "cv": 1e-200},
         {"distribution": "beta", "mean": 0.5, "sd": 0},
         {"distribution": "beta", "mean": 0.5, "cv": 1e-200},
         {"distribution": "two_point", "mean": 0.5, "cv": 0},
