@@ -95,10 +95,10 @@ def _drop_quoted(document: dict[str, Any], key: str) -> bool:
 
 
 def _split_key(key: str) -> list[str]:
-    """Split a dotted key. A sweep's axis stays whole, since it is itself a dotted key."""
+    """Split a dotted key. A sweep's axis or an uncertain number is itself one, and stays whole."""
     first, _, rest = key.partition(".")
-    if first == "sweep" and rest and rest.split(".")[0] != "cases":
-        return [first, rest.strip("\"'")]
+    if first in ("sweep", "uncertain") and rest and rest.split(".")[0] != "cases":
+        return [first, re.sub("[\"']", "", rest)]
     return key.split(".")
 
 

@@ -27,6 +27,7 @@ from evosim.scenario.group_keys import GroupKeys, traits_set_by_patches
 from evosim.scenario.groups import Groups
 from evosim.scenario.habitats import Habitats
 from evosim.scenario.landscapes import with_dispersal
+from evosim.scenario.numbers import numbers_of, with_numbers
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.schema import ScenarioSettings, TraitSettings
 from evosim.scenario.shared_rules import checked_rules
@@ -40,6 +41,7 @@ from evosim.scenario.traits import (
     read_types,
     resolve_traits,
 )
+from evosim.scenario.uncertain import Uncertain
 
 # Any JSON reader holds a number of this many bits exactly.
 _SEED_BITS = 53
@@ -92,6 +94,23 @@ class Scenario:
     def document(self) -> dict[str, Any]:
         """The scenario in the shape of its file, without the `derived` keys."""
         return with_overrides(self.to_dict(), dict.fromkeys(self.derived))
+
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        """Each of its numbers, by its dotted key."""
+        return numbers_of(self.document())
+
+    def with_numbers(self, values: Mapping[str, float]) -> "Scenario":
+        """A copy with some of its `numbers` changed, in which nothing is uncertain."""
+        document = with_numbers(self.document() | {"uncertain": None}, values)
+        with held_warnings():
+            return resolve(document, name=self.name, folder=self.folder, known_files=self.files)
+
+    @property
+    def uncertain(self) -> Uncertain:
+        files = _FileReader(self.folder, self.files)
+        with held_warnings():
+            return Uncertain.read(self.settings.uncertain or {}, self.numbers, files.read)
 
     def seeded(self, seed: int | None = None) -> "Scenario":
         """The scenario with a seed: its own, or else the one given, or else a new one."""
@@ -279,5 +298,9 @@ def resolve(
         )
         StoredFounders(archive).check(settings, life_cycle.stages)
         StoredFounders(archive).check_groups(settings, groups)
+    if settings.uncertain is not None:
+        numbers = Scenario(name, settings, {}, folder, derived).numbers
+        table = Uncertain.read(settings.uncertain, numbers, files.read).document()
+        settings = settings.model_copy(update={"uncertain": table})
     parts = Parts(life_cycle, rules, habitats.joined(environments), genes, groups)
     return Scenario(name, settings, files.used, folder, derived)._caching(parts)

@@ -255,3 +255,4 @@ class ScenarioSettings(Settings):
     genetics: GeneticsSettings = Field(default_factory=GeneticsSettings)
     traits: dict[str, TraitSettings] = Field(default_factory=dict)
     record: RecordSettings = Field(default_factory=RecordSettings)
+    uncertain: dict[str, Any] | None = None

@@ -69,7 +69,7 @@ def listed_norms(ecology: "Ecology") -> list[Norm]:
         cues = [(years[cue] - years[mean]) / years[sd] for _, cue, mean, sd in slopes]
         design = np.column_stack([np.ones(len(cues[0])), *cues])
         listed = all(len(environment.listed_values(cue)) for _, cue, *_ in slopes)
-        design = np.unique(design if listed else design[:_MOST_KINDS], axis=0)
+        design = _distinct_rows(design if listed else design[:_MOST_KINDS])
         clipped = listed and len(design) <= _MOST_KINDS and np.isfinite([low, high]).any()
         if clipped or np.linalg.matrix_rank(design, rtol=1e-9) < design.shape[1]:
             names = [trait, *(slope for slope, *_ in slopes)]
@@ -77,6 +77,12 @@ def listed_norms(ecology: "Ecology") -> list[Norm]:
             bounds = np.array([traits[name].limits for name in names])
             norms.append(Norm(names, columns, np.isin(names, ecology.free), bounds, design))
     return norms
+
+
+def _distinct_rows(rows: np.ndarray) -> np.ndarray:
+    """As `np.unique` gives them, which takes twenty times as long over a long series."""
+    rows = rows[np.lexsort(rows.T[::-1])]
+    return rows[np.append(True, np.diff(rows, axis=0).any(axis=1))]
 
 
 def with_ties(prediction: Prediction, ecology: "Ecology") -> Prediction:

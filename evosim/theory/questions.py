@@ -6,7 +6,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from evosim.scenario.traits import type_traits
 from evosim.theory.allele_search import predict_for_alleles
 from evosim.theory.communities import predict_groups
 from evosim.theory.ecology import Ecology
+from evosim.theory.nearby import KnownTypes, predict_nearby
 from evosim.theory.precision import Precision
 from evosim.theory.prediction import (
     Bootstrap,
@@ -55,14 +56,23 @@ class Question(NamedTuple):
     alleles: bool = False
     # Whether a scenario past the theory's limits goes without a prediction, and is not refused.
     optional: bool = False
+    # Numbers to use in place of the scenario's own, by their dotted keys.
+    numbers: Mapping[str, float] | None = None
+    # Types to follow. The whole search is made only if they lead to nothing uninvadable.
+    near: KnownTypes | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of its `Ecology`."""
+        return {key: getattr(self, key) for key in ("year", "resample", "alleles")}
+
+    def changed_scenario(self) -> Scenario:
+        return self.scenario.with_numbers(self.numbers) if self.numbers else self.scenario
 
 
 def answer(question: Question) -> Prediction:
-    scenario, groups = question.scenario, question.scenario.parts.groups
-    options: dict[str, Any] = {
-        key: getattr(question, key) for key in ("year", "resample", "alleles")
-    }
-    if not groups:
+    scenario, options = question.changed_scenario(), question.options
+    if not (groups := scenario.parts.groups):
         return _search(question, Ecology(scenario, **options))
     if question.optional and (reason := groups.beyond_the_theory):
         return Prediction("unresolved", scenario.free_traits, notes=[reason], attempted=False)
@@ -70,6 +80,10 @@ def answer(question: Question) -> Prediction:
 
 
 def _search(question: Question, ecology: Ecology) -> Prediction:
+    if question.near and (found := predict_nearby(ecology, question.precision, question.near)):
+        # Whether alleles can keep a coalition is for their own search to say.
+        if not (question.alleles and found.types[1:]):
+            return found
     if question.alleles:
         return predict_for_alleles(ecology, question.precision)
     prediction = predict(ecology, question.precision, among_founders=question.among_founders)

@@ -80,6 +80,20 @@ class Singularity:
         left = np.abs(selection.shifts(self.jacobian, self._unmoved, selection.gradient))
         return selection.unit * left * (left > 10 * _SMALLEST_MOVE) * ~selection.selected()
 
+    @property
+    def last_steps(self) -> np.ndarray:
+        """The Newton step that each batch of years would still take: types by traits by batches.
+
+        The search stops within its standard error. These make its end smooth in the parameters.
+        An exact series is one batch.
+        """
+        selection = self.selection
+        gradients = (
+            selection.gradient[..., None] if selection.series.exact else selection.gradient_by_batch
+        )
+        held = self._unmoved | (selection.on_bound != 0)
+        return selection.unit[..., None] * selection.shifts(self.jacobian, held, gradients)
+
     @cached_property
     def errors(self) -> np.ndarray:
         errors = np.max([self.sampling_errors, self.undrawn_errors, self.unsolved], axis=0)
@@ -149,6 +163,12 @@ class Cornered(Singularity):
     @property
     def unsolved(self) -> np.ndarray:
         return np.zeros(self.points.shape)
+
+    @property
+    def last_steps(self) -> np.ndarray:
+        """Only the batches' scatter counts, as their mean gradient need not be 0."""
+        steps = super().last_steps
+        return steps - steps.mean(axis=-1, keepdims=True)
 
     @property
     def reported_errors(self) -> np.ndarray:
