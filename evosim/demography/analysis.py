@@ -44,6 +44,7 @@ class Analysis:
             "births_assumed": mean.births_assumed,
             "stable_stage": mean.stable_stage,
             "reproductive_value": mean.reproductive_value,
+            "remaining_life": mean.remaining_life,
             "sensitivity": mean.sensitivity.to_numpy(),
             "elasticity": mean.elasticity.to_numpy(),
             "stochastic": _estimates(stochastic)
@@ -74,7 +75,9 @@ class Analysis:
         every_cell = pd.MultiIndex.from_product([self.model.stages] * 2, names=["to", "from"])
         tables = {
             "summary": summary.rename_axis("quantity"),
-            "stages": pd.concat([mean.stable_stage, mean.reproductive_value], axis=1),
+            "stages": pd.concat(
+                [mean.stable_stage, mean.reproductive_value, mean.remaining_life], axis=1
+            ),
             "matrix": pd.DataFrame({k: v.to_numpy().ravel() for k, v in grids.items()}, every_cell),
         }
         if isinstance(self.model, Matrices):
@@ -96,6 +99,9 @@ class Analysis:
             "period": mean.period,
             "R0": mean.R0,
             "generation_time": mean.generation_time,
+            "life_expectancy": mean.life_expectancy,
+            "age_at_first_reproduction": mean.age_at_first_reproduction,
+            "survival_to_reproduction": mean.survival_to_reproduction,
         }
 
     def _rates(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 
 from evosim.common.errors import InputError, warn
 from evosim.common.validation import shown
+from evosim.demography.eigen import reachable
 from evosim.tables.cells import listed, quoted
 
 MOST_STAGES = 100
@@ -25,6 +26,7 @@ WIDE_LAYOUTS = (("a11",), ("a1_1",), ("a1.1",), ("a0101",), ("a12", "a21"))
 MOST_SURVIVAL = 1.01 + 1e-12
 
 _BLOCK = re.compile(r"\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*,\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*")
+_NOT_GIVEN = "R0, generation time, life expectancy and age at first reproduction are not given"
 _NAME_THEM = "name the cells that are young with --births ROWS,COLUMNS, as in --births 1:2,3:6"
 
 
@@ -36,6 +38,11 @@ def cell_name(row: int, column: int, stages: Sequence[str] | None = None) -> str
     is_named = stages and list(stages) != numbered(len(stages))
     between = f" (from {stages[column]} to {stages[row]})" if stages and is_named else ""
     return f"row {row + 1}, column {column + 1}{between}"
+
+
+def stage_list(stages: Sequence[str], chosen: np.ndarray) -> str:
+    names = [stages[i] for i in chosen]
+    return f"stage{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def stage_names(stages: Sequence[object] | None, count: int) -> tuple[str, ...]:
@@ -96,17 +103,45 @@ def usual_births(size: int) -> np.ndarray:
     return mask
 
 
-def doubt_about_usual_births(mean: np.ndarray) -> str:
-    """A complaint if the corner of a Leslie matrix is filled: it may be young, or a seed bank."""
+def has_leslie_corner(mean: np.ndarray) -> bool:
+    """Whether the corner of a Leslie matrix is filled: it may be young, or a seed bank."""
     by_age = np.eye(len(mean), k=-1, dtype=bool)
     by_age[0] = by_age[-1, -1] = True
-    if mean[0, 0] == 0 or mean[~by_age].any():
+    return bool(mean[0, 0] > 0 and not mean[~by_age].any())
+
+
+def doubt_about_usual_births(mean: np.ndarray, stages: Sequence[str]) -> str:
+    """A complaint if some cell may be young or survival, so that `usual_births` is a guess."""
+    # A move back to a stage after the first may be shrinkage, or young that skip the first.
+    doubtful = np.triu(mean > 0, 1)
+    doubtful[0] = False
+    if mean[0, 0] > 0:
+        # Survivors may return to a stage in which they can stay, unless that is too many for them.
+        doubtful[0] = (mean[0] > 0) & (mean.sum(axis=0) <= MOST_SURVIVAL)
+        doubtful[0, 0] = has_leslie_corner(mean) or mean[0, 1] > 0
+    reach = reachable(mean)
+    doubtful &= reach[:, 0] | reach.T  # No newborn ever comes to the other cells.
+    if not doubtful.any():
         return ""
+    certain = usual_births(len(mean)) & (mean > 0) & ~doubtful
+    cells = [f"{cell_name(i, j, stages)} is {mean[i, j]:.4g}" for i, j in np.argwhere(doubtful)]
+    more = f" (and {len(cells) - 2} more cells)" if len(cells) > 2 else ""
+    without = f", and {_births_flags(certain)} for survival" if certain.any() else ""
     return (
-        f"Row 1, column 1 is {mean[0, 0]:.4g}, which may be young or survival. For R0 and the "
-        f"generation time, say which cells are young: --births 1,1:{len(mean)} includes it"
-        + (f", and --births 1,2:{len(mean)} does not." if len(mean) > 1 else ".")
+        f"In the mean matrix {' and '.join(cells[:2])}{more}, which may be young or survival. "
+        f"{_NOT_GIVEN} until the young are named: {_births_flags(certain | doubtful)} takes "
+        f"{'them' if cells[1:] else 'it'} for young{without}."
     )
+
+
+def _births_flags(mask: np.ndarray) -> str:
+    """The options that name these cells, with one for each run of them in a row."""
+    flags = []
+    for row, cells in enumerate(mask, 1):
+        edges = np.flatnonzero(np.diff(cells, prepend=False, append=False))
+        for start, end in edges.reshape(-1, 2):
+            flags.append(f"--births {row},{start + 1}" + (f":{end}" if end > start + 1 else ""))
+    return " ".join(flags[:6]) + " ..." * (len(flags) > 6)
 
 
 def excess_survival(
@@ -128,8 +163,8 @@ def excess_survival(
     )
     if assumed:
         return (
-            f"{start} Only the first row was taken for young, so R0 and the generation time are "
-            f"not given. Correct the entries or, if young enter other stages, {_NAME_THEM}."
+            f"{start} Only the first row was taken for young, which cannot be right. "
+            f"{_NOT_GIVEN}. Correct the entries or, if young enter other stages, {_NAME_THEM}."
         )
     return (
         f"{start} No more than all can survive. Check the entries, such as {largest}, and births."

@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 from evosim.common.errors import InputError, warn
-from evosim.demography.cells import doubt_about_usual_births, excess_survival, usual_births
-from evosim.demography.eigen import Eigenanalysis, eigenanalysis, reachable, spectral_radius
+from evosim.demography.cells import (
+    doubt_about_usual_births,
+    excess_survival,
+    stage_list,
+    usual_births,
+)
+from evosim.demography.eigen import Eigenanalysis, eigenanalysis, spectral_radius
+from evosim.demography.lifetimes import Lifetime, lifetime
 from evosim.demography.matrices import Matrices, is_table
 from evosim.demography.matrix_files import read_matrices
 from evosim.demography.vital_rates import VitalRates
-from evosim.tables.cells import listed, quoted
+from evosim.tables.cells import quoted
 
 # A population, as its yearly matrices or as the vital rates that make them.
 MatrixModel = Matrices | VitalRates
@@ -37,6 +43,10 @@ class MeanMatrix:
     fertility: pd.DataFrame | None  # The part of the matrix that R0 takes for young.
     births_assumed: bool
     rates: pd.DataFrame | None  # For vital rates: mean, sensitivity and elasticity.
+    life_expectancy: float  # The censuses at which a newborn is alive, its first included.
+    remaining_life: pd.Series  # The life expectancy of each stage.
+    age_at_first_reproduction: float  # Of those who reach a stage that breeds; newborns are 1.
+    survival_to_reproduction: float
 
 
 def as_model(given: Any) -> MatrixModel:
@@ -65,7 +75,9 @@ def mean_matrix(model: Any) -> MeanMatrix:
     found, stages = mean_eigenanalysis(model), model.stages
     _warn_of_reducible_or_periodic(model.mean, found, stages)
     fertility, assumed = _fertility(model)
-    r0, time = _r0_and_generation_time(model.mean, fertility, stages)
+    life = Lifetime(np.full(len(stages), np.nan))
+    if fertility is not None:
+        life = lifetime(model.mean, fertility, stages)
     rates = None
     if isinstance(model, VitalRates):
         slopes = model.rate_sensitivities(found.sensitivity)
@@ -89,17 +101,16 @@ def mean_matrix(model: Any) -> MeanMatrix:
         elasticity=by_stage(found.sensitivity * model.mean / found.lambda_, stages),
         damping_ratio=1.0 if is_tied else float(found.lambda_ / second) if second else math.inf,
         period=found.period,
-        R0=r0,
-        generation_time=time,
+        R0=life.R0,
+        generation_time=life.generation_time,
         fertility=None if fertility is None else by_stage(fertility, stages),
         births_assumed=assumed,
         rates=rates,
+        life_expectancy=life.life_expectancy,
+        remaining_life=pd.Series(life.remaining_life, index, name="remaining_life"),
+        age_at_first_reproduction=life.age_at_first_reproduction,
+        survival_to_reproduction=life.survival_to_reproduction,
     )
-
-
-def _stage_list(stages: Sequence[str], chosen: np.ndarray) -> str:
-    names = [stages[i] for i in chosen]
-    return f"stage{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def _warn_of_reducible_or_periodic(
@@ -112,7 +123,7 @@ def _warn_of_reducible_or_periodic(
                 "mean matrix is 1, so λ cannot fall below 1. If it stands for the dead, remove it."
             )
     if len(found.components) > 1:
-        parts = " and ".join(_stage_list(stages, component) for component in found.components)
+        parts = " and ".join(stage_list(stages, component) for component in found.components)
         warn(
             f"Separate parts of the mean matrix grow at the same rate: {parts}. So λ has no "
             "sensitivities, and there is no single stable structure. Analyse each part alone."
@@ -124,18 +135,18 @@ def _warn_of_reducible_or_periodic(
             f"stages cycle every {found.period} years and never settle at the stable structure. "
             "Tuljapurkar's approximation assumes that they do; rely on the simulation."
         )
-    leading = _stage_list(stages, found.components[0])
+    leading = stage_list(stages, found.components[0])
     if len(unreached := np.flatnonzero(found.stable_stage == 0)):
         rest = spectral_radius(mean[np.ix_(unreached, unreached)])
         warn(
-            f"In the mean matrix, {_stage_list(stages, unreached)} cannot be reached from "
+            f"In the mean matrix, {stage_list(stages, unreached)} cannot be reached from "
             f"{leading}, whose growth λ is. "
             + (f"The rest alone has λ = {rest:.6g}. " if rest else "")
             + f"Check row {unreached[0] + 1} for a missing transition."
         )
     if len(barren := np.flatnonzero((found.reproductive_value == 0) & (found.stable_stage > 0))):
         warn(
-            f"In the mean matrix, {_stage_list(stages, barren)} never reproduces into "
+            f"In the mean matrix, {stage_list(stages, barren)} never reproduces into "
             f"{leading}, whose growth λ is. Its reproductive value is 0, and λ does "
             f"not depend on column {barren[0] + 1}'s entries."
         )
@@ -154,39 +165,12 @@ def _fertility(model: MatrixModel) -> tuple[np.ndarray | None, bool]:
     assumed = given is None
     young = years * usual_births(len(model.stages)) if given is None else given
     complaint = excess_survival(years - young, names, model.stages, assumed=assumed)
-    if complaint := complaint or (doubt_about_usual_births(model.mean) if assumed else ""):
+    if assumed:
+        complaint = complaint or doubt_about_usual_births(model.mean, model.stages)
+    if complaint:
         warn(complaint)
     if complaint and assumed:
         return None, True
     # The difference leaves exactly nothing in a cell that is all young.
     survival = np.tensordot(weights, years - young, 1)
     return np.where(young.any(axis=0), np.maximum(model.mean - survival, 0), 0), assumed
-
-
-def _r0_and_generation_time(
-    mean: np.ndarray, fertility: np.ndarray | None, stages: Sequence[str]
-) -> tuple[float, float]:
-    """R0 and the generation time, over the stages that a newborn can reach and then breed from."""
-    if fertility is None:
-        return math.nan, math.nan
-    reach, (rows, columns) = reachable(mean), np.nonzero(fertility)
-    living = np.flatnonzero(reach[:, rows].any(axis=1) & reach[columns].any(axis=0))
-    whole, young = (matrix[np.ix_(living, living)] for matrix in (mean, fertility))
-    survival = whole - young
-    if spectral_radius(survival) >= 1 - 1e-12:
-        immortal = _stage_list(stages, living[np.concatenate(eigenanalysis(survival).components)])
-        warn(
-            f"In the mean matrix nobody dies out of {immortal}: it is never left. "
-            "R0 is infinite, and there is no generation time. Check its survival."
-        )
-        return math.inf, math.nan
-    # Rounding in the inverse must not connect stages that are not connected.
-    lifetime = np.linalg.inv(np.eye(len(living)) - survival) * reachable(survival)
-    r0 = float(spectral_radius(young @ np.maximum(lifetime, 0)))
-    if r0 == 0:
-        warn("No young ever have young of their own, so R0 is 0. Check births.")
-        return 0.0, math.nan
-    found = eigenanalysis(whole)
-    if abs(math.log(found.lambda_)) < 1e-8:  # The ratio's limit, where both logs are rounding.
-        return r0, float(1 / (found.reproductive_value @ young @ found.stable_stage))
-    return r0, math.log(r0) / math.log(found.lambda_)

@@ -30,7 +30,11 @@ def _with_error(value: float, error: float) -> str:
 
 def analysis_text(found: Analysis, saved: Mapping[str, str]) -> str:
     mean = found.mean
-    stages = pd.concat([mean.stable_stage, mean.reproductive_value], axis=1)
+    stages = pd.DataFrame(
+        {"stable share": mean.stable_stage, "reproductive value": mean.reproductive_value}
+    )
+    if mean.fertility is not None:
+        stages["remaining life"] = mean.remaining_life
     grids = {
         "Sensitivity of λ": mean.sensitivity,
         "Elasticity of λ": mean.elasticity,
@@ -43,7 +47,7 @@ def analysis_text(found: Analysis, saved: Mapping[str, str]) -> str:
         _model_line(found),
         _growth(found),
         _births(found),
-        _frame_table(stages.set_axis(["stable share", "reproductive value"], axis=1), "stage"),
+        _frame_table(stages, "stage"),
         *(f"{title}\n{_frame_table(grid, 'to / from')}" for title, grid in grids.items() if fits),
         "" if fits else "For the sensitivity and elasticity of each cell, use --csv or --json.",
         _variability(found),
@@ -80,15 +84,21 @@ def _growth(found: Analysis) -> str:
             ["damping ratio", _number(mean.damping_ratio, 6)],
             ["R0", _number(mean.R0, 6)],
             ["generation time", _number(mean.generation_time, 6)],
+            ["life expectancy", _number(mean.life_expectancy, 6)],
+            ["age at first reproduction", _number(mean.age_at_first_reproduction, 6)],
+            ["survival to reproduction", _number(mean.survival_to_reproduction, 6)],
         ],
     )
 
 
 def _births(found: Analysis) -> str:
-    if not found.mean.births_assumed or found.mean.fertility is None:
-        return ""
+    if found.mean.fertility is None:
+        return "For R0 and the figures below it, name the cells that are young with --births."
+    ages = "Ages and lifetimes count censuses, and a newborn's first is 1."
+    if not found.mean.births_assumed:
+        return ages
     return (
-        "R0 and the generation time take row 1, from column 2 on, for the young.\n"
+        f"{ages}\nR0 and the figures below it take row 1, from column 2 on, for the young.\n"
         "If other cells are young, name them all with --births."
     )
 

@@ -13,8 +13,8 @@ from evosim.demography.buffering.points import ROUNDING, Points
 from evosim.demography.buffering.sampling import yearly_moments
 from evosim.demography.cells import (
     MOST_SURVIVAL,
-    doubt_about_usual_births,
     excess_survival,
+    has_leslie_corner,
     usual_births,
 )
 from evosim.demography.formulas import Formula, Structure
@@ -180,7 +180,7 @@ def _fertility_and_notes(model: Matrices) -> tuple[np.ndarray, list[str]]:
     young, notes = model.fertility, []
     if young is None:
         young, last = model.values * usual_births(len(model.stages)), len(model.stages)
-        if doubt_about_usual_births(model.mean):
+        if has_leslie_corner(model.mean):
             raise InputError(
                 f"Row 1, column 1 of the mean matrix is {model.mean[0, 0]:.4g}, which may be young "
                 f"or survival: {_NAME_THEM} 1,1:{last}"
