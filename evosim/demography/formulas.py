@@ -221,6 +221,10 @@ class Structure:
             return np.where(np.abs(total) < cancelled * size, 0.0, total)
 
 
+def rates_used(formulas: Mapping[tuple[int, int], Formula]) -> frozenset[str]:
+    return frozenset(name for formula in formulas.values() for name in formula.names)
+
+
 def parse_structure(structure: Any) -> dict[tuple[int, int], Formula]:
     """Each cell's formula, from a square list or a mapping from (row, column), counted from 1."""
     if not isinstance(structure, Mapping):

@@ -1,23 +1,31 @@
 """Read vital rates (moments, yearly values or counts), their formulas and their correlations."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from evosim.common.errors import InputError, held_warnings, suggest, warn
 from evosim.demography.cells import LONG_LAYOUTS, MOST_SURVIVAL, cell_name, distinct_names
-from evosim.demography.formulas import Formula
+from evosim.demography.formulas import Formula, rates_used
 from evosim.demography.matrices import LARGEST_ENTRY
 from evosim.demography.matrix_files import long_positions
-from evosim.demography.vital_rates import MOST_RATES, VitalRates, check_rate, check_rate_count
+from evosim.demography.vital_rates import (
+    MOST_RATES,
+    VitalRates,
+    check_names,
+    check_rate,
+    check_rate_count,
+)
 from evosim.tables.cells import UNCALCULATED, is_missing, is_numeric, listed, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
 from evosim.tables.sheets import Sheet, read_sheets
 from evosim.tables.sites_and_years import (
     Where,
+    YearRows,
     check_distinct,
     choose_sheets,
     choose_years,
@@ -26,14 +34,20 @@ from evosim.tables.sites_and_years import (
 )
 from evosim.tables.table import Rows, Table, find_table
 
+# The rates that are wanted, or None for all. The others' cells are never read as numbers.
+Only = frozenset[str] | None
+
 _RATE_COLUMNS = ("rate", "vital_rate", "name", "parameter")
 YEARLY_LAYOUTS = (("rate", "year"), ("year",), ("yr",), ("period",), ("census",), ("rate", "value"))
 _TRIALS = ("start", "trials", "n", "at_risk", "total", "sample_size")
 _SUCCESSES = ("successes", "surv", "survived", "survivors", "grow", "grew", "count", "events")
+_ESTIMATES = ("value", "estimate", "mean")
 _CLASSES = ("class", "stage", "age", "size_class")
 # Of the greatest variance that a rate from 0 to 1 can have.
 _MOST_VARIANCE = 0.99
 _SPREADS = ("variance", "var", "sd", "cv")
+_ERRORS = ("se", "standard_error", "std.error", "sd")
+_SPAN = re.compile(r"(\d{4})\D+(\d{4}|\d\d)")
 MEAN_LAYOUTS = [(name, "mean") for name in _RATE_COLUMNS]
 _STRUCTURE_LAYOUTS = [(*pair, "formula") for pair in LONG_LAYOUTS]
 _NEEDED = {
@@ -41,6 +55,17 @@ _NEEDED = {
     "Rates": "rate, mean and variance; or year, with a column for each rate; or rate, year and "
     "value; or, for counts, rate, year, trials and successes",
 }
+
+
+class Moments(NamedTuple):
+    """The rates of a table that has a row for each."""
+
+    rows: Rows
+    names: list[str]
+    means: np.ndarray
+    variances: np.ndarray
+    distributions: list[str]  # As the table states them.
+    unused: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -51,6 +76,7 @@ class YearlyRates:
     trials: pd.DataFrame | None = None  # For counts: how many individuals each value rests on.
     successes: pd.DataFrame | None = None
     distributions: dict[str, str] = field(default_factory=dict)  # As the table states them.
+    unused: tuple[str, ...] = ()  # The table's other rates and columns, which were set aside.
 
     def model(self, structure: Any, **options: Any) -> VitalRates:
         """`VitalRates` with the years' means, variances and correlations, and its own `options`."""
@@ -99,84 +125,172 @@ def read_rates(
     births: Any = None,
     nearest: bool = False,
     decimal: str | None = None,
+    keep_unused: bool = False,
 ) -> VitalRates:
     """A model from its rates, formulas and correlations, each a path, a frame or a `File`.
 
     `rates` has means and variances, yearly values, or counts; `where` chooses among its rows.
+    Those that no formula uses are set aside, unless `keep_unused`.
     """
-    table, where = _table(rates, "Rates", [*MEAN_LAYOUTS, *YEARLY_LAYOUTS], where, decimal)
+    table, where = one_table(rates, "Rates", [*MEAN_LAYOUTS, *YEARLY_LAYOUTS], where, decimal)
     formulas, stages = read_structure(structure)
+    only = None if keep_unused else rates_used(formulas)
     options: Any = {"structure": formulas, "stages": stages, "births": births, "nearest": nearest}
-    if table.find("mean") is None or table.find(*_RATE_COLUMNS) is None:
-        yearly = _yearly_rates(table, where, value)
-        if correlations is not None:
-            varying = yearly.values.nunique() > 1
-            options["correlation"] = _read_correlations(correlations, dict(varying), decimal)
-        return yearly.model(**options)
-    if value:
-        raise InputError(f"{table.name} has means and variances. Leave out --value.")
-    names, means, variances, kinds = read_moments(table, where)
+    found: Moments | YearlyRates
+    if holds_moments(table, value):
+        found = read_moments(table, where, only)
+        varying = dict(zip(found.names, found.variances > 0, strict=True))
+    else:
+        found = yearly_rates(table, where, value, only)
+        varying = dict(found.values.nunique() > 1)
+    if found.unused:
+        check_names(formulas, [*varying, *found.unused], stages)
     if correlations is not None:
-        varying = dict(zip(names, variances > 0, strict=True))
-        options["correlation"] = _read_correlations(correlations, varying, decimal)
-    return VitalRates(names, means=means, variances=variances, distributions=kinds, **options)
+        options["correlation"] = _read_correlations(correlations, varying, found.unused, decimal)
+    if isinstance(found, YearlyRates):
+        return found.model(**options)
+    moments = {"means": found.means, "variances": found.variances}
+    return VitalRates(found.names, distributions=found.distributions, **moments, **options)
+
+
+def holds_moments(table: Table, value: str | None) -> bool:
+    """Whether a table's column `mean` holds means over the years, not each year's estimate."""
+    rate = table.find(*_RATE_COLUMNS)
+    if rate is None or table.find("mean") is None:
+        return False
+    dates = year_columns(table, None, {rate})
+    if not dates:
+        if value:
+            raise InputError(f"{table.name} has means and variances. Leave out --value.")
+        return True
+    if value or table.find(*_SPREADS) is None:
+        return False
+    sites = [i for i, name in enumerate(table.columns) if is_site_column(name)]
+    # Spreads may be those between the years of each period, or of each rate's own study.
+    dated = {
+        (*map(row.cell, [rate, *sites]), row.cell(dates[0]))
+        for row in table.rows
+        if _is_one_year(row.cell(dates[0]), table.columns[dates[0]])
+    }
+    return len({key[:-1] for key in dated}) == len(dated)
+
+
+def _is_one_year(label: str, column: str) -> bool:
+    if span := _SPAN.fullmatch(label):
+        return (int(span[2]) - int(span[1])) % 100 <= 1
+    return bool(re.search(r"\by(?:ea)?r\b", loosely(column)) or re.match(r"\d{4}\b", label))
 
 
 def read_yearly_rates(
     source: Any, *, where: Where | None = None, value: str | None = None, decimal: str | None = None
 ) -> YearlyRates:
     """One population's rates in each year, as values or counts. `value` names their column."""
-    return _yearly_rates(*_table(source, "Rates", YEARLY_LAYOUTS, where, decimal), value)
+    return yearly_rates(*rates_table(source, where, decimal), value)
 
 
-def _yearly_rates(table: Table, where: Where, value: str | None) -> YearlyRates:
+def rates_table(source: Any, where: Where | None, decimal: str | None) -> tuple[Table, Where]:
+    return one_table(source, "Rates", YEARLY_LAYOUTS, where, decimal)
+
+
+def column_of_errors(table: Table) -> str | None:
+    """The column of standard errors that stands beside a column of yearly estimates, if any."""
+    is_long = table.find(*_RATE_COLUMNS) is not None and table.find(*_ESTIMATES) is not None
+    index = table.find(*_ERRORS) if is_long else None
+    return None if index is None else table.columns[index]
+
+
+def yearly_rates(table: Table, where: Where, value: str | None, only: Only = None) -> YearlyRates:
     """The rates of a table with a row for each rate and year, or with a column for each rate."""
-    rate, group, kind = (
-        table.find(*names) for names in (_RATE_COLUMNS, _CLASSES, ["distribution"])
-    )
+    rate, group = _naming_columns(table, only)
     naming = [index for index in (rate, group) if index is not None]
+    kind = table.find("distribution")
     used = {*naming} | ({kind} if kind is not None else set())
     dates = year_columns(table, None, used)
     if not dates:
         raise InputError(f'{table.name} has no column "year". {suggest("year", table.columns)}')
     years = choose_years(table, where, dates)
-    rows, labels = years.rows, years.labels
-    unused = table.other_columns([*used, *dates, *map(table.index, where)])
+    others = table.other_columns([*used, *dates, *map(table.index, where)])
+    measured = measurements_named_like_sites(table, only)
     # One number will do, so that a mistyped one is reported rather than its column dropped.
     numeric = [
         index
-        for index, name in unused.items()
-        if not is_site_column(name) and any(is_numeric(row.cell(index)) for row in rows)
+        for index, name in others.items()
+        if not is_site_column(name) or name in measured
+        if name in (only or ()) or any(is_numeric(row.cell(index)) for row in years.rows)
     ]
     columns, trials = _measurements(table, numeric, value, is_long=rate is not None)
-    items = table.labels(naming, rows, "_")
-    years.check_one_population(
-        items,
+    items = table.labels(naming, years.rows, "_")
+    # The rate that each cell of each column holds.
+    prefixes = {index: "" if rate is not None else table.columns[index] for index in columns}
+    names = {i: ["_".join(filter(None, (prefixes[i], item))) for item in items] for i in columns}
+    every = dict.fromkeys(name for own in names.values() for name in own)
+    unused = tuple(name for name in every if only is not None and name not in only)
+    wanted = every.keys() - unused
+    check_rate_count(len(wanted))
+    kept = [i for i in range(len(items)) if any(own[i] in wanted for own in names.values())]
+    chosen = _some_rows(years, kept)
+    chosen.check_one_population(
+        [items[i] for i in kept],
         used=[*used, *columns, trials],
-        describe=lambda i: f"{table.name}: {items[i] or 'the row'} of year {quoted(labels[i])}",
+        describe=lambda i: (
+            f"{table.name}: {items[kept[i]] or 'the row'} of year {quoted(chosen.labels[i])}"
+        ),
     )
 
-    def frame(indices: Sequence[int]) -> pd.DataFrame:
+    def frame(names: dict[int, list[str]]) -> pd.DataFrame:
         cells: dict[str, dict[str, float]] = {}
-        for index in indices:
-            prefix = "" if rate is not None else table.columns[index]
-            numbers = _measured(table, index, rows)
-            for item, label, number in zip(items, labels, numbers, strict=True):
-                cells.setdefault("_".join(filter(None, (prefix, item))), {})[label] = number
-        check_rate_count(len(cells))
-        found = pd.DataFrame(cells, index=list(dict.fromkeys(labels)), dtype=float)
+        for index, own in names.items():
+            if places := [i for i in kept if own[i] in wanted]:
+                numbers = _measured(table, index, [years.rows[i] for i in places])
+                for i, number in zip(places, numbers, strict=True):
+                    cells.setdefault(own[i], {})[years.labels[i]] = number
+        found = pd.DataFrame(cells, index=list(dict.fromkeys(chosen.labels)), dtype=float)
         return found.rename_axis(index="year", columns="rate")
 
-    stated = zip(items, [row.cell(kind) for row in rows], strict=True) if kind is not None else ()
-    kinds = {item: loosely(text) for item, text in stated if not is_missing(text)}
+    stated = {
+        items[i]: years.rows[i].cell(kind)
+        for i in kept
+        if kind is not None and not is_missing(years.rows[i].cell(kind))
+    }
+    kinds = {item: loosely(text) for item, text in stated.items()}
     if trials is None:
-        rates = YearlyRates(frame(columns), distributions=kinds)
+        rates = YearlyRates(frame(names), distributions=kinds, unused=unused)
     else:
-        _check_counts(table, rows, columns[0], trials)
-        successes, counts = frame(columns), frame([trials])
-        rates = YearlyRates(successes / counts, counts, successes, kinds)
+        _check_counts(table, chosen.rows, columns[0], trials)
+        successes, counts = frame(names), frame({trials: items})
+        rates = YearlyRates(successes / counts, counts, successes, kinds, unused)
     _check_gaps(rates.values.isna(), table.name)
     return rates
+
+
+def _some_rows(years: YearRows, kept: Sequence[int]) -> YearRows:
+    return replace(
+        years, rows=[years.rows[i] for i in kept], labels=[years.labels[i] for i in kept]
+    )
+
+
+def _naming_columns(table: Table, only: Only) -> tuple[int | None, int | None]:
+    """The columns of rates' names and of classes, unless the formulas' names do without them."""
+    rate, group = table.find(*_RATE_COLUMNS), table.find(*_CLASSES)
+    if only and rate is not None and any(row.cell(rate) in only for row in table.rows):
+        return rate, None
+    has_own_columns = only and not only.isdisjoint(table.columns)
+    return (None, None) if has_own_columns else (rate, group)
+
+
+def measurements_named_like_sites(table: Table, only: Only) -> list[str]:
+    """Columns such as `area` or `population` that the formulas use, or that are a yearly series."""
+    if not only or only.isdisjoint(table.columns):
+        return []
+    dates, found = year_columns(table, None, set()), []
+    is_yearly = len({tuple(map(row.cell, dates)) for row in table.rows}) == len(table.rows)
+    for index, name in enumerate(table.columns):
+        if is_site_column(name):
+            cells = [row.cell(index) for row in table.rows if not is_missing(row.cell(index))]
+            is_series = all(map(is_numeric, cells)) and len(set(cells)) > max(2, len(cells) / 2)
+            if name in only or (is_yearly and is_series):
+                found.append(name)
+    return found
 
 
 def _measurements(
@@ -189,7 +303,7 @@ def _measurements(
         return [table.index(value)] if value else numeric, None
     trials = table.find(*_TRIALS)
     left = [index for index in numeric if index != trials]
-    plain = table.find("value", "estimate")
+    plain = table.find(*_ESTIMATES)
     if value:
         column = table.index(value)
     elif trials is not None and (successes := table.find(*_SUCCESSES)) is not None:
@@ -201,7 +315,13 @@ def _measurements(
             f'{table.name} has no column "value". Name that of the values, or of the successes, '
             f"with --value. {suggest('value', filter(None, table.columns))}"
         )
-    return [column], None if column == plain else trials
+    if not value and column == table.find("mean") and (spread := table.find(*_SPREADS)) is not None:
+        warn(
+            f'{table.name} has a row for each rate and year, so "{table.columns[column]}" was read '
+            f'as the year\'s estimate, as --value mean would, and "{table.columns[spread]}" was '
+            "set aside. If that is the variation between years, delete the column of years."
+        )
+    return [column], None if column in map(table.find, _ESTIMATES + _ERRORS) else trials
 
 
 def _measured(table: Table, index: int, rows: Rows) -> np.ndarray:
@@ -232,7 +352,7 @@ def _check_gaps(gaps: pd.DataFrame, name: str) -> None:
         warn(f"{name} has no value of {listed(missing)}. Each rate rests on the years that it has.")
 
 
-def _table(
+def one_table(
     source: Any,
     place: str,
     layouts: Sequence[Sequence[str]],
@@ -256,8 +376,7 @@ def _table(
     return next(iter(tables.values())), rest
 
 
-def read_moments(table: Table, where: Where) -> tuple[list[str], np.ndarray, np.ndarray, list[str]]:
-    """The names, means, variances and stated distributions of a table's rates."""
+def read_moments(table: Table, where: Where, only: Only = None) -> Moments:
     rate, mean, spread, kind = (
         table.find(*names) for names in (_RATE_COLUMNS, ["mean"], _SPREADS, ["distribution"])
     )
@@ -268,11 +387,18 @@ def read_moments(table: Table, where: Where) -> tuple[list[str], np.ndarray, np.
             f"between years. {suggest('variance', filter(None, table.columns))}"
         )
     chosen = choose_years(table, where, [])
-    rows, names = chosen.rows, table.labels([rate], chosen.rows)
-    used = [rate, mean, spread, kind]
-    chosen.check_one_population(
-        names, used=used, describe=lambda i: f"{table.name}: the rate {names[i]}"
-    )
+    every = table.labels([rate], chosen.rows)
+    kept = [i for i, name in enumerate(every) if only is None or name in only]
+    chosen, names = _some_rows(chosen, kept), [every[i] for i in kept]
+    rows, used = chosen.rows, [rate, mean, spread, kind]
+    try:
+        chosen.check_one_population(
+            names, used=used, describe=lambda i: f"{table.name}: the rate {names[i]}"
+        )
+    except InputError as error:
+        if not year_columns(table, None, {rate}):
+            raise
+        raise InputError(f"{error} If each mean is one year's, add --value mean.") from None
     check_rate_count(len(names))
     means, variances = table.values(mean, rows), table.values(spread, rows)
     if (measure := loosely(table.columns[spread])) in ("sd", "cv"):
@@ -284,12 +410,13 @@ def read_moments(table: Table, where: Where) -> tuple[list[str], np.ndarray, np.
         for i, row in enumerate(rows):
             place = f"{table.name}, line {row.line}: the rate {names[i]}"
             check_rate(place, means[i], variances[i], kinds[i])
-    return names, means, variances, kinds
+    unused = tuple(name for name in dict.fromkeys(every) if name not in names)
+    return Moments(rows, names, means, variances, kinds, unused)
 
 
 def read_structure(source: Any) -> tuple[dict[tuple[int, int], Formula], list[str] | None]:
     """The formula of each cell, by row and column from 1, and the stages' names if given."""
-    table, _ = _table(source, "Structure", _STRUCTURE_LAYOUTS, None, None)
+    table, _ = one_table(source, "Structure", _STRUCTURE_LAYOUTS, None, None)
     rows, column = table.rows, table.index("formula")
     positions, stages = long_positions(table, rows)
     names = [cell_name(*position, stages) for position in positions]
@@ -306,7 +433,9 @@ def read_structure(source: Any) -> tuple[dict[tuple[int, int], Formula], list[st
     return formulas, stages
 
 
-def _read_correlations(source: Any, varying: dict[str, bool], decimal: str | None) -> np.ndarray:
+def _read_correlations(
+    source: Any, varying: dict[str, bool], unused: Sequence[str], decimal: str | None
+) -> np.ndarray:
     """The correlations of all the rates. A rate that the grid leaves out is independent."""
     sheet = _correlation_sheet(read_sheets(source, place="Correlations"))
     grid, names = read_grid(sheet, decimal=decimal, most=MOST_RATES), list(varying)
@@ -315,16 +444,18 @@ def _read_correlations(source: Any, varying: dict[str, bool], decimal: str | Non
             f"{sheet.name} does not name its rates. Put their names above the columns."
         )
     for name in distinct_names(sheet.name, grid.names, len(grid.names)):
-        if name not in varying:
+        if name not in varying and name not in unused:
             raise InputError(
                 f"{sheet.name} names {quoted(name)}, which is no rate. {suggest(name, names)}"
             )
     # One triangle will do, and a constant has no correlations to give.
-    values = np.where(np.isnan(grid.values), grid.values.T, grid.values)
-    varies = np.array([varying[name] for name in grid.names])
+    kept = {name: i for i, name in enumerate(grid.names) if name in varying}
+    values = grid.values[np.ix_([*kept.values()], [*kept.values()])]
+    values = np.where(np.isnan(values), values.T, values)
+    varies = np.array([varying[name] for name in kept], dtype=bool)
     is_known = np.eye(len(values), dtype=bool) | ~np.outer(varies, varies)
     values = np.where(np.isnan(values) & is_known, np.eye(len(values)), values)
-    positions = [names.index(name) for name in grid.names]
+    positions = [names.index(name) for name in kept]
     full = np.eye(len(names))
     full[np.ix_(positions, positions)] = values
     return full

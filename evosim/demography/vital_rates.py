@@ -1,6 +1,6 @@
 """Vital rates that vary together from year to year, and the matrix that they make."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import shown
 from evosim.demography.cells import birth_cells, cell_name, distinct_names, stage_names
-from evosim.demography.formulas import Structure, parse_structure
+from evosim.demography.formulas import Formula, Structure, parse_structure, rates_used
 from evosim.demography.matrices import LARGEST_ENTRY, DrawnYears, as_floats
 from evosim.environment.correlations import (
     NORMALS,
@@ -62,7 +62,7 @@ class VitalRates:
         self.structure = Structure(self.names, self.formulas, self.stage_count)
         filled = self.structure.filled()
         self.births = None if births is None else birth_cells(births, self.stages, filled)
-        self._check_names()
+        check_names(self.formulas, self.names, self.stages)
         given = np.eye(count) if correlation is None else correlation
         pearson = _numbers("correlation", given, self.names, axes=2)
         self.correlation = checked_correlation(pearson, self.names, nearest=nearest)
@@ -158,18 +158,6 @@ class VitalRates:
             )
         return tuple(chosen)
 
-    def _check_names(self) -> None:
-        for (row, column), formula in self.formulas.items():
-            for name in (name for name in formula.names if name not in self.names):
-                raise InputError(
-                    f"The formula of {cell_name(row - 1, column - 1, self.stages)}, "
-                    f'{quoted(formula.text)}, uses "{name}", which is no rate. '
-                    f"{suggest(name, self.names)}"
-                )
-        used = {name for formula in self.formulas.values() for name in formula.names}
-        if unused := [name for name in self.names if name not in used]:
-            warn(f"No formula uses {listed(unused)}. Check the structure for a missing cell.")
-
     def _mean_matrix(self) -> np.ndarray:
         mean = self.matrix(self.means)
         for row, column in np.argwhere(~((mean >= -_ROUNDING) & (mean <= LARGEST_ENTRY))):
@@ -185,6 +173,24 @@ class VitalRates:
             f"The formula of {cell_name(row, column, self.stages)}, {quoted(formula.text)}, gives "
             f"{value:g} {when} ({values}). An entry must be finite and not negative: correct the "
             "formula or the rates."
+        )
+
+
+def check_names(
+    formulas: Mapping[tuple[int, int], Formula], names: Sequence[str], stages: Sequence[str] | None
+) -> None:
+    """Refuse a formula that uses a name not among `names`; warn of rates that none uses."""
+    for (row, column), formula in formulas.items():
+        for name in (name for name in formula.names if name not in names):
+            raise InputError(
+                f"The formula of {cell_name(row - 1, column - 1, stages)}, "
+                f'{quoted(formula.text)}, uses "{name}", which is no rate. {suggest(name, names)}'
+            )
+    used = rates_used(formulas)
+    if unused := [name for name in names if name not in used]:
+        warn(
+            f"No formula uses {listed(unused)}. If any is a vital rate, check the structure for a "
+            "missing cell."
         )
 
 

@@ -150,7 +150,7 @@ def _read_model(table: Mapping[str, Any], read: Callable[..., bytes]) -> VitalRa
             raise InputError(f"life_cycle.{key} is {shown(table[key])}. Write {form}.")
     options = {key: table[key] for key in _READER_KEYS[len(_FILES) :] if key in table}
     try:
-        model = read_rates(files.pop("rates"), **files, **options)
+        model = _with_or_without_unused(files | options)
     except InputError as error:
         raise InputError(f"life_cycle: {error}") from None
     if model.stage_count > _MOST_STAGES:
@@ -158,6 +158,18 @@ def _read_model(table: Mapping[str, Any], read: Callable[..., bytes]) -> VitalRa
             f"{table['structure']} has {model.stage_count} stages, but a life cycle may have "
             f"{_MOST_STAGES}. Merge some."
         )
+    return model
+
+
+def _with_or_without_unused(arguments: Mapping[str, Any]) -> VitalRates:
+    """A column that no formula uses stays a parameter, for a cue to see, unless it is faulty."""
+    try:
+        with held_warnings() as notes:
+            model = read_rates(**arguments, keep_unused=True)
+    except InputError:
+        return read_rates(**arguments)
+    for note in notes:
+        warn(note)
     return model
 
 

@@ -116,7 +116,9 @@ def buffering_test(
         decimal=decimal,
     )
     populations = read_sites(data, request)
-    known = list({name: None for one in populations.values() for name in one.rates.index})
+    known = list(
+        {name: None for one in populations.values() for name in (*one.rates.index, *one.unused)}
+    )
     omitted = matching_rates(_names(omit), known, flag="--omit")
     rows: _Rows = {name: [] for name in _COLUMNS}
     notes: dict[str, list[str]] = {}

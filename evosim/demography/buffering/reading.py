@@ -1,27 +1,35 @@
 """Read the data of a buffering test once, and divide them into one `SiteRates` for each site."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from evosim.common.errors import InputError, held_warnings, suggest, warn
 from evosim.demography.buffering import site_rates as build
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
 from evosim.demography.cells import LONG_LAYOUTS, WIDE_LAYOUTS
+from evosim.demography.formulas import parse_structure, rates_used
 from evosim.demography.matrices import Matrices
 from evosim.demography.matrix_files import read_matrices
 from evosim.demography.rate_files import (
     MEAN_LAYOUTS,
     YEARLY_LAYOUTS,
+    Only,
     YearlyRates,
+    column_of_errors,
+    holds_moments,
+    measurements_named_like_sites,
+    rates_table,
     read_moments,
-    read_yearly_rates,
+    read_structure,
+    yearly_rates,
 )
 from evosim.demography.vital_rates import VitalRates, check_rate
 from evosim.tables.cells import listed, loosely
@@ -56,6 +64,12 @@ class Request:
     matrix: Sequence[str]
     value: str | None
     decimal: str | None
+    stages: list[str] | None = None
+
+    @property
+    def only(self) -> Only:
+        """The rates that the formulas use, once `structure` has been read."""
+        return None if self.structure is None else rates_used(self.structure)
 
     def refuse(self, holding: str, *names: str) -> None:
         """Refuse these arguments, which do not apply to data of this kind."""
@@ -98,8 +112,11 @@ def read_sites(data: Any, request: Request) -> dict[str, SiteRates]:
         raise InputError(
             "standard_errors is no table. Give a path or a frame, laid out as the rates."
         )
-    if _is_table(request.structure):
-        request = replace(request, structure=read_sheets(request.structure, place="Structure"))
+    if isinstance(request.structure, Mapping | list | np.ndarray):
+        request = replace(request, structure=parse_structure(request.structure))
+    elif request.structure is not None:
+        formulas, stages = read_structure(request.structure)
+        request = replace(request, structure=formulas, stages=stages)
     every = [*sources, *matrices, *errors]
     sites = _site_conditions(sources, request)
     # A condition that no table can meet goes to the data, whose reader will say so.
@@ -212,7 +229,10 @@ def _sites_in_table(table: Table, where: Where, request: Request) -> dict[str, d
     """A table's sites, by its columns of sites and those in `by`. `matrix` pools a column."""
     with held_warnings():  # Each site's reader will give them.
         rows = choose_rows(table, where)
-    named, pooled = set(map(loosely, request.by)), set(map(loosely, request.matrix))
+    named = set(map(loosely, request.by))
+    pooled = set(
+        map(loosely, [*request.matrix, *measurements_named_like_sites(table, request.only)])
+    )
     columns = {
         index: name
         for index, name in enumerate(table.columns)
@@ -243,13 +263,12 @@ def _matrices(
 
 
 def _rates(source: _DataFile, where: Where, request: Request) -> SiteRates:
-    table = source.table
-    if source.layout != "moments" or table is None:
-        value, decimal = request.value, request.decimal
-        yearly = read_yearly_rates(source.sheets, where=where, value=value, decimal=decimal)
-        return _from_years(yearly, request)
+    table, value = source.table, request.value
+    if table is None or not holds_moments(table, value):
+        table, where = rates_table(source.sheets, where, request.decimal)
+        return _from_years(yearly_rates(table, where, value, request.only), request)
     where = {column: condition for column, condition in where.items() if column != "sheet"}
-    names, means, variances, stated = read_moments(table, where)
+    rows, names, means, variances, stated, unused = read_moments(table, where, request.only)
     moments = pd.DataFrame({"mean": means, "variance": variances}, names)
     present = [table.find(name) for name in _INFLUENCE]
     if present.count(None) == 1:
@@ -257,11 +276,11 @@ def _rates(source: _DataFile, where: Where, request: Request) -> SiteRates:
         raise InputError(f'{table.name} has no column "{absent}". The test needs both; add it.')
     for name, index in zip(_INFLUENCE, present, strict=True):
         if index is not None:
-            moments[name] = table.values(index, choose_rows(table, where))
+            moments[name] = table.values(index, rows)
     places = [f"The rate {name}" for name in names]
     kinds = list(map(check_rate, places, means, variances, stated))
     guessed = [name for name, kind in zip(names, stated, strict=True) if not kind]
-    return build.from_moments(moments, kinds, guessed=tuple(guessed))
+    return build.from_moments(moments, kinds, guessed=tuple(guessed), unused=unused)
 
 
 def _from_years(yearly: YearlyRates, request: Request) -> SiteRates:
@@ -275,8 +294,9 @@ def _joined(parts: list[SiteRates], unbounded: Sequence[str]) -> SiteRates:
     if rates.index.has_duplicates:
         twice = listed(rates.index[rates.index.duplicated()].tolist())
         raise InputError(f"Several of the files hold {twice}. Give each rate in one file only.")
-    chosen = matching_rates(unbounded, list(rates.index), flag="--unbounded")
-    rates.loc[chosen, "kind"] = UNBOUNDED
+    unused = tuple(dict.fromkeys(name for part in parts for name in part.unused))
+    chosen = matching_rates(unbounded, [*rates.index, *unused], flag="--unbounded")
+    rates.loc[rates.index.isin(chosen), "kind"] = UNBOUNDED
     years = [part.yearly for part in parts if part.yearly]
 
     def side_by_side(name: str) -> pd.DataFrame | None:
@@ -286,7 +306,7 @@ def _joined(parts: list[SiteRates], unbounded: Sequence[str]) -> SiteRates:
     values, trials, successes = map(side_by_side, ["values", "trials", "successes"])
     yearly = YearlyRates(values, trials, successes) if years else None
     guessed = tuple(name for part in parts for name in part.guessed if name not in chosen)
-    return SiteRates(rates, yearly, guessed=guessed)
+    return SiteRates(rates, yearly, guessed=guessed, unused=unused)
 
 
 def _plain_years(frame: pd.DataFrame) -> pd.DataFrame:
@@ -303,12 +323,13 @@ def _with_errors(
     if not site.yearly or len(sources) > 1:
         raise InputError("--standard-errors takes one table, beside yearly rates. Give it so.")
     own, known = sources[0].conditions(where), list(site.yearly.values)
-    errors = read_yearly_rates(sources[0].sheets, where=own, decimal=request.decimal).values
-    for name in errors.columns.difference(known):
+    table, own = rates_table(sources[0].sheets, own, request.decimal)
+    found = yearly_rates(table, own, column_of_errors(table), request.only)
+    for name in sorted({*found.values, *found.unused} - {*known, *site.unused}):
         raise InputError(
             f'The standard errors name "{name}", which is no rate. {suggest(name, known)}'
         )
-    return replace(site, standard_errors=_plain_years(errors))
+    return replace(site, standard_errors=_plain_years(found.values))
 
 
 def _with_cycle(
@@ -320,7 +341,7 @@ def _with_cycle(
     if site.rates["sensitivity"].notna().any():
         warn("The table's sensitivities and elasticities gave way to those of the life cycle.")
     if request.structure is not None:
-        return build.with_structure(site, request.structure, request.births)
+        return build.with_structure(site, request.structure, request.stages, request.births)
     if not matrices:
         return build.with_matrices(site, build.as_matrices(request.matrices, request.births))
     own = matrices[0].conditions(where)

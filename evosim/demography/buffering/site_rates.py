@@ -1,7 +1,7 @@
 """Steps one and two of the test: a site's vital rates by kind, and their influence on λ."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,11 +17,11 @@ from evosim.demography.cells import (
     has_leslie_corner,
     usual_births,
 )
-from evosim.demography.formulas import Formula, Structure
+from evosim.demography.formulas import Formula, Structure, rates_used
 from evosim.demography.matrices import LARGEST_ENTRY, Matrices
 from evosim.demography.mean import MatrixModel, mean_eigenanalysis
-from evosim.demography.rate_files import YearlyRates, read_structure
-from evosim.demography.vital_rates import VitalRates
+from evosim.demography.rate_files import YearlyRates
+from evosim.demography.vital_rates import VitalRates, check_names
 from evosim.tables.cells import listed, loosely, quoted
 
 BOUNDED, UNBOUNDED = "probability", "fertility"
@@ -41,6 +41,7 @@ class SiteRates:
     yearly: YearlyRates | None = None
     standard_errors: pd.DataFrame | None = None
     guessed: tuple[str, ...] = ()  # Rates whose kind was told from their values alone.
+    unused: tuple[str, ...] = ()  # Rates and columns that no formula uses.
     structure: Structure | None = None
     births: np.ndarray | None = None  # With a structure: which cells hold any reproduction.
     means: np.ndarray | None = None  # Of all the structure's rates.
@@ -79,8 +80,9 @@ def from_years(yearly: YearlyRates, *, unbounded: Sequence[str] = ()) -> SiteRat
     # Rounding can carry a probability just past 1.
     values = values.clip(upper=[1 if kind == "beta" else np.inf for kind in kinds], axis=1)
     guessed = tuple(name for name in values if name not in stated)
+    yearly = replace(yearly, values=values)
     return from_moments(
-        yearly_moments(values), kinds, yearly=replace(yearly, values=values), guessed=guessed
+        yearly_moments(values), kinds, yearly=yearly, guessed=guessed, unused=yearly.unused
     )
 
 
@@ -122,15 +124,16 @@ def from_matrices(model: Matrices) -> SiteRates:
     return _with_influence(found, model, structure, young.mean(axis=0) > 0, means)
 
 
-def with_structure(site: SiteRates, structure: Any, births: Any) -> SiteRates:
-    """Add the rates' influence, from a table of formulas or any `structure` of `VitalRates`."""
+def with_structure(
+    site: SiteRates, formulas: dict[tuple[int, int], Formula], stages: list[str] | None, births: Any
+) -> SiteRates:
+    """Add the rates' influence, from the formula of each cell."""
     # Only the means make the matrix, so no variance need fit a distribution.
     moments = {"means": site.rates["mean"], "variances": np.zeros(len(site.rates))}
-    stages = None
-    if not isinstance(structure, Mapping | list | np.ndarray):
-        structure, stages = read_structure(structure)
     names = list(site.rates.index)
-    model = VitalRates(names, structure=structure, stages=stages, births=births, **moments)
+    if site.unused:
+        check_names(formulas, [*names, *site.unused], stages)
+    model = VitalRates(names, structure=formulas, stages=stages, births=births, **moments)
     return _with_formulas(site, model)
 
 
@@ -223,7 +226,11 @@ def _with_formulas(site: SiteRates, model: VitalRates) -> SiteRates:
     if fault := excess_survival(survival, names, model.stages, assumed=False):
         note = f"{fault} If more cells are young, {_NAME_THEM} 1:2,3:6."
         site = replace(site, notes=[note])
-    return _with_influence(site, model, model.structure, young, model.means)
+    site = _with_influence(site, model, model.structure, young, model.means)
+    # A model that was built in memory still has the rates that no formula uses.
+    is_used = site.rates.index.isin(rates_used(model.formulas))
+    unused = (*site.unused, *site.rates.index[~is_used])
+    return replace(site, rates=site.rates[is_used], unused=unused)
 
 
 def _with_influence(
