@@ -1,7 +1,9 @@
 """The `data` distribution: years taken from a user's own table."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import accumulate, compress
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +11,7 @@ from pydantic import model_validator
 
 from evosim.common.errors import InputError, held_warnings, warn
 from evosim.common.validation import Fault, Settings, shown
-from evosim.tables.cells import is_missing, is_numeric, loosely
+from evosim.tables.cells import is_missing, is_numeric, is_year_name, loosely, readings
 from evosim.tables.table import CONDITIONS, Rows, Table, is_condition, is_finite, read_table
 
 
@@ -107,7 +109,7 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> Observed:
         table, said = table_of(content, first.file, first.sheet, tuple(columns), decimal)
         for message in said:
             warn(message)
-        rows = table.select(first.where)
+        rows = table.select(first.where, [data.column for data in parameters.values()])
         labels = np.array(_labels(table, table.index(by[0]), rows) if by else [])
         cells = {name: table.numbers(data.column, rows) for name, data in parameters.items()}
     except InputError as error:
@@ -132,7 +134,31 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> Observed:
             f"{first.file}, where {gaps} is missing. Set missing to a number to keep them."
         )
     cells = {name: column[complete] for name, column in cells.items()}
-    return _by_year(cells, labels[complete], parameters) if by else Observed(cells, None)
+    if by:
+        return _by_year(cells, labels[complete], parameters)
+    _warn_if_years_repeat(first_name, table, rows, np.asarray(complete))
+    return Observed(cells, None)
+
+
+def _warn_if_years_repeat(place: str, table: Table, rows: Rows, used: np.ndarray) -> None:
+    """Plots within a year vary far more than the years do, so taking them for years misleads."""
+    column = next((i for i, name in enumerate(table.columns) if is_year_name(name)), None)
+    if column is None:
+        return
+    # A merged cell leaves the year on the first of its rows only.
+    cells = [row.cell(column) for row in rows]
+    years: list[str] = list(accumulate(cells, lambda above, cell: cell or above))
+    known = (year for year in compress(years, used) if not is_missing(year))
+    counts = Counter(readings(year).get(".", loosely(year)) for year in known).values()
+    if counts and max(counts) > 1:
+        fewest, most, name = min(counts), max(counts), table.columns[column]
+        each = f"{fewest} to {most}" if fewest < most else most
+        warn(
+            f'{place}: {table.name} has {each} rows for each year in its column "{name}", and '
+            f"each of the {used.sum()} rows was taken for a year of its own. To make "
+            f'{len(counts)} year(s) of them, add by = "{name}", with combine = "mean" or "sum"; or '
+            "choose one row a year with where."
+        )
 
 
 def _labels(table: Table, column: int, rows: Rows) -> list[str]:

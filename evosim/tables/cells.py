@@ -7,9 +7,16 @@ from collections.abc import Collection, Iterable
 DECIMAL_MARKS = (".", ",")
 # A formula without a value is read as a spreadsheet error, so it matters only where it is used.
 UNCALCULATED = "#UNCALCULATED!"
+YEAR = re.compile(r"(?:1[89]|2[01])\d\d(?![.,]?\d*[1-9]|\d)")
 
+_YEAR_NAMES = {"year", "years", "yr", "yyyy", "jahr", "jaar", "année", "annee", "año", "ano", "år"}
+_UNIT = re.compile(
+    r"[(\[]\D.*[)\]]|.*[%°].*|[a-zµ]+\d?/[a-z]+\^?[\d²³]?|deg ?[cf]?|[kcmµ]?[mgl][23²³]?|ha"
+    r"|in|inch(?:es)?|days?|hours?|h|yrs?|ppm|counts?|-",
+    re.I,
+)
 _MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing"}
-_MISSING_MARKS = {"", ".", "?", "-", "--", "–", "—"}
+_MISSING_MARKS = {"", ".", "?", "-", "--", "---", "–", "—"}
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|NV|#{2,})|Err:\d+")
 # Colour codes, HTML, footnote marks, and a note after a tab or a line break.
 _DECORATION = re.compile(r"\x1b\[[\d;]*m|<[^<>]*>|&\w+;|[*?†‡`]|[\t\n].*")
@@ -60,6 +67,14 @@ def listed(names: Collection[str], most: int = 6) -> str:
 
 def is_missing(cell: str) -> bool:
     return cell in _MISSING_MARKS or cell.lower() in _MISSING_WORDS
+
+
+def is_year_name(column: str) -> bool:
+    return loosely(column) in _YEAR_NAMES
+
+
+def is_unit(cell: str) -> bool:
+    return _UNIT.fullmatch(cell) is not None
 
 
 def is_spreadsheet_error(cell: str) -> bool:

@@ -8,9 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.common.errors import InputError, warn
-from evosim.tables.cells import is_missing, is_numeric, is_spreadsheet_error, loosely, quoted
-from evosim.tables.layout import DELIMITERS, IN_CELLS, Header, split_line
+from evosim.tables.cells import (
+    UNCALCULATED,
+    is_missing,
+    is_numeric,
+    is_spreadsheet_error,
+    loosely,
+    quoted,
+)
+from evosim.tables.layout import DELIMITERS, IN_CELLS, Header, count_up, split_line
 from evosim.tables.sheets import MOST_TITLE_LINES, Sheet, TableRow
+from evosim.tables.spaces import SPACES
 from evosim.tables.table import Table
 
 _NOT_CELLS = re.compile(r'\s*(?:"?#(?![A-Z/0]+[!?]|N/A)|```|"?sep=|[\s|:]*---[\s|:-]*$)', re.I)
@@ -70,7 +78,7 @@ def _split_sheet(sheet: Sheet) -> tuple[str, list[TableRow]]:
     """The delimiter and the rows of cells. A grid may have no header, so its numbers decide."""
     if "grid" not in sheet.found:
         delimiter = _delimiter(sheet.filled_rows[:_LINES_SAMPLED])
-        sheet.found["grid"] = delimiter, _split(sheet.filled_rows, delimiter)
+        sheet.found["grid"] = delimiter, _with_corner(_split(sheet.filled_rows, delimiter))
     return sheet.found["grid"]
 
 
@@ -83,15 +91,30 @@ def _split(rows: Sequence[TableRow], delimiter: str) -> list[TableRow]:
 def _delimiter(sample: Sequence[TableRow]) -> str:
     def numbers_found(delimiter: str) -> int:
         rows = _split([row for row in sample if row.is_unsplit or delimiter == IN_CELLS], delimiter)
-        return sum(_count_numbers(row.cells) for row in rows if len(row.cells) > 1)
+        cells = [cell for row in rows if len(row.cells) > 1 for cell in row.cells]
+        return _count_numbers([cell for cell in cells if not cell.endswith(",")])
 
     best = max(DELIMITERS, key=numbers_found)
-    # Names may hold spaces, so those divide cells only when nothing else does.
-    return best if numbers_found(best) > 1 or numbers_found(" ") < 4 else " "
+    # Names may hold spaces, so those divide cells only when nothing else does, or when the commas
+    # are decimal marks.
+    has_decimal_commas = best == "," and numbers_found(SPACES) >= numbers_found(best)
+    is_divided = numbers_found(best) > 1 and not has_decimal_commas
+    return best if is_divided or numbers_found(SPACES) < 4 else SPACES
+
+
+def _with_corner(rows: list[TableRow]) -> list[TableRow]:
+    """The rows, with the empty corner that R's write.table leaves out of the line of names."""
+    for position, row in enumerate(rows[:_LINES_SAMPLED]):
+        names = [_name_key(cell) for cell in row.cells if cell]
+        below = rows[position + 1 : position + 1 + len(names)]
+        is_short = row.cells[0] and all(one.cell(len(names)) for one in below)
+        if is_short and sorted(names) == sorted(_name_key(one.cells[0]) for one in below):
+            return [*rows[:position], TableRow(row.line, ["", *row.cells]), *rows[position + 1 :]]
+    return rows
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(map(is_numeric, cells))
+    return sum(is_numeric(cell) or cell == UNCALCULATED for cell in cells)
 
 
 def _are_words(cells: Sequence[str]) -> bool:
@@ -101,14 +124,10 @@ def _are_words(cells: Sequence[str]) -> bool:
     return words > 0 and words >= _count_numbers(cells)
 
 
-def _count_up(cells: Sequence[str]) -> bool:
-    return any(list(cells) == [str(i + start) for i in range(len(cells))] for start in (0, 1))
-
-
 def _are_unnamed(names: list[str] | None) -> bool:
     if not names or not all(map(_UNNAMED.fullmatch, names)):
         return not names
-    return _count_up([re.sub(r"\D", "", name) for name in names])
+    return count_up([re.sub(r"\D", "", name) for name in names])
 
 
 def _body(sheet: Sheet, rows: list[TableRow], otherwise: str) -> list[TableRow]:
@@ -152,11 +171,11 @@ def _by_shape(rows: list[TableRow]) -> _Parts:
     is_corner = not top[0] or _CORNER.search(loosely(top[0])) is not None
     has_both = len(top) == len(rows) > 1 and not is_numeric(top[0])
     has_both &= top[1:] == side or (
-        is_corner and _count_up(side) and (_are_words(top[1:]) or _count_up(top[1:]))
+        is_corner and count_up(side) and (_are_words(top[1:]) or count_up(top[1:]))
     )
     # Names that are numbers are known only by the shape that they leave.
     has_top = has_both or _are_words(top[1:] or top)
-    has_top |= len(rows) == len(top) + 1 and _count_up(top)
+    has_top |= len(rows) == len(top) + 1 and count_up(top)
     rows = rows[has_top:]
     side = [row.cells[0] for row in rows]
     has_side = has_both or _are_words(side)
@@ -204,7 +223,7 @@ def _named_parts(
         cells = [row.cell(index) for row in rows.values()]
         if index != side and _name_key(header.cell(index)) in shared:
             columns.append(index)
-        elif index != side and not (index == 0 and _count_up(cells)):  # Those are row numbers.
+        elif index != side and not (index == 0 and count_up(cells)):  # Those are row numbers.
             _leave_out(name, header.cell(index), cells, f"column {index + 1}")
     if len(columns) > len(shared):
         counts = Counter(keys[index] for index in columns)

@@ -1,17 +1,26 @@
-"""The parts of a table: its header and delimiter, its data, and the units, totals and notes."""
+"""The parts of a table: its header and delimiter, its data, and the units and notes."""
 
 import contextlib
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 from evosim.common.errors import InputError, suggest, warn
-from evosim.tables.cells import is_missing, is_numeric, is_spreadsheet_error, loosely, quoted, trim
+from evosim.tables.cells import (
+    is_missing,
+    is_numeric,
+    is_spreadsheet_error,
+    is_unit,
+    loosely,
+    quoted,
+    trim,
+)
 from evosim.tables.sheets import MOST_TITLE_LINES, Sheet, TableRow
+from evosim.tables.spaces import SPACES, Word, find_spaced_header, split_at_spaces, words
 
 # The comma is last so that it loses ties: in a single column it is a decimal mark.
 DELIMITERS = ";\t|,"
@@ -19,24 +28,10 @@ DELIMITERS = ";\t|,"
 IN_CELLS = "\t"
 _DELIMITER_LINE = re.compile(r'"?sep=([^"])"?[;,\s]*', re.IGNORECASE)
 _MOST_HEADER_LINES = 30
+_ROWS_SAMPLED = 100
+_RULE = re.compile(r"\s*[-=_]{3}[-=_\s]*")
 _QUOTED_THEN_COMMA = re.compile(r'\s*"[^"]*"\s*,')
-_SUMMARY_WORD = (
-    r"(?:sub)?totals?|sum|means?|averages?|avg|median|overall"
-    r"|summe|gesamt|mittelwert|somme|moyenne|suma|promedio|totale|totaal"
-    r"|durchschnitt|(?:gesamt|teil)?ergebnis|gemiddelde"
-)
-_SUMMARY = re.compile(
-    rf"(?:grand |geometric |arithmetic |overall )?(?:{_SUMMARY_WORD}|all):?", re.I
-)
-_MENTIONS_SUMMARY = re.compile(rf"\b(?:{_SUMMARY_WORD})\b", re.I)
-# These are also names of sites and treatments, so alone they prove nothing.
-_STATISTIC = re.compile(
-    r"(?:s\.?[de]\.?|sem|std?\.? ?dev\.?|std|cv|var(?:iance)?|min(?:imum)?|max(?:imum)?|n|count):?",
-    re.I,
-)
 _FOOTNOTE = re.compile(r"(?:notes?|sources?)\s*:|[*†‡]{1,3}\s*\S+\s", re.I)
-_YEAR = re.compile(r"(?:1[89]|2[01])\d\d(?![.,]?\d*[1-9]|\d)")
-_UNIT = re.compile(r"[(\[]\D.*[)\]]")
 
 
 @dataclass(frozen=True)
@@ -45,6 +40,8 @@ class Header:
     line: int  # Its last, if some names are wrapped.
     delimiter: str
     names: list[str]
+    # Where the names stand, if spaces align the cells under them.
+    aligned: Sequence[Word] = ()
 
     @cached_property
     def width(self) -> int:
@@ -52,6 +49,11 @@ class Header:
         return max((i + 1 for i, name in enumerate(self.names) if name), default=0)
 
     def index(self, column: str) -> int:
+        if not isinstance(column, str):
+            raise InputError(
+                f"A column of {self.file} is asked for as {column!r}, which is not text. Write "
+                f"its name in quotes. {suggest(column, filter(None, self.names))}"
+            )
         positions = [i for i, name in enumerate(self.names) if name == column] or [
             i for i, name in enumerate(self.names) if loosely(name) == loosely(column)
         ]
@@ -62,8 +64,6 @@ class Header:
             )
         if not positions:
             advice = suggest(column, filter(None, self.names))
-            if self.width == 1 and " " in self.names[0]:
-                advice += " Separate columns by commas, semicolons or tabs, not by spaces."
             raise InputError(f'{self.file} has no column "{column}". {advice}')
         return positions[0]
 
@@ -76,8 +76,9 @@ def split_line(row: TableRow, delimiter: str) -> TableRow:
     """The row in cells, whether or not its quotes are closed."""
     if not row.is_unsplit:
         return row
-    line = row.text.strip() if delimiter == " " else row.text
-    reader = _csv_reader([line[: csv.field_size_limit()]], delimiter)
+    if delimiter == SPACES:
+        return TableRow(row.line, [word.text for word in words(row.text)] or [""])
+    reader = _csv_reader([row.text[: csv.field_size_limit()]], delimiter)
     return TableRow(row.line, [*map(trim, next(reader)), *row.cells[1:]])
 
 
@@ -86,8 +87,88 @@ def _csv_reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -
 
 
 def find_header(sheet: Sheet, columns: Sequence[str]) -> Header:
-    """The row and delimiter that give most of `columns`, or else most names of any kind."""
+    """The names above a table that should have `columns`, and what divides its cells."""
+    if not sheet.filled_rows:
+        raise InputError(f"{sheet.name} is empty. Save the table again, with column names on top.")
     wanted = {loosely(column) for column in columns}
+    header = _delimited_header(sheet, wanted)
+    if header is None or not _heads_numbers(sheet, header):
+        header = _spaced_header(sheet, wanted, header)
+    if header is None:
+        raise InputError(
+            f"{sheet.name} starts with {quoted(sheet.filled_rows[0].text)} and has no column "
+            f"names. Add a first line that names the columns, including {', '.join(columns)}."
+        )
+    return _with_row_names(sheet, header)
+
+
+def _first_rows(sheet: Sheet, header: Header) -> list[TableRow]:
+    below = sheet.rows[header.line : header.line + _ROWS_SAMPLED]
+    return [
+        row for row in below if row.text.strip() and not _is_comment(row.text, header.delimiter)
+    ]
+
+
+def _heads_numbers(sheet: Sheet, header: Header) -> bool:
+    """Whether most rows below a header have several cells, with a number among them."""
+    rows = [split_line(row, header.delimiter).cells for row in _first_rows(sheet, header)]
+    count = sum(len(cells) > 1 and any(map(is_numeric, cells)) for cells in rows)
+    # Decimal commas between spaces would pass for delimiters under a title with a comma.
+    is_cut = any(re.fullmatch(r"[\d\s.-]*\d\s+-?\d+", cell) for cells in rows for cell in cells)
+    return header.width > 1 and 2 * count > len(rows) and not is_cut
+
+
+def _spaced_header(sheet: Sheet, wanted: set[str], delimited: Header | None) -> Header | None:
+    """The header of columns between spaces, unless the `delimited` one fits better."""
+    if (found := find_spaced_header(sheet, wanted)) is None:
+        return delimited
+    names = [name.text for name in found.names]
+    spaced = Header(sheet.name, found.line, SPACES, names, found.names if found.is_aligned else ())
+    if delimited is None:
+        return spaced
+    own, other = (len(wanted.intersection(map(loosely, x))) for x in (names, delimited.names))
+    if own != other:
+        return spaced if own > other else delimited
+    if len(names) == 1:  # "1 234" is one number, unless the 1 names the row.
+        rows = [split_line(row, SPACES).cells for row in _first_rows(sheet, spaced)]
+        is_quoted = all(row.text.startswith('"') for row in _first_rows(sheet, spaced))
+        return spaced if is_quoted or count_up([cells[0] for cells in rows]) else delimited
+    return spaced if spaced.line > delimited.line or delimited.width == 1 else delimited
+
+
+def count_up(cells: Sequence[str]) -> bool:
+    return any(list(cells) == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+
+
+def _with_row_names(sheet: Sheet, header: Header) -> Header:
+    """The header with an unnamed first column, if it is one short as R's write.table leaves it."""
+    rows = _first_rows(sheet, header)
+    cells = [split_line(row, header.delimiter).cells for row in rows]
+    first = [own[0] for own in cells]
+    is_short = all(len(own) == header.width + 1 and own[0] and own[-1] for own in cells)
+    # With commas, a decimal comma makes the same shape.
+    if not (rows and is_short) or header.delimiter == "," or len(set(first)) < len(first):
+        return header
+    if header.aligned:
+        is_certain = all(words(row.text)[0].end < header.aligned[0].start for row in rows)
+        if not is_certain:
+            return header
+    elif not all(row.text.lstrip().startswith('"') for row in rows):
+        start = f"{header.file}, line {header.line} has one name fewer than its rows have cells"
+        if any(map(is_numeric, first)) and not count_up(first):
+            raise InputError(
+                f"{start}. Either the first column has no name, as in R's write.table, or "
+                "another has none. Add the name that is missing."
+            )
+        warn(
+            f"{start}, so the first column was taken for row names, as in R's write.table. If "
+            "it is another that has no name, add that name."
+        )
+    return replace(header, names=["", *header.names], aligned=())
+
+
+def _delimited_header(sheet: Sheet, wanted: set[str]) -> Header | None:
+    """The row and delimiter that give most of the `wanted` names, or else most of any kind."""
     delimiters = DELIMITERS
     best, best_score, positions = None, (0, False, 0), list[int]()
     has_rows = False
@@ -111,24 +192,17 @@ def find_header(sheet: Sheet, columns: Sequence[str]) -> Header:
             last_line, names = _split_names(sheet, row, delimiter)
             if is_comment and names and loosely(names[0]) not in wanted:
                 names[0] = names[0].lstrip("# ") or "#"  # As numpy.savetxt writes headers.
-            words = [loosely(cell) for cell in names if cell and not is_numeric(cell)]
-            found = wanted.intersection(map(loosely, names) if numbers_are_names else words)
-            score = (len(found), not is_comment, len(words))
+            texts = [loosely(cell) for cell in names if cell and not is_numeric(cell)]
+            found = wanted.intersection(map(loosely, names) if numbers_are_names else texts)
+            score = (len(found), not is_comment, len(texts))
             # A title such as "Portal, rain, daily" names the column too, but has no rows.
             was_title = best is not None and best.line < row.line and not has_rows
             is_as_good = bool(wanted) and found == wanted and score[:2] == best_score[:2]
-            if words and (score > best_score or (was_title and is_as_good)):
+            if texts and (score > best_score or (was_title and is_as_good)):
                 best = Header(sheet.name, last_line, delimiter, names)
                 best_score, has_rows = score, False
                 positions = [i for i, cell in enumerate(names) if loosely(cell) in wanted]
-    if not sheet.filled_rows:
-        raise InputError(f"{sheet.name} is empty. Save the table again, with column names on top.")
-    if best is None or not (best_score[0] or any(map(str.isalpha, "".join(best.names)))):
-        raise InputError(
-            f"{sheet.name} starts with {quoted(sheet.filled_rows[0].text)} and has no column "
-            f"names. Add a first line that names the columns, including {', '.join(columns)}."
-        )
-    return best
+    return best if best and (best_score[0] or any(map(str.isalpha, "".join(best.names)))) else None
 
 
 def _split_names(sheet: Sheet, row: TableRow, delimiter: str) -> TableRow:
@@ -157,6 +231,12 @@ def _rows_below(sheet: Sheet, header: Header) -> Iterator[TableRow]:
         elif _is_comment(line := row.cells[0], header.delimiter):
             if header.width > 1 and _looks_like_data(line, header):
                 commented_out.append(row.line)
+        elif header.delimiter == SPACES:
+            if _FOOTNOTE.match(line.lstrip()):
+                yield TableRow(row.line, [line.strip()])
+            elif line.strip() and not _RULE.fullmatch(line):
+                cells = split_at_spaces(header.file, row, header.width, header.aligned)
+                yield TableRow(row.line, cells)
         elif any(cells := _split_record(row, below, header)):
             yield TableRow(row.line, cells + row.cells[1:])
     if commented_out:
@@ -168,7 +248,7 @@ def _rows_below(sheet: Sheet, header: Header) -> Iterator[TableRow]:
 
 def _split_record(row: TableRow, below: Iterator[TableRow], header: Header) -> list[str]:
     """The cells of a line. A quoted cell may run on, and take further lines from `below`."""
-    if header.width > 1 and header.delimiter != " " and '"' not in row.cells[0]:
+    if header.width > 1 and '"' not in row.cells[0]:
         return [trim(cell) for cell in row.cells[0].split(header.delimiter)]  # For speed.
     spanned: list[str] = []
 
@@ -209,64 +289,34 @@ def _is_comment(line: str, delimiter: str) -> bool:
 
 
 def _looks_like_data(line: str, header: Header) -> bool:
-    cells = line.replace('"', "").split(header.delimiter)
+    cells = line.replace('"', "").split(None if header.delimiter == SPACES else header.delimiter)
     return len(cells) >= header.width and any(is_numeric(trim(cell)) for cell in cells)
 
 
 def data_rows(sheet: Sheet, header: Header, columns: Sequence[str]) -> list[TableRow]:
-    """The rows of data. Units, summaries and footnotes are skipped with a warning."""
-    name = sheet.name
-    kept = [row for row in _rows_below(sheet, header) if not _is_header(row, header, columns)]
+    """The rows of data and of totals. Units and footnotes are skipped with a warning."""
+    rows = [row for row in _rows_below(sheet, header) if not _is_header(row, header, columns)]
     skipped = []
-    if len(kept) > 1 and _is_units(kept[0]):
-        skipped.append((kept.pop(0), "units"))
-    numeric = _numeric_columns(kept, header)
-    end = _start_of_footer(kept, header, numeric)
-    data = []
-    for row in kept[:end]:
-        if any(i in numeric and _SUMMARY.fullmatch(cell) for i, cell in enumerate(row.cells)):
-            skipped.append((row, "a summary"))
-        else:
-            data.append(row)
-    skipped += [(row, "a summary or a note") for row in kept[end:]]
-    if skipped:
-        first = [f"line {row.line}, {quoted(row.text)}, as {why}" for row, why in skipped[:5]]
-        more = f"; and {len(skipped) - 5} more" if len(skipped) > 5 else ""
-        warn(
-            f"{name}: skipped {'; '.join(first)}{more}. Delete such lines to silence this warning."
+    if len(rows) > 1 and _is_units(rows[0], header):
+        skipped.append((rows.pop(0), "units"))
+    end = _start_of_footer(rows, header)
+    warn_of_skipped(sheet.name, skipped + [(row, "a note") for row in rows[end:]])
+    if not rows:
+        raise InputError(
+            f"{sheet.name} has no data below its header on line {header.line}. Add rows."
         )
-    if not data:
-        raise InputError(f"{name} has no data below its header on line {header.line}. Add rows.")
-    _check_lengths(data, header)
-    return data
+    _check_lengths(rows[:end], header)
+    return rows[:end]
 
 
-def doubtful_lines(rows: Sequence[TableRow], column: int) -> set[int]:
-    """The lines that may be summaries or notes, and cannot be skipped with certainty."""
-    doubtful = [row for row in rows if _MENTIONS_SUMMARY.search(_label(row))]
-    if column > 0:  # Otherwise, reading the first cell as a number is the check.
-        for is_usual in (bool, lambda label: label.lstrip("+-−")[:1].isdigit()):
-            usual = [is_usual(row.cells[0]) for row in rows]
-            count = sum(usual)
-            if count > max(1, len(rows) / 2) and all(usual[:count]):
-                doubtful += [row for row in rows[count:] if not _says_unknown(row.cells[0])]
-    return {row.line for row in doubtful + _undated_rows(rows, column)}
-
-
-def _undated_rows(rows: Sequence[TableRow], column: int) -> list[TableRow]:
-    """Rows with a value but no year, where the rest have one: subtotals, under any label."""
-    undated = []
-    for other in set(range(len(rows[0].cells))) - {column}:
-        rest = [row for row in rows if not _YEAR.match(row.cell(other))]
-        is_usual = len(rows) - len(rest) > max(1, len(rows) / 2)
-        if is_usual and not any(row.cell(other)[:1].isdigit() for row in rest):
-            undated += [row for row in rest if not _says_unknown(row.cell(other))]
-    return [row for row in undated if not is_missing(row.cell(column))]
-
-
-def _says_unknown(label: str) -> bool:
-    """NA says that a row's label is unknown, whereas an empty cell may say that it has none."""
-    return bool(label) and is_missing(label)
+def warn_of_skipped(file: str, rows: Sequence[tuple[TableRow, str]]) -> None:
+    """One warning for rows that were skipped, each with what it was taken for."""
+    first = [f"line {row.line}, {quoted(row.text)}, as {why}" for row, why in rows[:5]]
+    more = f"; and {len(rows) - 5} more" if len(rows) > 5 else ""
+    if rows:
+        warn(
+            f"{file}: skipped {'; '.join(first)}{more}. Delete such lines to silence this warning."
+        )
 
 
 def _label(row: TableRow) -> str:
@@ -277,13 +327,13 @@ def _is_header(row: TableRow, header: Header, columns: Sequence[str]) -> bool:
     """Whether a row repeats the header. One that starts another table is refused."""
     if any(map(is_numeric, row.cells)) and row.cells != header.names:
         return False
-    words = [loosely(cell) for cell in row.cells if cell]
-    if words == [loosely(name) for name in header.names if name]:
+    texts = [loosely(cell) for cell in row.cells if cell]
+    if texts == [loosely(name) for name in header.names if name]:
         return True
     # Its delimiter may differ too, as when a title was taken for the header.
-    parts = [loosely(part.strip('"')) for word in words for part in re.split("[;\t|]", word)]
+    parts = [loosely(part.strip('"')) for text in texts for part in re.split("[;\t|]", text)]
     wanted = set(map(loosely, columns))
-    if wanted and any(len(names) > 1 and wanted.issubset(names) for names in (words, parts)):
+    if wanted and any(len(names) > 1 and wanted.issubset(names) for names in (texts, parts)):
         raise InputError(
             f"{header.file}, line {row.line}: {quoted(row.text)} starts a second table with other "
             "columns. Give each table its own file or, if the lines above it are a title, start "
@@ -292,40 +342,27 @@ def _is_header(row: TableRow, header: Header, columns: Sequence[str]) -> bool:
     return False
 
 
-def _is_units(row: TableRow) -> bool:
-    if any(map(is_numeric, row.cells)):
+def _is_units(row: TableRow, header: Header) -> bool:
+    filled = [cell for cell in row.cells if not is_missing(cell)]
+    if any(map(is_numeric, filled)) or any(map(is_spreadsheet_error, filled)):
         return False
-    return not row.cells[0] or all(_UNIT.fullmatch(cell) for cell in row.cells if cell)
+    is_short = header.delimiter == SPACES and len(row.cells) < header.width
+    return not row.cells[0] or is_short or 2 * sum(map(is_unit, filled)) >= max(len(filled), 1)
 
 
-def _numeric_columns(rows: Sequence[TableRow], header: Header) -> set[int]:
-    sample = rows[:100]
-    counts = (sum(is_numeric(row.cell(i)) for row in sample) for i in range(header.width))
-    return {i for i, count in enumerate(counts) if 2 * count >= len(sample)}
-
-
-def _start_of_footer(rows: Sequence[TableRow], header: Header, numeric: set[int]) -> int:
+def _start_of_footer(rows: Sequence[TableRow], header: Header) -> int:
     start = len(rows)
-    while start and _may_be_footer(rows[start - 1], header):
+    while start and _is_note(rows[start - 1], header):
         start -= 1
-    labels_of_data = {loosely(_label(row)) for row in rows[:start]} if start < len(rows) else set()
-    if not labels_of_data:  # Where every row says "mean", the means are the data.
-        return len(rows)
-    for i in range(start, len(rows)):
-        label = _label(rows[i])
-        is_certain = 0 in numeric or not _STATISTIC.fullmatch(label)
-        if is_certain and loosely(label) not in labels_of_data:
-            return i
-    return len(rows)
+    return start or len(rows)
 
 
-def _may_be_footer(row: TableRow, header: Header) -> bool:
+def _is_note(row: TableRow, header: Header) -> bool:
     label = _label(row)
-    if _SUMMARY.fullmatch(label) or _STATISTIC.fullmatch(label) or _FOOTNOTE.match(label):
-        return True
     # A single word, or text under a later column, may be a row with mistyped or missing values.
     is_alone = header.width > 1 and not any(row.cells[1:])
-    return is_alone and len(label.split()) > 1 and not is_numeric(label)
+    is_sentence = is_alone and len(label.split()) > 1 and not is_numeric(label)
+    return is_sentence or _FOOTNOTE.match(label) is not None
 
 
 def _check_lengths(rows: Sequence[TableRow], header: Header) -> None:

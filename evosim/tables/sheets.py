@@ -1,33 +1,24 @@
 """Text files, workbooks (xlsx) and pandas frames, all as sheets of rows."""
 
-import contextlib
 import datetime
-import io
 import math
 import os
 import re
-import warnings
-import zipfile
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
-from itertools import zip_longest
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.common.errors import InputError, warn
+from evosim.common.errors import InputError
 from evosim.common.files import decode, read_bytes, with_home
-from evosim.tables.cells import UNCALCULATED, Number, loosely, trim
+from evosim.tables.cells import Number, loosely, trim
+from evosim.tables.workbooks import Values, is_workbook, read_workbook, refuse_other_formats
 
 MOST_TITLE_LINES = 1000
-_MOST_MEGABYTES_UNPACKED = 40
-_MOST_CELLS = 2_000_000
-_MOST_ROWS = 2**20  # Excel's own limit.
-
-_Values = list[list[Any]]
 
 
 class File(NamedTuple):
@@ -78,6 +69,8 @@ class Sheet:
     def _words(self) -> set[str]:
         cells = {cell for row in self.filled_rows[:MOST_TITLE_LINES] for cell in row.cells}
         words = {word for cell in cells for word in re.split('[;\t|,"#]', cell)}
+        if not self.is_one_of_several:  # Else a page of notes would seem to have the columns.
+            words |= {part for word in words for part in (*word.split(), *word.split("  "))}
         return set(map(loosely, words))
 
 
@@ -101,10 +94,11 @@ def read_sheets(source: Any, *, place: str, number: int = 1) -> tuple[Sheet, ...
 
 def _file_sheets(name: str, content: bytes) -> tuple[Sheet, ...]:
     stem = PurePath(name).stem
-    if not (content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content):
+    if not is_workbook(content):
+        refuse_other_formats(content, name)
         lines = decode(content, name=name).split("\n")
         return (Sheet(name, stem, [TableRow(i, [line]) for i, line in enumerate(lines, 1)]),)
-    tabs = {tab: _typed_rows(values) for tab, values in _read_workbook(content, name).items()}
+    tabs = {tab: _typed_rows(values) for tab, values in read_workbook(content, name).items()}
     filled = {tab: rows for tab, rows in tabs.items() if any(row.text for row in rows)}
     if len(filled) < 2:
         tab = next(iter(filled), "")
@@ -129,7 +123,7 @@ def _typed(value: Any) -> str:
     return "" if value is None else trim(" ".join(str(value).split()))
 
 
-def _frame_values(frame: Any) -> _Values:
+def _frame_values(frame: Any) -> Values:
     """The frame as it would be saved: with a header, and with its index unless that just counts."""
     index = frame.index
     has_labels = any(index.names) or index.dtype.kind not in "iu"
@@ -137,69 +131,3 @@ def _frame_values(frame: Any) -> _Values:
     cells = frame.astype(object).where(frame.notna(), "NA").to_numpy().tolist()
     labels = index.to_frame().to_numpy().tolist() if has_labels else [[]] * len(cells)
     return [[*names, *frame.columns], *(a + b for a, b in zip(labels, cells, strict=True))]
-
-
-def _read_workbook(content: bytes, name: str) -> dict[str, _Values]:
-    """The values in each visible sheet. A formula gives the value that was saved with it."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked > _MOST_MEGABYTES_UNPACKED * 2**20:
-            raise _too_large(name, f"{_MOST_MEGABYTES_UNPACKED} MB when unpacked")
-        sheets, hidden = _load_workbook(content, name, formulas=True)
-        # openpyxl gives either the formulas or their saved values, never both.
-        if any(UNCALCULATED in row for rows in sheets.values() for row in rows):
-            saved, _ = _load_workbook(content, name, formulas=False)
-            sheets = {tab: list(map(_with_saved_values, sheets[tab], saved[tab])) for tab in sheets}
-    except (InputError, MemoryError):
-        raise
-    except Exception:  # Damage surfaces as any error of zip, XML or openpyxl.
-        raise InputError(
-            f"{name} is a damaged workbook. Open it in a spreadsheet and save it again."
-        ) from None
-    if hidden:
-        warn(f"{name}: skipped the hidden sheet(s) {', '.join(hidden)}. Unhide any that are data.")
-    return sheets
-
-
-def _load_workbook(
-    content: bytes, name: str, *, formulas: bool
-) -> tuple[dict[str, _Values], list[str]]:
-    """The values in each visible sheet, and the names of the hidden ones."""
-    import openpyxl
-
-    sheets: dict[str, _Values] = {}
-    hidden, cells = [], 0
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it drops.
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas)
-        with contextlib.closing(book):
-            for sheet in book.worksheets:
-                if sheet.sheet_state != "visible":
-                    hidden.append(sheet.title)
-                    continue
-                sheet.reset_dimensions()  # Some programs state them wrongly.
-                rows = sheets[sheet.title] = []
-                for row in sheet.iter_rows():
-                    rows.append([_value(cell) for cell in row])
-                    cells += len(row)
-                    if cells > _MOST_CELLS or len(rows) > _MOST_ROWS:
-                        raise _too_large(name, f"{_MOST_CELLS:,} cells")
-    return sheets, hidden
-
-
-def _value(cell: Any) -> Any:
-    if cell.data_type == "f":
-        return UNCALCULATED
-    # A formula whose value is empty text was calculated all the same.
-    return "" if cell.value is None and cell.data_type == "str" else cell.value
-
-
-def _with_saved_values(row: list[Any], saved: list[Any]) -> list[Any]:
-    return [cell if value is None else value for cell, value in zip_longest(row, saved)]
-
-
-def _too_large(name: str, limit: str) -> InputError:
-    return InputError(
-        f"{name} is larger than the limit of {limit}. Save the part that is needed as CSV."
-    )

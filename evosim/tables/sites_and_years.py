@@ -11,6 +11,7 @@ from evosim.common.errors import InputError, suggest, warn
 from evosim.tables.cells import is_missing, is_numeric, listed, loosely, quoted, readings
 from evosim.tables.sheets import Sheet, TableRow
 from evosim.tables.table import Table
+from evosim.tables.totals import QUALIFIERS
 
 Where = Mapping[str, Any]
 
@@ -22,7 +23,7 @@ _SITE_COLUMN = re.compile(
 )
 _POOLED = re.compile(
     r"(?<![a-z])(?:^pool$|pooled|means?|averaged?|avg|median|totals?|overall|combined|all)"
-    r"(?![a-z])"
+    rf"(?![a-z])(?! (?!(?:{QUALIFIERS})\b)[a-z]{{2}})"
 )
 _YEAR = r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)"
 _YEARS = re.compile(rf"({_YEAR})(?:\s*(?:[-–/_]|to)\s*(\d\d\d\d|\d\d)(?![\d/-]))?")

@@ -24,8 +24,9 @@ from evosim.tables.cells import (
     trim,
     undecorated,
 )
-from evosim.tables.layout import Header, data_rows, doubtful_lines, find_header
+from evosim.tables.layout import Header, data_rows, find_header, warn_of_skipped
 from evosim.tables.sheets import File, Sheet, TableRow, read_sheets
+from evosim.tables.totals import Totals
 
 Rows = Sequence[TableRow]
 
@@ -103,6 +104,7 @@ class Table:
         self._header = header
         self._decimal = decimal
         self._marks_in_column: dict[int, set[str]] = {}
+        self._known_totals: dict[tuple[int, ...], Totals] = {}
 
     def find(self, *names: str) -> int | None:
         """The index of the first of these columns that the table has."""
@@ -120,6 +122,7 @@ class Table:
     def labels(self, columns: Sequence[int], rows: Rows, separator: str = " ") -> list[str]:
         """Each row's cells in these columns, joined. None of the cells may be empty."""
         for index, row in product(columns, rows):
+            self._check_calculated(row, index)
             if not row.cell(index):
                 raise InputError(
                     f"{self.place(row, index)} is empty. Fill it in on every row; "
@@ -127,8 +130,39 @@ class Table:
                 )
         return [separator.join(map(row.cell, columns)) for row in rows]
 
-    def select(self, where: Mapping[str, Any]) -> list[TableRow]:
-        """The rows that meet every condition, in the order of the file."""
+    def _check_calculated(self, row: TableRow, index: int) -> None:
+        if row.cell(index) == UNCALCULATED:
+            raise InputError(
+                f"{self.place(row, index)} is a formula without a value: the program that wrote "
+                "the workbook never calculated it. Open it in a spreadsheet, recalculate and save."
+            )
+
+    def select(self, where: Mapping[str, Any], measures: Sequence[str] = ()) -> list[TableRow]:
+        """The rows that meet every condition, in the order of the file, without totals.
+
+        A total must add up in the columns that will be read, if `measures` names them.
+        """
+        totals = self._totals(*map(self.index, measures))
+        summaries = totals.proven | totals.unproven
+        rows = self._matching(where, summaries)
+        if all(row.line in summaries for row in rows):  # They were selected on purpose.
+            return rows
+        for row in (row for row in rows if row.line in totals.unproven):
+            raise InputError(
+                f"{self._header.quote(row)} is labelled as a total or another summary, but does "
+                "not add up from the other rows. If it is one, delete it or leave it out with "
+                "where; if it is data, give it another label."
+            )
+        warn_of_skipped(self.name, [(row, "a summary") for row in rows if row.line in summaries])
+        return [row for row in rows if row.line not in summaries]
+
+    def _totals(self, *measures: int) -> Totals:
+        if measures not in self._known_totals:
+            found = Totals(self._header, self.rows, measures, self._value_or_nan)
+            self._known_totals[measures] = found
+        return self._known_totals[measures]
+
+    def _matching(self, where: Mapping[str, Any], summaries: set[int]) -> list[TableRow]:
         rows, met = self.rows, []
         # Ranges come last, so that they need numbers only in rows that are otherwise wanted.
         for column, condition in sorted(where.items(), key=lambda x: isinstance(x[1], dict)):
@@ -140,7 +174,11 @@ class Table:
                 )
             first_rows: dict[str, TableRow] = {}
             for row in rows:
-                first_rows.setdefault(row.cell(index), row)
+                self._check_calculated(row, index)
+                # "Total" among the years is in no range.
+                is_label = row.line in summaries and not is_numeric(row.cell(index))
+                if not (is_label and isinstance(condition, dict)):
+                    first_rows.setdefault(row.cell(index), row)
             match = self._in_range if isinstance(condition, dict) else self._equal_to
             matches = match(index, first_rows, condition)
             met.append(f"{column} = {_as_written(condition)}")
@@ -151,7 +189,8 @@ class Table:
             # Merged cells leave a label on the first row of its group only. NA may be a label.
             gaps = set(filter(is_missing, first_rows)) if all(map(is_numeric, matches)) else {""}
             gaps -= matches
-            if blank := [row for row in rows if row.cell(index) in gaps]:
+            blank = [row for row in rows if row.cell(index) in gaps and row.line not in summaries]
+            if blank:
                 warn(
                     f"{self.place(blank[0], index)} is {blank[0].cell(index) or 'empty'}, so the "
                     f"row was left out ({len(blank)} in all). "
@@ -205,7 +244,7 @@ class Table:
     def numbers(self, column: str, rows: Rows) -> np.ndarray:
         """A column's `values`, checked for totals, notes and codes such as -999."""
         index = self.index(column)
-        lines = doubtful_lines(self.rows, index)
+        lines = self._totals(index).doubtful()
         doubtful = [row for row in rows if row.line in lines]
         if 0 < len(doubtful) < len(rows):  # If all are, they were selected on purpose.
             raise InputError(
@@ -259,7 +298,16 @@ class Table:
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        return decimal_marks(cell for row in self.rows for cell in row.cells)
+        """Columns with text among their numbers prove nothing: "1,5" may be a list of plots."""
+        columns = ({row.cell(i) for row in self.rows} for i in range(self._header.width))
+        numeric = (own for own in columns if all(is_numeric(x) or is_missing(x) for x in own))
+        return decimal_marks(cell for own in numeric for cell in own)
+
+    def _value_or_nan(self, row: TableRow, index: int) -> float:
+        try:
+            return self._value(row, index, self._decimal_marks(index))
+        except InputError:
+            return math.nan
 
     def _value(self, row: TableRow, index: int, marks_in_column: set[str]) -> float:
         cell = row.cell(index)
@@ -267,6 +315,7 @@ class Table:
             return float(cell)
         if is_missing(cell):
             return math.nan
+        self._check_calculated(row, index)
         possible = readings(cell)
         if not possible or (self._decimal and self._decimal not in possible):
             raise InputError(f"{self.place(row, index)}: {quoted(cell)} {self._fault(cell)}")
@@ -288,8 +337,6 @@ class Table:
     def _fault(self, cell: str) -> str:
         if is_numeric(cell):
             return f'is not a number with decimal = "{self._decimal}". Correct one of the two.'
-        if cell == UNCALCULATED:
-            return "is a formula without a value. Open the file in a spreadsheet and save it."
         if is_spreadsheet_error(cell):
             return "is a spreadsheet error. Repair the formula, or write NA if there is no value."
         if cell.lower().lstrip("+-−") in ("inf", "infinity", "∞"):

@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -319,7 +320,7 @@ def test_varying_another_parameter_leaves_the_first_as_it_was():
 
 # Data
 
-FIELD = """site,year,seeds,survival,mm
+FIELD = """site,visit,seeds,survival,mm
 A,2001,30,0.1,12
 A,2002,10,0.9,25
 A,2003,,0.5,40
@@ -341,10 +342,10 @@ def data(tmp_path):
     ("column", "keys", "expected"),
     [
         ("seeds", {"where": {"site": "B"}}, [7, 7, 0]),
-        ("seeds", {"where": {"year": 2002}}, [10, 7]),
-        ("seeds", {"where": {"year": [2004, 2001]}}, [30, 20, 7]),
-        ("seeds", {"where": {"site": "A", "year": {"from": 2001, "to": 2002}}}, [30, 10]),
-        ("seeds", {"where": {"year": {"from": 2004}}}, [20]),
+        ("seeds", {"where": {"visit": 2002}}, [10, 7]),
+        ("seeds", {"where": {"visit": [2004, 2001]}}, [30, 20, 7]),
+        ("seeds", {"where": {"site": "A", "visit": {"from": 2001, "to": 2002}}}, [30, 10]),
+        ("seeds", {"where": {"visit": {"from": 2004}}}, [20]),
         ("seeds", {"missing": 1}, [30, 10, 1, 20, 7, 7, 0]),
         ("seeds", {"missing": 1, "scale": 0.5}, [15, 5, 0.5, 10, 3.5, 3.5, 0]),
         ("mm", {"missing": 0, "threshold": 25, "below": 1, "above": 9}, [1, 9, 9, 1, 1, 9, 9]),
@@ -396,7 +397,7 @@ def test_parameters_from_one_file_take_the_same_row(data, tmp_path):
 
 def test_other_rows_need_a_copy_of_the_file(data, tmp_path):
     seeds = data("seeds", where={"site": "B"})
-    survival = data("survival", where={"year": 2001})
+    survival = data("survival", where={"visit": 2001})
     with pytest.raises(InputError, match=r"yield\.where is .* same row.* copy"):
         environment({"yield": seeds, "dormant_survival": survival})
     copy = tmp_path / "copy.csv"
@@ -436,6 +437,7 @@ def test_clarkia_yields_keep_their_zeros_and_skip_their_gaps(shared, site):
     table = {"distribution": "data", "file": path, "column": "seeds_per_seedling"}
     table["where"] = {"site": site} if site else {}
     with pytest.warns(EvosimWarning, match=f"skipped {cells.count('')} of {len(cells)} rows"):
+        warnings.filterwarnings("ignore", ".*rows for each year")
         in_sequence = environment({"yield": table | {"order": "sequence"}})
         resampled = environment({"yield": table})
     assert draw(in_sequence, len(expected))["yield"].tolist() == expected
