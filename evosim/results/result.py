@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from evosim.common.answers import ShownAsTable
+from evosim.results.answers import Answers
 from evosim.results.variables import DESCRIPTIONS, Variables, join, layout, take
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.stored_results import FORMAT_VERSION
@@ -19,6 +20,8 @@ from evosim.theory.prediction import Prediction
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+_UNPREDICTED = "It was run without a prediction. Resume the run with predict=True."
 
 
 class FinalState(NamedTuple):
@@ -119,7 +122,8 @@ class Result(ResultDataset):
 class SweepResult(ResultDataset):
     """The results of a sweep's cases, joined along its axes.
 
-    Its public attributes are `data`, `scenario`, `seed`, `cases`, `path` and `to_frame`.
+    Its public attributes are `data`, `scenario`, `seed`, `cases`, `prediction`, `path` and
+    `to_frame`.
     """
 
     scenario: Sweep
@@ -159,6 +163,17 @@ class SweepResult(ResultDataset):
     def completed(self) -> dict[int, Result]:
         """The results of the cases that did not fail, by number."""
         return {number: case.result for number, case in enumerate(self.cases) if case.result}
+
+    @property
+    def prediction(self) -> Answers[Prediction] | None:
+        """The cases' predictions, as `evosim.ess` gives a sweep's. None if no case has one."""
+        answers = []
+        for parameters, result, error in self.cases:
+            prediction = result.prediction if result else None
+            answers.append(
+                Answer(parameters, prediction, None if prediction else error or _UNPREDICTED)
+            )
+        return Answers(answers) if any(one.result for one in answers) else None
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         rows = [
