@@ -1,13 +1,14 @@
 """The folder beside a result that holds its run's progress until the result is stored.
 
-Every file in it is written whole or not at all, so a run can be killed at any moment.
+Every file in it is written whole or not at all, so a run can be killed at any moment. A checkpoint
+is named by its case's place in the manifest, and keeps that name when a sweep gains cases.
 """
 
 import contextlib
 import json
 import os
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,6 +40,13 @@ class Checkpoints:
     def __init__(self, result: Path) -> None:
         self.result = result
         self.folder = result.resolve().with_name(f"{result.resolve().name[:200]}.checkpoints")
+        # The place in the manifest of each of the run's cases, by number and in that order.
+        self.order: dict[int, int] = {}
+
+    def arrange(self, count: int, *, first: Sequence[int] = ()) -> None:
+        """Give places to a run's `count` cases: to those of the earlier manifest `first`."""
+        numbers = dict.fromkeys([*first, *range(count)])
+        self.order = {number: place for place, number in enumerate(numbers)}
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -79,7 +87,7 @@ class Checkpoints:
 
     def clear(self, *, but_cases: Iterable[int] = ()) -> None:
         """Delete the checkpoints. The manifest goes last, so that none is left without it."""
-        kept = {str(case) for case in but_cases}
+        kept = {str(self._place(case)) for case in but_cases}
         for file in [*self.folder.glob("*-*.npz"), *self.folder.glob(".*.tmp")]:
             if file.name.partition("-")[0] not in kept:
                 file.unlink(missing_ok=True)
@@ -143,4 +151,7 @@ class Checkpoints:
             return None
 
     def _path(self, case: int, number: int) -> Path:
-        return self.folder / f"{case}-{number}.npz"
+        return self.folder / f"{self._place(case)}-{number}.npz"
+
+    def _place(self, case: int) -> int:
+        return self.order.get(case, case)

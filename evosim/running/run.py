@@ -50,8 +50,8 @@ def run(
     They run on all cores unless `workers` says otherwise, or in `executor`: a standard one, a Dask
     client or a scheduler's address. `engine` is "compiled", "agents" or a subclass of `AgentModel`.
     With an `output`, the result is stored, and progress is saved every `checkpoint_every` seconds.
-    `resume` goes on from there, or extends a finished result. With `predict`, the result holds the
-    prediction too.
+    `resume` goes on from there, or extends a finished result by years, replicates, or new values on
+    a sweep's axes. With `predict`, the result holds the `prediction` too.
     """
     model_class = engine if isinstance(engine, type) else None
     sweep = _with_seed_and_engine(load_sweep(scenario), seed, engine, model_class)
@@ -162,6 +162,9 @@ def _assemble(start: Resumption, ledger: Ledger, versions: dict[str, str]) -> Sw
         new = answers[case].result
         if new and new.scenario.settings.years == old.scenario.settings.years:
             new.prediction = old.prediction
+            # The course follows from every replicate's records.
+            if new.scenario.settings.replicates == old.scenario.settings.replicates:
+                new.course = old.course
     return SweepResult.joined(sweep, answers, versions)
 
 

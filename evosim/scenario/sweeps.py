@@ -102,7 +102,13 @@ class Sweep:
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario | Sweep":
         """A copy with some dotted keys changed."""
         if self.axes and self.document is None:
-            return self.with_scenarios([one.replace(overrides) for one in self.scenarios])
+            changed = [Sweep.of(one.replace(overrides)) for one in self.scenarios]
+            if any(one.axes for one in changed):
+                raise InputError(
+                    "A list of scenarios cannot be given further axes. Write its scenarios as "
+                    "[[sweep.cases]] of one scenario, and sweep that."
+                )
+            return self.with_scenarios([one.only_scenario() for one in changed])
         first = self.cases[0].scenario
         document = self.to_dict() if self.axes else first.document()
         files = {name: data for one in self.scenarios for name, data in one.files.items()}
@@ -126,6 +132,19 @@ class Sweep:
 
 def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
+
+
+def value_key(value: Any) -> str:
+    """Text that is the same for equal values: for 1 and 1.0, or a table's keys in any order."""
+
+    def normal(item: Any) -> Any:
+        if isinstance(item, Mapping):
+            return {str(key): normal(item[key]) for key in sorted(item, key=str)}
+        if isinstance(item, list):
+            return list(map(normal, item))
+        return float(item) + 0.0 if is_number(item) and abs(item) < 2**53 else item
+
+    return value_text(normal(value))
 
 
 def describe(parameters: Mapping[str, Any]) -> str:
@@ -199,10 +218,7 @@ def _read_axes(table: Any) -> dict[str, list[tuple[Any, dict[str, Any]]]]:
         else:
             axes[key] = [(value, {key: value}) for value in values]
         own = [value for value, _ in axes[CASE if key == "cases" else key]]
-        counts = Counter(
-            value_text(float(value) if is_number(value) and abs(value) < 2**53 else value)
-            for value in own
-        )
+        counts = Counter(map(value_key, own))
         if len(counts) < len(own):
             repeated = counts.most_common(1)[0][0]
             raise InputError(f'sweep."{key}" has {repeated} twice. Give it once.')

@@ -22,8 +22,9 @@ import evosim
 from evosim.common.progress import Progress
 from evosim.results.checkpoints import Checkpoints
 from evosim.running.legs import Ledger, run_leg
+from evosim.theory import questions
 
-H = "hatching_fraction"
+H, SURVIVAL = "hatching_fraction", "life_cycle.dormant_survival"
 FORMATS = Path(__file__).parents[1] / "formats"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -34,6 +35,7 @@ def contents(path):
         found["attributes"] = dict(file.attrs)
 
         def read(name, item):
+            found[name] = item.attrs.get("json")
             if isinstance(item, h5py.Dataset):
                 values = np.asarray(item[()])
                 found[name] = (
@@ -225,6 +227,130 @@ def test_a_case_that_fails_in_an_extension_keeps_its_earlier_result(tmp_path, fa
     assert failing(longer, path, resume=True).path == tmp_path / "r-2.h5"
     assert path.read_bytes() == before
     assert evosim.run(longer, path, resume=True).data.equals(evosim.run(longer).data)
+
+
+def survivals(*values, **changes):
+    return small(**{"replicates": 2, "sweep": {SURVIVAL: list(values)}} | changes)
+
+
+def spy(monkeypatch, target, work):
+    """The survival of each task's scenario that is given to the function `work` from now on."""
+    seen = []
+
+    def noted(task):
+        seen.append(task.scenario.to_dict()["life_cycle"]["dormant_survival"])
+        return work(task)
+
+    monkeypatch.setattr(target, noted)
+    return seen
+
+
+def test_only_new_values_are_run_and_predicted(tmp_path, monkeypatch):
+    wider, path = survivals(0.9, 0.8, 0.6, 0.5), tmp_path / "r.h5"
+    evosim.run(wider, tmp_path / "whole.h5", predict=True)
+    evosim.run(survivals(0.5, 0.8), path, predict=True)
+    run = spy(monkeypatch, "evosim.running.legs.run_leg", run_leg)
+    predicted = spy(monkeypatch, "evosim.theory.questions.answer", questions.answer)
+    evosim.run(wider, path, resume=True, predict=True)
+    assert (sorted(run), sorted(predicted)) == ([0.6, 0.6, 0.9, 0.9], [0.6, 0.9])
+    assert contents(path) == contents(tmp_path / "whole.h5")
+
+    evosim.run(survivals(0.7, 0.9, 0.8, 0.6, 0.5), path, resume=True)
+    new, *old = evosim.open(path).prediction.cases
+    assert new.result is None and "without a prediction" in new.error
+    assert old == evosim.open(tmp_path / "whole.h5").prediction.cases
+    assert all(case.result.course for case in evosim.open(path).cases[1:])
+
+
+SEXUAL, OWN_SEED = {"name": "sexual", "genetics.ploidy": 2}, {"name": "own", "seed": 5, "years": 9}
+TABLES = [{"distribution": "two_point", "mean": 300, "cv": cv} for cv in (0.5, 0.2)]
+
+
+@pytest.mark.filterwarnings("ignore:.* is set, but the sweep sets it too")
+@pytest.mark.parametrize(
+    ("before", "after", "growth"),
+    [
+        ({SURVIVAL: [1]}, {SURVIVAL: [0.5, 1.0]}, {"years": 50, "replicates": 4}),
+        (
+            {SURVIVAL: [0.5], "cases": [OWN_SEED, SEXUAL]},
+            {"cases": [{"name": "clones"}, SEXUAL, OWN_SEED], SURVIVAL: [0.7, 0.5]},
+            {},
+        ),
+        (
+            {"life_cycle.capacity": [dict(reversed(TABLES[1].items()))]},
+            {"life_cycle.capacity": TABLES},
+            {},
+        ),
+        ({"years": [20]}, {"years": [30, 20, 10]}, {}),
+    ],
+)
+def test_a_sweep_with_a_drawn_seed_gains_values_anywhere(tmp_path, before, after, growth):
+    path = tmp_path / "r.h5"
+    drawn = evosim.run(small(seed=None, sweep=before), path).cases[-1].result.seed
+    evosim.run(small(seed=None, sweep=after, **growth), path, resume=True)
+    whole = evosim.run(small(seed=drawn, sweep=after, **growth))
+    assert evosim.open(path).data.equals(whole.data)
+
+
+def test_a_stored_sweep_gains_values_on_the_command_line(cli):
+    evosim.run(survivals(0.5), "r.h5")
+    ended = cli("run", "r.h5", "--resume", "--set", f"sweep.{SURVIVAL}=[0.4, 0.5]", "--no-summary")
+    evosim.run(survivals(0.4, 0.5), "whole.h5")
+    assert ended.status == 0 and contents("r.h5") == contents("whole.h5")
+
+
+@pytest.mark.parametrize("finished", [False, True])
+def test_checkpoints_follow_their_cases_as_a_sweep_grows(tmp_path, interrupted, finished):
+    path, last = tmp_path / "r.h5", survivals(0.6, 0.9, 0.7, 0.5, 0.8, years=50)
+    (evosim.run if finished else interrupted)(survivals(0.5, 0.8), path)
+    interrupted(survivals(0.7, 0.8, 0.5, years=50), path, resume=True)
+    interrupted(survivals(0.9, 0.5, 0.7, 0.8, years=50), path, resume=True)
+    with pytest.raises(evosim.InputError, match="deleting" if finished else "start afresh"):
+        evosim.run(survivals(0.5, 0.8, years=50), path, resume=True)
+    evosim.run(last, path, resume=True)
+    evosim.run(last, tmp_path / "whole.h5")
+    assert contents(path) == contents(tmp_path / "whole.h5")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["r.h5", "whole.h5"]
+
+
+def test_a_new_case_that_fails_keeps_its_own_checkpoints(tmp_path, failing):
+    path, wider = tmp_path / "r.h5", small(sweep={"genetics.ploidy": [1, 2], "seed": [1]})
+    evosim.run(small(sweep={"genetics.ploidy": [1], "seed": [1]}), path)
+    assert failing(wider, path, resume=True).path == path
+    widest = small(sweep={"genetics.ploidy": [2, 1], "seed": [2, 1]})
+    assert evosim.run(widest, path, resume=True).data.equals(evosim.run(widest).data)
+
+
+@pytest.mark.parametrize("finished", [False, True])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sweep": {SURVIVAL: [0.5, 0.6]}}, "has lost life_cycle.dormant_survival = 0.3"),
+        ({"sweep": {SURVIVAL: [0.1 + 0.2, 0.5]}}, r"0\.30000000000000004 is not quite that"),
+        ({"sweep.genetics.ploidy": [1, 2]}, "axis genetics.ploidy is new"),
+        ({"sweep": {}}, "has lost the axis life_cycle.dormant_survival"),
+        ({"sweep": {SURVIVAL: [0.1, 0.3, 0.5]}, "population.size": 9}, "size was 300 and is 9"),
+    ],
+)
+def test_a_sweep_loses_nothing(tmp_path, interrupted, finished, changes, message):
+    sweep = survivals(0.3, 0.5)
+    (evosim.run if finished else interrupted)(sweep, tmp_path / "r.h5")
+    before = {p: p.read_bytes() for p in tmp_path.rglob("*.*") if p.is_file()}
+    with pytest.raises(evosim.InputError, match=message):
+        evosim.run(sweep.replace(changes), tmp_path / "r.h5", resume=True)
+    assert {p: p.read_bytes() for p in tmp_path.rglob("*.*") if p.is_file()} == before
+
+
+@pytest.mark.filterwarnings("ignore:The earlier run was made")
+@pytest.mark.parametrize("stored", ["sweep_1.h5", "sweep_2.h5"])
+def test_a_sweep_of_each_format_is_matched_by_its_values(tmp_path, stored):
+    source, path = evosim.open(FORMATS / stored), shutil.copy(FORMATS / stored, tmp_path)
+    ((axis, values),) = source.scenario.axes.items()
+    turned = source.scenario.replace({f"sweep.{axis}": values[::-1]})
+    evosim.run(turned, path, resume=True)
+    for old, new in zip(source.cases, evosim.open(path).cases[::-1], strict=True):
+        assert new.result.prediction == old.result.prediction
+        assert new.result.data[list(old.result.data)].equals(old.result.data)
 
 
 def test_a_resume_keeps_the_prediction_unless_the_years_grow(tmp_path):
