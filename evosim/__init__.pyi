@@ -15,6 +15,7 @@ from .mesa_models.agents import Individual as Individual
 from .mesa_models.model import Model as Model
 from .results.result import Result as Result
 from .results.storage import open as open
+from .running.fit import fit as fit
 from .running.predict_and_compare import compare as compare
 from .running.predict_and_compare import ess as ess
 from .running.run import run as run

@@ -10,7 +10,7 @@ import evosim
 FIRST_RELEASE = """AgentModel EvosimError EvosimWarning Individual InputError LifeCycle Model Option
 Parameter Trait closed_forms compare demography ess fixation invade load open pip plots report run
 summarise"""
-ADDED = "Comparison Prediction Result Scenario"
+ADDED = "Comparison Prediction Result Scenario fit"
 
 
 def test_the_public_names_are_these_and_each_can_be_imported():
@@ -18,9 +18,9 @@ def test_the_public_names_are_these_and_each_can_be_imported():
     assert all(getattr(evosim, name).__doc__ for name in evosim.__all__)
 
 
-PLOTS = """buffering clusters differentiation distribution environment gap invasibility map
+PLOTS = """buffering clusters differentiation distribution environment fit gap invasibility map
 null_model patch_sizes patches population rate_correlations reaction_norm sd_contributions
-sd_sensitivities shares sweep trait"""
+sd_sensitivities sensitivity shares sweep trait"""
 
 
 def test_the_public_plots_are_these():

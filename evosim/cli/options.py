@@ -38,6 +38,15 @@ tolerance_option = click.option(
 year_option = click.option(
     "--year", type=int, help="Take a changing environment as it is then. Default: the last year."
 )
+alleles_option = click.option(
+    "--alleles", is_flag=True, help="Solve for a rare allele under the scenario's mating."
+)
+bootstrap_option = click.option(
+    "--bootstrap", type=int, metavar="N", help="Resample the rows of field data N times."
+)
+draws_option = click.option(
+    "--draws", type=int, metavar="N", help="Draw the [uncertain] numbers N times."
+)
 workers_option = click.option("--workers", type=int, help="Cores to use. Default: all.")
 scheduler_option = click.option(
     "--scheduler", "executor", metavar="ADDRESS", help="Run on this Dask cluster."

@@ -8,6 +8,7 @@ import click
 
 import evosim
 from evosim.cli import options
+from evosim.common.errors import InputError
 
 
 def _strategy_option(flag: str, text: str, *, required: bool = False) -> Any:
@@ -27,25 +28,52 @@ _species_option = click.option(
     type=float,
     help="The precision to aim for in each trait.  [default: a thousandth of its scale]",
 )
-@click.option(
-    "--alleles", is_flag=True, help="Solve for a rare allele under the scenario's mating."
-)
+@options.alleles_option
 @options.year_option
-@click.option("--bootstrap", type=int, metavar="N", help="Resample the rows of field data N times.")
+@options.bootstrap_option
+@options.draws_option
+@click.option("--sensitivity", is_flag=True, help="Give the traits' slopes in every number.")
+@click.option(
+    "--figure",
+    metavar="FILE",
+    help="Where to plot the sensitivities. Default: outputs/NAME_sensitivity.png.",
+)
 @options.workers_option
 @options.scheduler_option
 @options.csv_option
 @options.json_option
 def ess(
-    source: str, assignments: tuple[str, ...], csv: Path | None, as_json: bool, **how: Any
+    source: str,
+    assignments: tuple[str, ...],
+    figure: str | None,
+    csv: Path | None,
+    as_json: bool,
+    **how: Any,
 ) -> None:
     """Predict the evolutionarily stable strategy, of a scenario or of each case of a sweep."""
+    from evosim.results.safe_files import output_path
+
     scenario = options.read_sweep(source, assignments)
-    options.check_outputs(csv=csv)
+    if how["sensitivity"] and not scenario.axes:
+        figure = figure or f"outputs/{scenario.name}_sensitivity.png"
+    elif figure:
+        raise InputError("--figure plots one scenario's sensitivities. Add --sensitivity.")
+    path = output_path(figure) if figure else None
+    options.check_outputs(csv=csv, figure=path)
     from evosim.comparison.sweep_answers import Answers
 
     answers = Answers.of(evosim.ess(scenario, progress=True, **how))
-    options.give_answers(answers, csv=csv, as_json=as_json)
+    if not path or not (answers.single and answers.single.sensitivity):
+        options.give_answers(answers, csv=csv, as_json=as_json)
+        return
+    from evosim.views import inference_plots, style
+
+    path = style.save_figure(
+        inference_plots.sensitivity_figure(answers.single, scenario.name), path
+    )
+    options.give_answers(
+        answers, csv=csv, as_json=as_json, footer=f"Figure: {path}", figure=str(path)
+    )
 
 
 @click.command()

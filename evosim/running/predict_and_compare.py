@@ -20,6 +20,9 @@ from evosim.scenario.scenario import Scenario
 from evosim.scenario.sweeps import Answer, Sweep, case_answer
 from evosim.theory import questions
 from evosim.theory.course import Course
+from evosim.theory.inference.draws import Draws
+from evosim.theory.inference.sensitivity import with_sensitivity
+from evosim.theory.inference.uncertainty import checked_draws, with_uncertainty
 from evosim.theory.prediction import Prediction
 
 
@@ -28,6 +31,8 @@ class _EssOptions(TypedDict, total=False):
     standard_error: float | None
     alleles: bool
     bootstrap: int | None
+    draws: int | None
+    sensitivity: bool
     workers: int | None
     executor: Any
     progress: bool
@@ -51,6 +56,8 @@ def ess(
     standard_error: float | None = None,
     alleles: bool = False,
     bootstrap: int | None = None,
+    draws: int | None = None,
+    sensitivity: bool = False,
     workers: int | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -61,28 +68,51 @@ def ess(
     years until each trait's error is within `standard_error`, up to a limit; by default that is a
     thousandth of the trait's scale. With `alleles`, the answer is for a rare allele under the
     scenario's mating and non-heritable variation, and not for a clone. `bootstrap` is how many
-    times to resample the rows of a `data` environment. A sweep or a list gives `Answers`.
-    Cases and resamples are shared among `workers`, or in `executor`, as by `run`.
+    times to resample the rows of a `data` environment, and `draws` how many times to draw the
+    `[uncertain]` numbers. `sensitivity` adds each trait's slope in each number of the scenario.
+    A sweep or a list gives `Answers`. The work is shared among `workers`, or in `executor`, as by
+    `run`.
     """
     sweep = load_sweep(scenario)
     asked = [
         questions.for_ess(one, year, standard_error, bootstrap, alleles=alleles)
         for one in sweep.scenarios
     ]
-    with open_scheduler(executor, workers, progress=progress) as scheduler:
-        found = _answer(asked, scheduler, sweep.name)
+    drawn = [None if draws is None else checked_draws(one, draws) for one in sweep.scenarios]
+    tasks = sum(map(len, asked)) + len(asked) * (draws or 0)
     answers = []
-    for (parameters, _), one in zip(sweep.cases, found, strict=True):
-        prediction = one if isinstance(one, EvosimError) else questions.with_bootstrap(*one)
-        answers.append(case_answer(parameters, prediction))
+    with (
+        open_scheduler(executor, workers, progress=progress) as scheduler,
+        scheduler.in_processes(tasks) as pool,
+    ):
+        found = pool.map_cases(questions.answer, asked, name=sweep.name, unit="predictions")
+        for case, (question, *_), own, numbers in zip(
+            sweep.cases, asked, found, drawn, strict=True
+        ):
+            prediction = _completed(question, own, numbers, sensitivity, pool)
+            answers.append(case_answer(case.parameters, prediction))
     return Answers(answers).unwrapped()
 
 
-def _answer(
-    asked: list[list[questions.Question]], scheduler: Scheduler, name: str
-) -> list[list[Prediction] | EvosimError]:
-    with scheduler.in_processes(sum(map(len, asked))) as workers:
-        return workers.map_cases(questions.answer, asked, name=name, unit="predictions")
+def _completed(
+    question: questions.Question,
+    found: list[Prediction] | EvosimError,
+    draws: Draws | None,
+    sensitivity: bool,
+    scheduler: Scheduler,
+) -> Prediction | EvosimError:
+    """A case's prediction with its bootstrap, uncertainty and sensitivity, or else its failure."""
+    if isinstance(found, EvosimError):
+        return found
+    prediction = questions.with_bootstrap(*found)
+    try:
+        if draws:
+            prediction = with_uncertainty(question, prediction, draws, found[1:], scheduler.map)
+        if sensitivity:
+            prediction = with_sensitivity(question, prediction, scheduler.map)
+    except EvosimError as error:
+        return error
+    return prediction
 
 
 def predict_runs(
@@ -90,7 +120,8 @@ def predict_runs(
 ) -> list[Prediction | EvosimError]:
     """The prediction for each run's last year, with its path in a changing environment."""
     asked = [questions.for_run(scenario) for scenario in scenarios]
-    found = _answer(asked, scheduler, "predicting")
+    with scheduler.in_processes(sum(map(len, asked))) as pool:
+        found = pool.map_cases(questions.answer, asked, name="predicting", unit="predictions")
     return [
         one if isinstance(one, EvosimError) else questions.with_path(scenario, *one)
         for scenario, one in zip(scenarios, found, strict=True)

@@ -23,6 +23,11 @@ _COUNTS = re.compile(
 _SHARES = re.compile(
     r".*\.probabilities\.\d+|landscape\.destinations\.\d+\.\d+|(.*\.)?population\.stages\..+"
 )
+# Each is a value of the parameter that it names, in some years or on average.
+_YEARLY_VALUES = re.compile(
+    r"(?:life_cycle|community\.species\.\d+|landscape\.patches\.\d+)\.(\w+)"
+    r"\.(?:values\.\d+|usual|value|mean|low|high)(?:\.values\.\d+)?"
+)
 _CORRELATIONS = re.compile(r".*\.correlation\.(\d+)\.(\d+)")
 
 
@@ -72,6 +77,16 @@ def check_is_number(key: str, numbers: Mapping[str, float], *, place: str) -> No
         f'{place} "{key}", which is no number of the scenario. '
         f"{suggest(key, by_last_step or same_table or likeliest_first)}"
     )
+
+
+def check_in_bounds(
+    key: str, value: float, own: float, bounds: Mapping[str, tuple[float, float]]
+) -> None:
+    """Refuse to move a parameter's value in some years out of `bounds`, which would clip it."""
+    if (found := _YEARLY_VALUES.fullmatch(key)) and found[1] in bounds:
+        low, high = bounds[found[1]]
+        if low <= own <= high and not low <= value <= high:
+            raise InputError(f"{key} is {value:.6g}, outside [{low:g}, {high:g}]. Move it inside.")
 
 
 def with_numbers(document: Mapping[str, Any], values: Mapping[str, float]) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from evosim.scenario.group_keys import GroupKeys, traits_set_by_patches
 from evosim.scenario.groups import Groups
 from evosim.scenario.habitats import Habitats
 from evosim.scenario.landscapes import with_dispersal
-from evosim.scenario.numbers import numbers_of, with_numbers
+from evosim.scenario.numbers import check_in_bounds, numbers_of, with_numbers
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.schema import ScenarioSettings, TraitSettings
 from evosim.scenario.shared_rules import checked_rules
@@ -104,7 +104,11 @@ class Scenario:
         """A copy with some of its `numbers` changed, in which nothing is uncertain."""
         document = with_numbers(self.document() | {"uncertain": None}, values)
         with held_warnings():
-            return resolve(document, name=self.name, folder=self.folder, known_files=self.files)
+            changed = resolve(document, name=self.name, folder=self.folder, known_files=self.files)
+        bounds = {one.name: one.bounds for one in changed.parts.life_cycle.parameters}
+        for key, value in values.items():
+            check_in_bounds(key, value, self.numbers[key], bounds)
+        return changed
 
     @property
     def uncertain(self) -> Uncertain:
@@ -169,6 +173,11 @@ class Scenario:
     def has_groups(self) -> bool:
         """Whether it has a landscape or a community."""
         return bool(self.settings.landscape or self.settings.community)
+
+    @property
+    def has_field_data(self) -> bool:
+        """Whether any years are drawn from rows that a bootstrap could resample."""
+        return any(source.observations is not None for source in self.parts.environment.sources)
 
     @property
     def stage_shares(self) -> np.ndarray:

@@ -16,14 +16,15 @@ from evosim.theory.series import SKETCH
 from evosim.theory.singular import Singularity, coevolve, on_any_bound_within_error
 from evosim.theory.space import Space
 
-# The rows of traits of each gene pool's types, by the positions of its species and its patches.
-# A scenario without a landscape has the one patch 0.
-KnownTypes: TypeAlias = Mapping[tuple[int, tuple[int, ...]], np.ndarray]
+# The positions of a gene pool's species and patches. Without a landscape there is the one patch 0.
+PoolKey: TypeAlias = tuple[int, tuple[int, ...]]
+# The rows of traits of each gene pool's types.
+KnownTypes: TypeAlias = Mapping[PoolKey, np.ndarray]
 
 _REACH = 0.15
 
 
-def known_types(scenario: Scenario, prediction: Prediction) -> KnownTypes:
+def known_types(scenario: Scenario, prediction: Prediction) -> dict[PoolKey, np.ndarray]:
     """The predicted types that the founders reach, of each gene pool that has any."""
     groups = scenario.parts.groups
     species = list(groups.species) if groups else []

@@ -100,6 +100,31 @@ class Bootstrap:
 
 
 @dataclass(frozen=True)
+class Uncertainty:
+    """The predictions for draws of the uncertain numbers. Traits go by their labels."""
+
+    draws: int
+    # How many draws gave each outcome.
+    outcomes: dict[str, int]
+    # The `low`, `median` and `high` of the middle 95%, among the draws that predict the trait.
+    traits: dict[str, dict[str, _Float]]
+    # By key and trait: the share of the variance that knowing the number would remove, if known.
+    influence: dict[str, dict[str, _Float | None]]
+    # How many draws predict each trait.
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Slope:
+    """How a predicted trait changes with a number. The error is the slope's. None is unknown."""
+
+    slope: _Float | None
+    # The slope times the number, over the trait.
+    elasticity: _Float | None
+    standard_error: _Float | None
+
+
+@dataclass(frozen=True)
 class Waypoint:
     """The prediction for one year of a changing environment."""
 
@@ -185,6 +210,10 @@ class Prediction(JsonFields, ShownAsTable):
     gene_pools: list[GenePool] = field(default_factory=list)
     # False for a run that is past the theory's limits.
     attempted: bool = True
+    uncertainty: Uncertainty | None = None
+    # By dotted key and trait; and the values of those keys.
+    sensitivity: dict[str, dict[str, Slope]] | None = None
+    numbers: dict[str, float] | None = None
 
     @property
     def traits(self) -> dict[str, float] | None:
@@ -215,8 +244,24 @@ class Prediction(JsonFields, ShownAsTable):
             for trait, value in one.traits.items()
         ]
 
+    def inference_rows(self) -> list[dict[str, Any]]:
+        """A tidy table: a row for each trait's interval, then one for each key and trait."""
+        intervals = self.uncertainty.traits if self.uncertainty else {}
+        cells: dict[tuple[str, str], dict[str, Any]] = {}
+        for key, shares in (self.uncertainty.influence if self.uncertainty else {}).items():
+            cells |= {(key, trait): {"influence": share} for trait, share in shares.items()}
+        for key, slopes in (self.sensitivity or {}).items():
+            for trait, one in slopes.items():
+                cells.setdefault((key, trait), {}).update(
+                    slope=one.slope, slope_error=one.standard_error, elasticity=one.elasticity
+                )
+        return [
+            *({"trait": trait} | ends for trait, ends in intervals.items()),
+            *({"trait": trait, "key": key} | own for (key, trait), own in cells.items()),
+        ]
+
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
-        return " ".join([outcome_sentence(self), *self.notes]), self.rows()
+        return " ".join([outcome_sentence(self), *self.notes]), self.rows() + self.inference_rows()
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> "Prediction":

@@ -31,8 +31,8 @@ from evosim.theory.prediction import (
 from evosim.theory.search import predict
 from evosim.theory.series import FINEST, ROUGH, USUAL
 
-# Resamples and waypoints are solved this many times less precisely, as they differ by far more.
-_ROUGH_FACTOR = 10
+# Resamples, draws and waypoints are solved this many times less precisely, as they differ by more.
+ROUGH_FACTOR = 10
 _WAYPOINTS, _MOST_WAYPOINTS = 9, 25
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 2, 100_000
 _INVASION_ERROR = 0.0005
@@ -80,10 +80,10 @@ def answer(question: Question) -> Prediction:
 
 
 def _search(question: Question, ecology: Ecology) -> Prediction:
-    if question.near and (found := predict_nearby(ecology, question.precision, question.near)):
-        # Whether alleles can keep a coalition is for their own search to say.
-        if not (question.alleles and found.types[1:]):
-            return found
+    found = predict_nearby(ecology, question.precision, question.near) if question.near else None
+    # Whether alleles can keep a coalition is for their own search to say.
+    if found and not (question.alleles and found.types[1:]):
+        return found
     if question.alleles:
         return predict_for_alleles(ecology, question.precision)
     prediction = predict(ecology, question.precision, among_founders=question.among_founders)
@@ -122,13 +122,13 @@ def for_ess(
     check_whole("year", year or 0, least=0)
     if bootstrap is not None:
         check_whole("bootstrap", bootstrap, least=_LEAST_RESAMPLES, most=_MOST_RESAMPLES)
-        if all(source.observations is None for source in scenario.parts.environment.sources):
+        if not scenario.has_field_data:
             raise InputError(
                 f'bootstrap is {bootstrap}, but no parameter has distribution = "data", so there '
                 "are no rows to resample. Leave it out."
             )
     first = Question(scenario, year, Precision(standard_error), alleles=alleles)
-    rough = first._replace(precision=first.precision.relaxed(_ROUGH_FACTOR))
+    rough = first._replace(precision=first.precision.relaxed(ROUGH_FACTOR))
     return [first, *(rough._replace(resample=number) for number in range(bootstrap or 0))]
 
 
@@ -175,7 +175,7 @@ def for_run(scenario: Scenario) -> list[Question]:
     last = Question(
         scenario, with_founders=bool(scenario.types), among_founders=True, optional=True
     )
-    rough = last._replace(precision=Precision(leeway=_ROUGH_FACTOR), with_founders=False)
+    rough = last._replace(precision=Precision(leeway=ROUGH_FACTOR), with_founders=False)
     return [last, *(rough._replace(year=year) for year in _waypoint_years(scenario)[:-1])]
 
 

@@ -94,6 +94,13 @@ class Singularity:
         held = self._unmoved | (selection.on_bound != 0)
         return selection.unit[..., None] * selection.shifts(self.jacobian, held, gradients)
 
+    @property
+    def grain(self) -> np.ndarray:
+        """How finely the points are located in these very years, after their `last_steps`."""
+        selection = self.selection
+        at_kink = selection.kinked | (self.stopped & ~selection.pinned)
+        return selection.unit * np.where(at_kink, MUTANT_STEP, _SMALLEST_MOVE / 10)
+
     @cached_property
     def errors(self) -> np.ndarray:
         errors = np.max([self.sampling_errors, self.undrawn_errors, self.unsolved], axis=0)
@@ -169,6 +176,10 @@ class Cornered(Singularity):
         """Only the batches' scatter counts, as their mean gradient need not be 0."""
         steps = super().last_steps
         return steps - steps.mean(axis=-1, keepdims=True)
+
+    @property
+    def grain(self) -> np.ndarray:
+        return np.maximum(super().grain, resolution(self.selection))
 
     @property
     def reported_errors(self) -> np.ndarray:

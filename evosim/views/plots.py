@@ -7,6 +7,7 @@ from evosim.views.demography_plots import (
     plot_sd_sensitivities,
 )
 from evosim.views.group_trajectories import plot_differentiation
+from evosim.views.inference_plots import plot_fit, plot_sensitivity
 from evosim.views.invasibility import plot_invasibility
 from evosim.views.norms import plot_reaction_norm
 from evosim.views.patches import plot_map, plot_patch_sizes, plot_patches
@@ -27,6 +28,7 @@ __all__ = [
     "plot_differentiation",
     "plot_distribution",
     "plot_environment",
+    "plot_fit",
     "plot_gap",
     "plot_invasibility",
     "plot_map",
@@ -38,6 +40,7 @@ __all__ = [
     "plot_reaction_norm",
     "plot_sd_contributions",
     "plot_sd_sensitivities",
+    "plot_sensitivity",
     "plot_shares",
     "plot_sweep",
     "plot_trait",

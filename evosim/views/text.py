@@ -26,7 +26,7 @@ from evosim.theory.prediction import (
     Summary,
 )
 from evosim.theory.sentences import outcome_sentence
-from evosim.views import group_text
+from evosim.views import group_text, inference_text
 from evosim.views.cells import JUDGED_HEADER, half_width, interval, judged_cells, judged_resolution
 from evosim.views.formatting import evenly_spaced, filled_table, paragraphs, table
 from evosim.views.gap_text import GAP_HEADER, gap_rows, gap_sentence
@@ -79,6 +79,7 @@ def prediction_text(prediction: Prediction) -> str:
         filled_table(group_text.persistence_rows(prediction)),
         group_text.predicted_patches_text(prediction),
         _bootstrap_text(prediction.bootstrap) if prediction.bootstrap else "",
+        inference_text.inference_text(prediction),
         _summaries_of_types(prediction),
         _singular_points_table(prediction),
         _invader_text(prediction),
@@ -162,7 +163,7 @@ def _types_table(prediction: Prediction) -> str:
 
 
 def _bootstrap_text(bootstrap: Bootstrap) -> str:
-    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in bootstrap.outcomes.items())
+    outcomes = inference_text.outcome_counts(bootstrap.outcomes)
     lines = [f"{bootstrap.resamples} resamples of the data gave: {outcomes}."]
     for name, ends in bootstrap.traits.items():
         within = resolution(ends.values(), [half_width(ends["low"], ends["high"])])
@@ -449,6 +450,10 @@ def answers_text(answers: Answers[Finding]) -> str:
         _sweep_gaps_table(answers),
         filled_table(_of_each_case(answers, group_text.species_rows, group_text.persistence_rows)),
         _sweep_patches_text(answers),
+        *(
+            filled_table(_of_each_case(answers, lambda _: [], rows))
+            for rows in inference_text.TABLES
+        ),
         "\n".join(dict.fromkeys(line for lines in said for line in lines)),
     )
 

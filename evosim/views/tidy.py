@@ -1,4 +1,4 @@
-"""The tidy table of a command's answers, with what it adds for species and patches."""
+"""The tidy table of a command's answers, with what species, patches and inference add."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple
@@ -20,7 +20,7 @@ def tidy_frame(answers: Answers) -> "pd.DataFrame":
     """The answers' own table. A landscape's goes on with rows that name a `patch`."""
     import pandas as pd
 
-    if not any(one and (one.species or one.patches) for _, one, _ in answers.cases):
+    if not any(one and _has_more(one) for _, one, _ in answers.cases):
         return answers.to_frame()
     rows: list[_Row] = []
     for parameters, found, error in answers.cases:
@@ -37,6 +37,11 @@ def tidy_frame(answers: Answers) -> "pd.DataFrame":
     rest = sorted((key for key in keys if key not in first), key=lambda key: key == "error")
     columns = [key for key in first if key in keys] + rest
     return pd.DataFrame([[_cell(row.get(key)) for key in columns] for row in rows], columns=columns)
+
+
+def _has_more(found: Prediction | Comparison) -> bool:
+    inferred = isinstance(found, Prediction) and (found.uncertainty or found.sensitivity)
+    return bool(found.species or found.patches or inferred)
 
 
 def _cell(value: Any) -> Any:
@@ -79,6 +84,7 @@ def _predicted(prediction: Prediction) -> Iterator[_Row]:
             for trait, value in (own.traits or {}).items():
                 row = {"trait": trait, "free": trait in prediction.free_traits, "predicted": value}
                 yield where | row | _resampled(by_patch.get(patch), trait) | size
+    yield from prediction.inference_rows()
 
 
 def _compared(comparison: Comparison) -> Iterator[_Row]:

@@ -1,0 +1,135 @@
+"""Descend to the least misfit, and follow its profile out to the ends of a 95% interval.
+
+Each trial costs a search for the ESS, is a little noisy, and may find none. So steps are few and
+long, and stop at what the theory can tell.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+from evosim.theory.inference.misfit import Misfit, Trial
+
+# A 95% interval holds the values whose misfit is within the square of this of the least.
+Z_95 = 1.959964
+# In places, which are shares of a range.
+_LONGEST_STEP, _DIFFERENCE_STEP = 0.2, 0.01
+# A difference may move a trait this share of its scale.
+_LONGEST_MOVE = 0.1
+_MOST_TRIALS, _MOST_PROFILE_STEPS = 40, 25
+
+
+def descend(misfit: Misfit, place: np.ndarray, held: int | None = None) -> list[Trial]:
+    """Take Gauss–Newton steps within the ranges. Returns the trials made, the best last."""
+    tried = [best := misfit.trial(place)]
+    moving = [axis for axis in range(len(place)) if axis != held]
+    reach, slopes = _LONGEST_STEP, None
+    for _ in range(_MOST_TRIALS if best.has_ess and moving else 0):
+        if (np.abs(best.predicted - misfit.observations.values) < best.resolution / 20).all():
+            break
+        if slopes is None:
+            slopes = np.transpose([_slopes(misfit, best, axis, tried) for axis in moving])
+        step = np.zeros(len(place))
+        step[moving] = _step(misfit, best, slopes, best.place[moving], reach)
+        if (np.abs(slopes @ step[moving]) < best.resolution / 20).all():
+            break
+        tried.append(after := misfit.trial(best.place + step))
+        if misfit.chi_squared(after) < misfit.chi_squared(best):
+            best, slopes, reach = after, None, min(2 * reach, _LONGEST_STEP)
+        else:
+            reach = np.abs(step).max() / 4
+    return [*(one for one in tried if one is not best), best]
+
+
+def _slopes(misfit: Misfit, trial: Trial, axis: int, tried: list[Trial]) -> np.ndarray:
+    """The traits' slopes along one axis. They are 0 if there is no ESS on either side."""
+    place, slopes = trial.place[axis], np.zeros(len(trial.predicted))
+    size = np.clip(min(place, 1 - place) / 5, _DIFFERENCE_STEP / 30, _DIFFERENCE_STEP)
+    step = size if place < 0.5 else -size
+    for _ in range(5):
+        tried.append(other := misfit.trial(_moved(trial.place, axis, place + step)))
+        if not other.has_ess or other.place[axis] == place:
+            step /= -4
+            continue
+        slopes = (other.predicted - trial.predicted) / (other.place[axis] - place)
+        if (move := np.abs(slopes * step / trial.scales).max()) <= _LONGEST_MOVE:
+            break
+        step *= _LONGEST_MOVE / 3 / move
+    return slopes
+
+
+def _step(
+    misfit: Misfit, trial: Trial, slopes: np.ndarray, place: np.ndarray, reach: float
+) -> np.ndarray:
+    """The step that fits best if the traits are linear; of those that fit alike, the shortest."""
+    weighted = misfit.weights @ slopes  # type: ignore[operator]
+    if not weighted.any():
+        return np.zeros(len(place))
+    sizes = np.linalg.norm(weighted, axis=0)
+    damping = 1e-4 * max(sizes.min(), 1e-4 * sizes.max()) * np.eye(len(place))
+    wanted = np.append(-misfit.residuals(trial), np.zeros(len(place)))
+    limits = np.maximum(-place, -reach), np.minimum(1 - place, reach)
+    return scipy.optimize.lsq_linear(np.vstack([weighted, damping]), wanted, limits, "bvls").x
+
+
+def _moved(place: np.ndarray, axis: int, to: float) -> np.ndarray:
+    return np.where(np.arange(len(place)) == axis, to, place)
+
+
+class End(NamedTuple):
+    """One end of an unknown's interval, what sets it, and the best fits on the way there."""
+
+    place: float
+    cause: Literal["misfit", "range", "no ESS"]
+    profile: list[Trial]
+
+
+def interval_end(misfit: Misfit, least: float, start: Trial, axis: int, side: int) -> End:
+    """Go down or up an axis, with the other unknowns at their best, until the fit is too poor.
+
+    `least` is the least misfit anywhere, and `side` is −1 or 1.
+    """
+
+    def height(trial: Trial) -> float:
+        """It is nearly linear in the distance from a best fit."""
+        return math.sqrt(max(misfit.chi_squared(trial) - least, 0))
+
+    origin, profile, outside = start.place[axis], [start], None
+    steepness = np.linalg.norm(misfit.weights @ _slopes(misfit, start, axis, []))  # type: ignore[operator]
+    step = min(Z_95 / (steepness + 1e-9), _LONGEST_STEP / 2)
+    for count in range(_MOST_PROFILE_STEPS):
+        before, inside = ([start, *profile])[-2:]
+        here, low = inside.place[axis], height(inside)
+        if here == (side > 0):
+            return End(here, "range", profile)
+        if outside:
+            gap = abs(outside.place[axis] - here)
+            share = (Z_95 - low) / (height(outside) - low) if outside.has_ess else 0.5
+            if (
+                gap < max(0.01 * abs(here - origin), 1e-7)
+                or min(Z_95 - low, height(outside) - Z_95) < 0.03
+            ):
+                break
+            # Interpolation alone creeps up on the end of a curved profile.
+            step = gap * (np.clip(share, 0.02, 0.98) if count % 3 or count < 3 else 0.5)
+        elif last := abs(here - before.place[axis]):
+            # Aim just past the end, so as to have it between two trials.
+            needed = last * (Z_95 + 0.02 - low) / max(low - height(before), 1e-9)
+            step = min(needed, 10 * abs(here - origin), _LONGEST_STEP)
+        there = np.clip(here + side * step, 0, 1)
+        # The other unknowns go on as they have been going.
+        trend = (inside.place - before.place) / ((here - before.place[axis]) or 1)
+        trial = descend(misfit, _moved(inside.place + (there - here) * trend, axis, there), axis)[
+            -1
+        ]
+        if height(trial) < Z_95:
+            profile.append(trial)
+        else:
+            outside = trial
+    here, low = profile[-1].place[axis], height(profile[-1])
+    if not outside or not outside.has_ess:
+        return End(here, "no ESS", profile)
+    share = (Z_95 - low) / (height(outside) - low)
+    return End(here + share * (outside.place[axis] - here), "misfit", profile)
