@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evosim.common.validation import Fault, NonNegative, Probability, Settings, shown
+from evosim.environment.scipy_families import LEAST_CHANCE, frozen, is_discrete, outcomes
 
 _NORMAL = NormalDist()
 _FINE_CUTS = np.linspace(-8, 8, 4001)
@@ -39,10 +40,10 @@ class Marginal:
 def finite(values: Sequence[float] | np.ndarray, probabilities: Sequence[float]) -> Marginal:
     """A discrete marginal whose outcomes keep their order, from low normals to high."""
     chances = np.asarray(probabilities, dtype=float)
-    outcomes = np.asarray(values, dtype=float)[chances > 0]
+    possible = np.asarray(values, dtype=float)[chances > 0]
     below = np.cumsum(chances[chances > 0])[:-1] / chances.sum()
     cuts = np.array([_NORMAL.inv_cdf(min(share, 1 - 1e-16)) for share in below])
-    return Marginal(lambda normals: outcomes[np.searchsorted(cuts, normals)], cuts)
+    return Marginal(lambda normals: possible[np.searchsorted(cuts, normals)], cuts)
 
 
 def ascending(values: Sequence[float], probabilities: Sequence[float]) -> Marginal:
@@ -166,6 +167,25 @@ class Normal(Distribution):
         return Marginal(lambda normals: self.mean + self.sd * normals)
 
 
+class Uniform(Distribution):
+    distribution: Literal["uniform"]
+    low: float
+    high: float
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.high < self.low:
+            raise Fault("high", f"is {self.high:g}, but low is {self.low:g}. Make it no less.")
+        return self
+
+    def marginal(self) -> Marginal:
+        if (width := self.high - self.low) == 0:
+            return ascending([self.low], [1])
+        return continuous(
+            lambda below: self.low + width * below, lambda above: self.high - width * above
+        )
+
+
 class _MeanAndSpread(Distribution):
     """A distribution given by the mean and the cv or sd of the variable, not of its logarithm."""
 
@@ -242,6 +262,29 @@ class Beta(_MeanAndSpread):
         return Marginal(lambda normals: betaincinv(a, b, ndtr(normals)))
 
 
+class Scipy(Distribution):
+    """A family of `scipy.stats`, with its parameters under the names that scipy gives them."""
+
+    distribution: Literal["scipy"]
+    family: str
+    parameters: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if is_discrete(variable := frozen(self.family, self.parameters)):
+            outcomes(variable)
+        return self
+
+    def marginal(self) -> Marginal:
+        if is_discrete(variable := frozen(self.family, self.parameters)):
+            values, chances = outcomes(variable)
+            return finite(values, chances.tolist())
+        return continuous(
+            lambda below: variable.ppf(below.clip(min=LEAST_CHANCE)),
+            lambda above: variable.isf(above.clip(min=LEAST_CHANCE)),
+        )
+
+
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "discrete": Discrete,
     "two_point": TwoPoint,
@@ -249,5 +292,7 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "gamma": Gamma,
     "beta": Beta,
     "normal": Normal,
+    "uniform": Uniform,
     "catastrophe": Catastrophe,
+    "scipy": Scipy,
 }

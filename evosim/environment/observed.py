@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import accumulate, compress
+from itertools import compress
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -146,9 +146,10 @@ def _warn_if_years_repeat(place: str, table: Table, rows: Rows, used: np.ndarray
     if column is None:
         return
     # A merged cell leaves the year on the first of its rows only.
-    cells = [row.cell(column) for row in rows]
-    years: list[str] = list(accumulate(cells, lambda above, cell: cell or above))
-    known = (year for year in compress(years, used) if not is_missing(year))
+    years, year = [], ""
+    for row in rows:
+        years.append(year := row.cell(column) or year)
+    known = (one for one in compress(years, used) if not is_missing(one))
     counts = Counter(readings(year).get(".", loosely(year)) for year in known).values()
     if counts and max(counts) > 1:
         fewest, most, name = min(counts), max(counts), table.columns[column]

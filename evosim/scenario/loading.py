@@ -38,7 +38,8 @@ def load(
 
     `overrides` maps dotted keys to values, as `--set` does. A scenario with `[sweep]`, or a list
     of scenarios, gives a sweep. `life_cycle.kind` may be a subclass of `LifeCycle`, whose source
-    is then kept as it is now.
+    is then kept as it is now. A DataFrame or an array may stand for a file of data, and a frozen
+    scipy distribution for a distribution's table; the scenario keeps a copy of each.
     """
     return load_sweep(source, overrides).unwrapped()
 

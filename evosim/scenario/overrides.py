@@ -40,14 +40,22 @@ def _number_or_text(text: str) -> float | str:
 
 
 def plain(value: Any) -> Any:
-    """A copy in the types that TOML gives, of a value that may hold tuples, paths or arrays."""
+    """A copy with TOML's types for tuples, paths and NumPy's numbers.
+
+    Arrays and frames stay, since their key decides whether they are lists or data.
+    """
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     if isinstance(value, PurePath):
         return str(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+    return value.tolist() if hasattr(value, "tolist") and not is_array(value) else value
+
+
+def is_array(value: Any) -> bool:
+    """Whether it is an array, a series or a frame."""
+    return hasattr(value, "__array__") and bool(getattr(value, "shape", ()))
 
 
 def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -70,7 +78,10 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
         holder: Any = changed
         for depth, step in enumerate(path):
             index = _index(holder, step, key, path[:depth])
-            holder = holder.setdefault(index, {}) if isinstance(holder, dict) else holder[index]
+            inner = holder.setdefault(index, {}) if isinstance(holder, dict) else holder[index]
+            if hasattr(inner, "tolist"):
+                inner = holder[index] = inner.tolist()
+            holder = inner
         index = _index(holder, last, key, path)
         if value is None and isinstance(holder, dict):
             holder.pop(index, None)

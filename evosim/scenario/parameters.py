@@ -136,6 +136,12 @@ def read_parameters(
 def _read_value(place: str, bounds: tuple[float, float], value: Any) -> float | Settings:
     if isinstance(value, dict):
         return _read_distribution(place, value)
+    if isinstance(value, list):
+        raise InputError(
+            f"{place} is the list {shown(value)}. To draw one of them each year, write "
+            '{ distribution = "discrete", values = [...] }, or give a NumPy array. To compare '
+            f'them, write "{place}" = [...] under [sweep].'
+        )
     if not is_number(value) or not abs(value) < 1e308:
         raise InputError(
             f"{place} is {shown(value)}. Write a finite number without quotes, or a table such "

@@ -19,7 +19,6 @@ from evosim.environment.weather import AnyEnvironment
 from evosim.genetics.architecture import Architecture
 from evosim.life_cycles.interface import LifeCycle, Trait
 from evosim.life_cycles.kinds import file_of
-from evosim.scenario.classes import with_classes_as_files
 from evosim.scenario.cues import responding, responses, with_slopes
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.group_founders import as_founder_types, default_ceiling, read_groups
@@ -28,6 +27,7 @@ from evosim.scenario.groups import Groups
 from evosim.scenario.habitats import Habitats
 from evosim.scenario.landscapes import with_dispersal
 from evosim.scenario.numbers import check_in_bounds, numbers_of, with_numbers
+from evosim.scenario.objects import check_is_on_disk, with_objects_stored
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.schema import ScenarioSettings, TraitSettings
 from evosim.scenario.shared_rules import checked_rules
@@ -88,7 +88,7 @@ class Scenario:
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some dotted keys changed."""
         document = with_overrides(self.document(), overrides)
-        document, files = with_classes_as_files(document, self.files)
+        document, files = with_objects_stored(document, self.files)
         return resolve(document, name=self.name, folder=self.folder, known_files=files)
 
     def document(self) -> dict[str, Any]:
@@ -230,7 +230,8 @@ class _FileReader:
 
     def read(self, name: str, *, place: str, reader: Callable[..., bytes] = read_bytes) -> bytes:
         if name not in self.used:
-            known = self._known.get(name)
+            if (known := self._known.get(name)) is None:
+                check_is_on_disk(name, place=place)
             self.used[name] = reader(self._locate(name), place=place) if known is None else known
         return self.used[name]
 

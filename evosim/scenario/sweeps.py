@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from evosim.common.errors import EvosimError, InputError, held_warnings, warn
 from evosim.common.validation import is_number, shown
-from evosim.scenario.classes import with_classes_as_files
+from evosim.scenario.objects import with_objects_stored
 from evosim.scenario.overrides import dotted, with_overrides
 from evosim.scenario.scenario import Scenario, resolve
 from evosim.scenario.traits import read_name
@@ -171,7 +171,7 @@ def expand(
     """Build a sweep with a checked scenario for each combination of the axes' values."""
     if isinstance(table := document.get("sweep"), dict):
         document = {**document, "sweep": dict(dotted(table))}
-    base, known_files = with_classes_as_files(with_overrides(document, overrides), known_files)
+    base, known_files = with_objects_stored(with_overrides(document, overrides), known_files)
     written, steps = dict(base), _read_axes(base.pop("sweep", {}))
     if not steps:
         return Sweep.of(resolve(base, name=name, folder=folder, known_files=known_files))

@@ -90,6 +90,8 @@ def find_header(sheet: Sheet, columns: Sequence[str]) -> Header:
     """The names above a table that should have `columns`, and what divides its cells."""
     if not sheet.filled_rows:
         raise InputError(f"{sheet.name} is empty. Save the table again, with column names on top.")
+    if sheet.starts_with_header:
+        return Header(sheet.name, 1, IN_CELLS, sheet.rows[0].cells)
     wanted = {loosely(column) for column in columns}
     header = _delimited_header(sheet, wanted)
     if header is None or not _heads_numbers(sheet, header):

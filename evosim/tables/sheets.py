@@ -1,6 +1,7 @@
 """Text files, workbooks (xlsx) and pandas frames, all as sheets of rows."""
 
 import datetime
+import json
 import math
 import os
 import re
@@ -19,6 +20,7 @@ from evosim.tables.cells import Number, loosely, trim
 from evosim.tables.workbooks import Values, is_workbook, read_workbook, refuse_other_formats
 
 MOST_TITLE_LINES = 1000
+_FRAME_FILE = b'{"rows of a frame": '
 
 
 class File(NamedTuple):
@@ -54,6 +56,7 @@ class Sheet:
     rows: list[TableRow]  # One for each line, even an empty one.
     tab: str = ""  # Its name in a workbook. The title of a lone sheet is its file's.
     is_one_of_several: bool = False
+    starts_with_header: bool = False  # If that is known, as it is of a stored frame.
     # The tables and grids that were found in it, kept so that no reader splits it again.
     found: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -92,8 +95,17 @@ def read_sheets(source: Any, *, place: str, number: int = 1) -> tuple[Sheet, ...
     return (Sheet(f"{place} (a frame)", str(number), _typed_rows(_frame_values(source))),)
 
 
+def frame_as_file(frame: Any) -> bytes:
+    """A frame as JSON, in which numbers stay numbers, whatever decimal mark its text has."""
+    rows = [[_untyped(cell) for cell in row.cells] for row in _typed_rows(_frame_values(frame))]
+    return _FRAME_FILE + json.dumps(rows, separators=(",", ":")).encode() + b"}"
+
+
 def _file_sheets(name: str, content: bytes) -> tuple[Sheet, ...]:
     stem = PurePath(name).stem
+    if content.startswith(_FRAME_FILE):
+        (values,) = json.loads(content).values()
+        return (Sheet(name, stem, _typed_rows(values), starts_with_header=True),)
     if not is_workbook(content):
         refuse_other_formats(content, name)
         lines = decode(content, name=name).split("\n")
@@ -121,6 +133,12 @@ def _typed(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return "" if value is None else trim(" ".join(str(value).split()))
+
+
+def _untyped(cell: str) -> str | float:
+    if not isinstance(cell, Number):
+        return cell
+    return int(cell) if cell.isdecimal() else float(cell)
 
 
 def _frame_values(frame: Any) -> Values:
