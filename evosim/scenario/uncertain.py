@@ -12,7 +12,7 @@ from evosim.environment.distributions import DISTRIBUTIONS, Distribution
 from evosim.scenario.numbers import check_is_number
 from evosim.scenario.overrides import dotted, with_overrides
 from evosim.tables.cells import loosely
-from evosim.tables.table import Table, read_table
+from evosim.tables.table import Rows, Table, read_table
 
 DRAWS = "draws"
 # What Stan, JAGS, coda, posterior and ArviZ write beside the parameters.
@@ -138,7 +138,8 @@ def _read_posterior(
                 decimal=file.decimal,
             )
             columns = file.columns or _columns_by_key(table, keys)
-            return {key: _draws(table, column) for key, column in columns.items()}, said
+            rows = table.select({}, list(columns.values()))
+            return {key: _draws(table, column, rows) for key, column in columns.items()}, said
         except InputError as error:
             raise InputError(f"uncertain.draws: {error}") from None
 
@@ -165,11 +166,11 @@ def _columns_by_key(table: Table, keys: tuple[str, ...]) -> dict[str, str]:
     return columns
 
 
-def _draws(table: Table, column: str) -> np.ndarray:
-    values = table.numbers(column, table.rows)
+def _draws(table: Table, column: str, rows: Rows) -> np.ndarray:
+    values = table.numbers(column, rows)
     if len(gaps := np.flatnonzero(np.isnan(values))):
         raise InputError(
-            f"{table.place(table.rows[gaps[0]], table.index(column))} has no value "
+            f"{table.place(rows[gaps[0]], table.index(column))} has no value "
             f"({len(gaps):,} of {len(values):,} draws). Delete such rows."
         )
     if len(values) < 2:

@@ -11,6 +11,7 @@ from typing import Any
 
 from evosim.common.errors import InputError, suggest, warn
 from evosim.tables.cells import (
+    decimal_marks,
     is_missing,
     is_numeric,
     is_spreadsheet_error,
@@ -20,7 +21,7 @@ from evosim.tables.cells import (
     trim,
 )
 from evosim.tables.sheets import MOST_TITLE_LINES, Sheet, TableRow
-from evosim.tables.spaces import SPACES, Word, find_spaced_header, split_at_spaces, words
+from evosim.tables.spaces import RULE, SPACES, Word, find_spaced_header, split_at_spaces, words
 
 # The comma is last so that it loses ties: in a single column it is a decimal mark.
 DELIMITERS = ";\t|,"
@@ -29,7 +30,6 @@ IN_CELLS = "\t"
 _DELIMITER_LINE = re.compile(r'"?sep=([^"])"?[;,\s]*', re.IGNORECASE)
 _MOST_HEADER_LINES = 30
 _ROWS_SAMPLED = 100
-_RULE = re.compile(r"\s*[-=_]{3}[-=_\s]*")
 _QUOTED_THEN_COMMA = re.compile(r'\s*"[^"]*"\s*,')
 _FOOTNOTE = re.compile(r"(?:notes?|sources?)\s*:|[*†‡]{1,3}\s*\S+\s", re.I)
 
@@ -148,14 +148,17 @@ def _with_row_names(sheet: Sheet, header: Header) -> Header:
     cells = [split_line(row, header.delimiter).cells for row in rows]
     first = [own[0] for own in cells]
     is_short = all(len(own) == header.width + 1 and own[0] and own[-1] for own in cells)
-    # With commas, a decimal comma makes the same shape.
-    if not (rows and is_short) or header.delimiter == "," or len(set(first)) < len(first):
+    if not (rows and is_short) or len(set(first)) < len(first):
         return header
-    if header.aligned:
-        is_certain = all(words(row.text)[0].end < header.aligned[0].start for row in rows)
-        if not is_certain:
+    is_quoted = all(row.text.lstrip().startswith('"') for row in rows)
+    if header.delimiter == ",":
+        # Decimal commas make the same shape.
+        if not (is_quoted and (count_up(first) or "." in decimal_marks(chain(*cells)))):
             return header
-    elif not all(row.text.lstrip().startswith('"') for row in rows):
+    elif header.aligned:
+        if any(words(row.text)[0].end >= header.aligned[0].start for row in rows):
+            return header
+    elif not is_quoted:
         start = f"{header.file}, line {header.line} has one name fewer than its rows have cells"
         if any(map(is_numeric, first)) and not count_up(first):
             raise InputError(
@@ -236,7 +239,7 @@ def _rows_below(sheet: Sheet, header: Header) -> Iterator[TableRow]:
         elif header.delimiter == SPACES:
             if _FOOTNOTE.match(line.lstrip()):
                 yield TableRow(row.line, [line.strip()])
-            elif line.strip() and not _RULE.fullmatch(line):
+            elif line.strip() and not RULE.fullmatch(line):
                 cells = split_at_spaces(header.file, row, header.width, header.aligned)
                 yield TableRow(row.line, cells)
         elif any(cells := _split_record(row, below, header)):

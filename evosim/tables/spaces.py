@@ -14,6 +14,7 @@ from evosim.tables.cells import is_missing, is_numeric, is_unit, loosely, quoted
 from evosim.tables.sheets import MOST_TITLE_LINES, Sheet, TableRow
 
 SPACES = " "
+RULE = re.compile(r"\s*[-=_]{3}[-=_\s]*")
 _QUOTED = r'"(?:\\.|""|[^"\\])*"(?!\S)'
 _WORD = re.compile(rf"{_QUOTED}|\S+")
 # Where two spaces or more divide the names, one space is part of a name.
@@ -44,7 +45,7 @@ def _unquoted(word: str) -> str:
     return trim(re.sub(r'\\"|""', '"', word[1:-1]) if is_quoted else word)
 
 
-def is_value(word: Word) -> bool:
+def _is_value(word: Word) -> bool:
     return is_numeric(word.text) or is_missing(word.text)
 
 
@@ -57,8 +58,9 @@ def find_spaced_header(sheet: Sheet, wanted: Collection[str]) -> SpacedHeader | 
     rows = sheet.filled_rows[: MOST_TITLE_LINES + _LINES_SAMPLED]
     if not all(row.is_unsplit for row in rows):
         return None
+    rows = [row for row in rows if not RULE.fullmatch(row.text)]
     lines = {row.line: words(row.text) for row in rows if not _is_comment(row)}
-    shapes = {line: tuple(map(is_value, found)) for line, found in lines.items()}
+    shapes = {line: tuple(map(_is_value, found)) for line, found in lines.items()}
     counts = Counter(shape for shape in reversed(shapes.values()) if any(shape))
     shape = (counts or Counter(reversed(shapes.values()))).most_common(1)[0][0] if lines else ()
     if len(shape) < 2:
@@ -77,7 +79,7 @@ def find_spaced_header(sheet: Sheet, wanted: Collection[str]) -> SpacedHeader | 
     names, phrases = words(text), words(text, _PHRASE)
     if _has(phrases, wanted) and (len(phrases) == len(shape) or not _has(names, wanted)):
         names = phrases
-    data = [found for line, found in lines.items() if line >= first and any(map(is_value, found))]
+    data = [found for line, found in lines.items() if line >= first and any(map(_is_value, found))]
     is_aligned = _are_aligned(names, data[:_LINES_SAMPLED])
     fits = is_aligned or len(shape) - len(names) in (0, 1) or (len(names) > 1 < len(lines) - 1)
     return SpacedHeader(row.line, names, is_aligned) if fits else None
@@ -90,7 +92,7 @@ def _has(names: Sequence[Word], wanted: Collection[str]) -> bool:
 def _row_of_names(
     file: str, above: Sequence[TableRow], wanted: Collection[str], width: int
 ) -> TableRow | None:
-    """The nearest line above the data that is no rule, row of units or incomplete row."""
+    """The nearest line above the data that is no row of units or incomplete row."""
 
     def has_wanted(text: str) -> bool:
         return _has(words(text), wanted) or _has(words(text, _PHRASE), wanted)
@@ -137,11 +139,11 @@ def under_names(row: Sequence[Word], names: Sequence[Word]) -> list[str] | None:
         is_text = not is_numeric(word.text)
         if is_text and len(under) != 1:
             before, after = row[:position][-1:], row[position + 1 : position + 2]
-            if before and word.start - before[0].end == 1 and not is_value(before[0]):
+            if before and word.start - before[0].end == 1 and not _is_value(before[0]):
                 under = [previous]  # The "Creek" of "Mean Creek".
             elif word.start >= names[-1].end:
                 break  # A remark beside the table.
-            elif after and after[0].start - word.end == 1 and not is_value(after[0]):
+            elif after and after[0].start - word.end == 1 and not _is_value(after[0]):
                 under = [i for i, one in enumerate(names) if one.start >= word.end][:1]
         if len(under) != 1 or (is_numeric(cells[under[0]]) and not is_text):
             return None
@@ -154,7 +156,7 @@ def split_at_spaces(file: str, row: TableRow, width: int, names: Sequence[Word])
     """The `width` cells of a row. `names` are those of aligned columns, and otherwise empty."""
     found = words(row.text)
     texts = [word.text for word in found]
-    if not any(map(is_value, found)):
+    if not any(map(_is_value, found)):
         return texts if len(found) == width else [row.text.strip()]
     placed = under_names(found, names) if names else None
     if placed is None and len(found) != width:

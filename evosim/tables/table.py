@@ -327,7 +327,7 @@ class Table:
         marks = marks_in_column or self._marks_in_file
         if len(marks) == 1:
             return possible[next(iter(marks))]
-        if not marks and self._header.delimiter == "," and "." in cell:
+        if not marks_in_column and self._header.delimiter == "," and "." in cell:
             return possible["."]  # Programs that write decimal commas do not delimit with them.
         raise InputError(
             f"{self.place(row, index)}: {quoted(cell)} could be {low:g} or {higher[0]:g}. "

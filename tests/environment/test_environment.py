@@ -445,6 +445,16 @@ def test_clarkia_yields_keep_their_zeros_and_skip_their_gaps(shared, site):
     assert_mean(draw(resampled)["yield"], np.mean(expected))
 
 
+def test_rows_that_share_a_year_warn_unless_they_are_combined(data, tmp_path):
+    (tmp_path / "field.csv").write_text("Year,seeds\n2001,1\n,NA\n,5\n2002,4\n")
+    with pytest.warns(EvosimWarning, match='1 to 3 rows for each year.*by = "Year"'):
+        environment({"yield": data("seeds", missing=0)})
+    (tmp_path / "field.csv").write_text("Year,seeds\n2001,1\n2002,4\n2001,NA\n2001.0,5\n")
+    for combine, expected in [("mean", [2, 4]), ("sum", [6, 4])]:
+        seeds = data("seeds", missing=0, by="year", combine=combine, order="sequence")
+        assert draw(environment({"yield": seeds}), 2)["yield"].tolist() == expected
+
+
 def test_gaps_in_a_single_column_are_filled_or_reported(data, tmp_path):
     filled = {"yield": data("seeds", missing=0)}
     (tmp_path / "field.csv").write_text('seeds\n3\n""\n5\n\n')

@@ -45,6 +45,18 @@ def rain(text, where=None, decimal=None):
         "Rain,rain\n7,1.5\n8,20\n",
         "state,rain\nND,1.5\nSD,20\n",
         "statistic,rain\nmean,1.5\nmean,20\n",
+        "year rain\n2001 1.5\n2002 20\n",
+        "year rain\n2001 1,5\n2002\t20\n",
+        "Moor, opened 1990\nyear   rain  sun\n----   ----  ---\n2001    1.5\n2002     20   7*\n",
+        "site        rain\nMean Creek   1.5\nSomme         20\n",
+        "# station 4\n# year rain\n2001 1.5e+00\n2002 2e+01\n",
+        '"rain"\n"1" 1.5\n"2" 20\n',
+        '"site" "rain"\n"5" "Mean Creek" 1.5\n"9" "Le Havre" 20\n',
+        '"year"\t"rain"\n"1"\t2001\t1.5\n"2"\t2002\t20\n',
+        '"year";"rain"\n"1";2001;1,5\n"2";2002;20\n',
+        '"year","rain"\n"4",2001,1.5\n"7",2002,20\n',
+        "year,rain,x,x\n2001,1.5,#REF!,-999\n2002,20,1e999,\n",
+        "year,rain,note\n2001,1.5,total failure\n2002,20,Total\n",
         "year,rain\n#N/A,1.5\n2002,20\n",
         "Portal, rain, daily, in mm\nyear;rain\n2001;1,5\n2002;20\n",
         "Portal, rain\nyear;rain\n2001;1,5\n2002;20\n",
@@ -63,6 +75,11 @@ def test_layouts_read_like_a_clean_file(text):
     ("text", "line"),
     [
         (CLEAN + "Total,21.5\n", 4),
+        (CLEAN + "Average,10.8\n", 4),
+        ("year,rain\nTotal,21.5\n2001,1.5\n2002,20\n", 2),
+        ("site,rain\nA,1.5\nB,20\nSomme,21.5\n", 4),
+        ("year,rain,junk\n2001,1.5,1\n2002,20,2\nTotal,21.5,77\n", 4),
+        ("year heat rain\n   degC mm\n2001 7 1.5\n2002 8 20\n", 2),
         (CLEAN + "Mean,10.75\nSD,13\n", 5),
         (CLEAN + "Source: Smith, 2010\n", 4),
         (CLEAN + "measured by hand\n", 4),
@@ -86,6 +103,11 @@ def test_other_rows_are_skipped_with_a_warning(text, line):
         ("year,rain\n", "no data"),
         ("2001,1.5\n2002,20\n", "no column names"),
         ("Title\nyear,rainn\n2001,1\n", 'Did you mean "rainn". Choose from: year, rainn'),
+        ("year heat rain\n2001 7 1\n2002 20\n2003 8 4\n", "line 3.*spaces do not show"),
+        ("year rain\n2001 7 1\n2002 8 4\n", "Either the first column has no name"),
+        ('"site","rain"\n"A",1,5\n"B",2,5\n', "line 2.*more cells"),
+        ("site,rain\nA,1\nB,2\nTotal,7\n", "line 4.*does not add up"),
+        ("site,rain\nA,1\nMean,7\nB,2\n", "line 3.*does not add up"),
         ("rain,rain\n1,2\n", "columns 1 and 2"),
         ("year,rain\n2001,1,5\n", "line 2.*more cells"),
         ("year,rain,\n2001,1,5\n", "line 2.*more cells"),
@@ -118,6 +140,7 @@ def test_faults_are_named(text, message):
         ("year,rain,days\n2001,1,0\n2002,2\n", [1, 2], "line 3: 2 cell"),
         ("year,rain,note\n2001,1,\n2002,2,5,\n", [1, 2], "line 3: 4 cell"),
         ("rain\n1\n2\n3\n4\n10\n", [1, 2, 3, 4, 10], "line 6.*sum"),
+        ("year rain\n1 2001 4\n2 2002 5\n", [4, 5], "taken for row names"),
         ("rain\n1\n-9999\n", [1, -9999], "line 3.*missing"),
         ("rain\n1.5\n2,5\n", [1.5, 2.5], "both"),
         ("rain\n1,234\n2.5\n", [1234, 2.5], "line 2.*read as 1234"),
@@ -155,9 +178,28 @@ def test_text_is_no_number(cell):
     assert cell in str(caught.value)
 
 
+@pytest.mark.parametrize("name", ["Somme", "Mean Creek", "Sum", "Total Bay", "All Saints", "N"])
+def test_a_name_like_a_total_is_data_if_it_does_not_add_up(name):
+    assert rain(f"site,rain\nSeine,1\nLoire,2\n{name},7\n") == [1, 2, 7]
+
+
+def test_a_season_called_sum_must_add_up_in_every_year_to_be_a_total():
+    rows = "year,season,rain\n2001,Win,1\n2001,Spr,3\n2001,Sum,4\n2002,Win,2\n2002,Spr,5\n2002,Sum,"
+    assert rain(rows + "6\n") == [1, 3, 4, 2, 5, 6]
+    with pytest.warns(EvosimWarning, match="line 4.*line 7"):
+        assert rain(rows + "7\n") == [1, 3, 2, 5]
+
+
+def test_a_column_that_is_not_named_by_text_is_refused():
+    table = read_table(SITES.encode(), name="a.csv", columns=["rain"])
+    with pytest.raises(InputError, match="2001, which is not text"):
+        table.select({2001: "A"})
+
+
 def test_decimal_mark_comes_from_the_file_or_the_user():
     assert rain("heat;rain\n0,5;1,234\n") == [1.234]
     assert rain("year,rain\n2001,1.234\n") == [1.234]
+    assert rain('heat,rain,plots\n0.5,1.234,"1,5"\n') == [1.234]
     assert rain("rain\n1,234\n", decimal=",") == [1.234]
     assert rain("rain\n1,234\n", decimal=".") == [1234]
     with pytest.raises(InputError, match='with decimal = ","'):
