@@ -32,11 +32,34 @@ def _repeated(*names: str, text: str, **how: Any) -> Any:
     return click.option(*names, multiple=True, help=f"{text} May be repeated.", **how)
 
 
+_LAYOUT_OPTIONS: dict[str, dict[str, Any]] = {
+    "grid": {"is_flag": True, "help": "A square table is a matrix, though it looks like another."},
+    "stage": {"metavar": "COLUMN", "help": "For a census: each individual's stage."},
+    "fate": {"metavar": "COLUMN", "help": "Its stage a year later; anything else is a death."},
+    "recruits": {"metavar": "COLUMN", "help": "Its young that are alive a year later."},
+    "recruits_to": {"metavar": "STAGE", "help": "Their stage. Default: the first to appear."},
+    "stages": {"metavar": "A,B,...", "help": "The order of a census's stages."},
+    "missing_fate": {"type": click.Choice(["dead", "unknown"]), "help": "What no fate means."},
+    "pool": {"metavar": "COLUMN", "multiple": True, "help": "Count a census's plots together."},
+}
+
+
+def _layout_options(command: Any) -> Any:
+    for name, how in reversed(_LAYOUT_OPTIONS.items()):
+        command = click.option(_flag(name), **how)(command)
+    return command
+
+
+def _flag(name: str) -> str:
+    return "--nearest-correlations" if name == "nearest" else f"--{name.replace('_', '-')}"
+
+
 @click.command()
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @_where_option
 @click.option("--matrix", multiple=True, metavar="COLUMN", help="The column that names the years.")
 @_value_option
+@_layout_options
 @click.option("--weights", metavar="W,W,...", help="How often each year occurs; or YEAR=W,...")
 @click.option("--rates", metavar="FILE", help="Means and variances, yearly values, or counts.")
 @click.option("--structure", metavar="FILE", help="The formula of each cell, for --rates.")
@@ -52,7 +75,8 @@ def _repeated(*names: str, text: str, **how: Any) -> Any:
 )
 @_decimal_option
 @click.option("--years", type=int, help="How many to simulate. Default: a million, if quick.")
-@click.option("--seed", type=int, default=1, show_default=True, help="For the random years.")
+@click.option("--bootstrap", type=int, metavar="N", help="Resamples of a census. Default: 1000.")
+@click.option("--seed", type=int, default=1, show_default=True, help="For the random draws.")
 @click.option("--figure", type=options.PATH, metavar="FILE", help="Plot the variability's effects.")
 @click.option("--csv", type=options.PATH, metavar="FILE", help="Save the table of cells or rates.")
 @_xlsx_option
@@ -60,6 +84,7 @@ def _repeated(*names: str, text: str, **how: Any) -> Any:
 def demography(
     files: tuple[str, ...],
     years: int | None,
+    bootstrap: int | None,
     seed: int,
     figure: Path | None,
     csv: Path | None,
@@ -69,8 +94,8 @@ def demography(
 ) -> None:
     """Give the stochastic growth rate of yearly matrices or vital rates, and its sensitivities.
 
-    FILE is CSV or xlsx: a long table (row, col, value), a row for each matrix (a11, a12, ...), or
-    a square grid in each file or sheet.
+    FILE is CSV or xlsx: a long table (row, col, value), a row for each matrix (a11, a12, ...; or
+    COMPADRE's matA), a square grid in each file or sheet, or a census of individuals.
     """
     _check_combination(files, reading)
     _refuse_scenarios(files)
@@ -78,7 +103,7 @@ def demography(
     _check_outputs(figure, csv, xlsx, inputs=list(filter(None, inputs)))
     from evosim.demography import analyse
 
-    found = analyse(_read(files, **reading), years=years, seed=seed)
+    found = analyse(_read(files, **reading), years=years, seed=seed, bootstrap=bootstrap)
     tables = found.tables() if csv or xlsx else {}
     saved = _save_tables(tables, csv=csv, csv_table="matrix" if files else "rates", xlsx=xlsx)
     if figure:
@@ -113,6 +138,7 @@ def demography(
 @_where_option
 @_repeated("--matrix", metavar="COLUMN", text="The column that names the matrices' years.")
 @_value_option
+@_layout_options
 @_decimal_option
 @click.option("--null", "series", type=int, metavar="N", help="Compare with N unbuffered series.")
 @click.option("--seed", type=int, default=1, show_default=True, help="For the null model.")
@@ -133,8 +159,8 @@ def buffering(
 ) -> None:
     """Test whether the vital rates that matter most vary least, in each site apart.
 
-    FILE is CSV or xlsx: yearly matrices, or vital rates as yearly values, counts, or means with
-    variances. The test is that of Morris and Doak (2004).
+    FILE is CSV or xlsx: yearly matrices, a census of individuals, or vital rates as yearly values,
+    counts, or means with variances. The test is that of Morris and Doak (2004).
     """
     _refuse_scenarios(files)
     others = [how[key] for key in ("structure", "matrices", "standard_errors") if how[key]]
@@ -183,10 +209,11 @@ def _check_combination(files: Sequence[str], given: dict[str, Any]) -> None:
         raise InputError("Give either a file of matrices, or --rates with --structure.")
     if given["rates"] and not given["structure"]:
         raise InputError("--rates needs --structure: a table of row, col and formula. Add it.")
-    for_others = ("structure", "correlations", "nearest") if files else ("matrix", "weights")
-    for key in filter(given.get, for_others):
-        flag = "--nearest-correlations" if key == "nearest" else f"--{key}"
-        raise InputError(f"{flag} is for {'--rates' if files else 'matrices'}. Leave it out.")
+    for_matrices = ("matrix", "weights", *_LAYOUT_OPTIONS)
+    for key in filter(
+        given.get, ("structure", "correlations", "nearest") if files else for_matrices
+    ):
+        raise InputError(f"{_flag(key)} is for {'--rates' if files else 'matrices'}. Leave it out.")
 
 
 def _refuse_scenarios(files: Sequence[str]) -> None:
@@ -213,7 +240,8 @@ def _read(files: Sequence[str], *, conditions: Sequence[str], **given: Any) -> A
     shared["where"] = _read_where(conditions)
     if files:
         weights = None if given["weights"] is None else _read_weights(given["weights"])
-        return read_matrices(list(files), matrix=given["matrix"], weights=weights, **shared)
+        layout = {key: given[key] for key in ("matrix", *_LAYOUT_OPTIONS)}
+        return read_matrices(list(files), weights=weights, **layout, **shared)
     tables = {key: given[key] for key in ("structure", "correlations", "nearest")}
     return read_rates(given["rates"], **tables, **shared)
 

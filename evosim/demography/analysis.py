@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from evosim.common.answers import as_document
-from evosim.common.errors import held_warnings, warn
+from evosim.common.errors import InputError, held_warnings, warn
+from evosim.demography.bootstrap import USUAL_RESAMPLES, Intervals, intervals
+from evosim.demography.census import Census
 from evosim.demography.doak import Variability, variability
 from evosim.demography.growth import LEAST_YEARS, Growth, checked_years, stochastic_growth
 from evosim.demography.matrices import Matrices
@@ -33,6 +35,7 @@ class Analysis:
     stochastic: StochasticSensitivities
     variability: Variability
     notes: list[str]  # The warnings that it gave.
+    intervals: Intervals | None = None  # For a census.
 
     def to_dict(self) -> dict[str, Any]:
         mean, stochastic, spread = self.mean, self.stochastic, self.variability
@@ -56,6 +59,8 @@ class Analysis:
         else:
             document["rates"] = self._rates().to_dict("index")
             document["correlations"] = self._pairs().to_dict("records")
+        if self.intervals:
+            document["intervals"] = self.intervals.to_dict()
         return as_document(document | {"notes": self.notes})
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -82,7 +87,9 @@ class Analysis:
         }
         if isinstance(self.model, Matrices):
             tables["cells"] = self.variability.table
-            return {name: table.reset_index() for name, table in tables.items()}
+            bootstrap = self.intervals.tables() if self.intervals else {}
+            tables = {name: table.reset_index() for name, table in tables.items()}
+            return tables | {f"intervals_{name}": table for name, table in bootstrap.items()}
         tables["rates"] = self._rates()
         if stochastic.rates is not None and stochastic.standard_error.rates is not None:
             simulated = stochastic.rates.join(stochastic.standard_error.rates, rsuffix="_se")
@@ -129,9 +136,17 @@ def _estimates(found: Estimates) -> dict[str, Any]:
     return cells if found.rates is None else cells | {"rates": found.rates.to_dict("index")}
 
 
-def analyse(model: Any, *, years: int | None = None, seed: int = 1) -> Analysis:
-    """Run every analysis. `years` are simulated for log λs, and a tenth for its sensitivities."""
+def analyse(
+    model: Any, *, years: int | None = None, seed: int = 1, bootstrap: int | None = None
+) -> Analysis:
+    """Run every analysis. `years` are simulated for log λs, and a tenth for its sensitivities.
+
+    A census also gets intervals, from `bootstrap` resamples of its individuals; 0 leaves them out.
+    """
     model = as_model(model)
+    if bootstrap and not isinstance(model, Census):
+        raise InputError("--bootstrap redraws the individuals of a census. Leave it out.")
+    resamples = USUAL_RESAMPLES if bootstrap is None else bootstrap
     years = checked_years(model, years)
     with held_warnings() as notes:
         mean = mean_matrix(model)
@@ -139,9 +154,12 @@ def analyse(model: Any, *, years: int | None = None, seed: int = 1) -> Analysis:
         stochastic = stochastic_sensitivities(model, years=max(years // 10, LEAST_YEARS), seed=seed)
         spread = variability(model)
         _warn_of_contrary_signs(spread, stochastic)
+        ends = None
+        if isinstance(model, Census) and resamples:
+            ends = intervals(model, resamples=resamples, seed=seed)
     for note in notes:
         warn(note)
-    return Analysis(model, mean, growth, stochastic, spread, notes)
+    return Analysis(model, mean, growth, stochastic, spread, notes, ends)
 
 
 def _warn_of_contrary_signs(spread: Variability, stochastic: StochasticSensitivities) -> None:

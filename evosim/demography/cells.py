@@ -9,7 +9,7 @@ import numpy as np
 from evosim.common.errors import InputError, warn
 from evosim.common.validation import shown
 from evosim.demography.eigen import reachable
-from evosim.tables.cells import listed, quoted
+from evosim.tables.cells import listed, loosely, quoted
 
 MOST_STAGES = 100
 
@@ -26,6 +26,11 @@ WIDE_LAYOUTS = (("a11",), ("a1_1",), ("a1.1",), ("a0101",), ("a12", "a21"))
 MOST_SURVIVAL = 1.01 + 1e-12
 
 _BLOCK = re.compile(r"\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*,\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*")
+# What the columns of a life table, of yearly rates, of a census and of COMPADRE are called.
+_NO_STAGE = re.compile(
+    r"(?:ages?|years?|yr)(?:[ .]?(?:class|group|x|\(.*\)))?|[lmpqdnsbf] ?\(?x\)?|lx ?mx"
+    r"|surviv(?:al|orship)|mortality|fecundity|fertility|fate|mat(?:rix)? ?[au]"
+)
 _NOT_GIVEN = "R0, generation time, life expectancy and age at first reproduction are not given"
 _NAME_THEM = "name the cells that are young with --births ROWS,COLUMNS, as in --births 1:2,3:6"
 
@@ -38,6 +43,11 @@ def cell_name(row: int, column: int, stages: Sequence[str] | None = None) -> str
     is_named = stages and list(stages) != numbered(len(stages))
     between = f" (from {stages[column]} to {stages[row]})" if stages and is_named else ""
     return f"row {row + 1}, column {column + 1}{between}"
+
+
+def names_no_stage(column: str) -> bool:
+    """Whether a column's name, such as `age` or `lx`, shows that its table is no matrix."""
+    return _NO_STAGE.fullmatch(loosely(column)) is not None
 
 
 def stage_list(stages: Sequence[str], chosen: np.ndarray) -> str:

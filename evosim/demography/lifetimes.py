@@ -32,7 +32,8 @@ def lifetime(mean: np.ndarray, fertility: np.ndarray, stages: Sequence[str]) -> 
     # The stages that a newborn can reach and then breed from.
     living = np.flatnonzero(reach[:, rows].any(axis=1) & reach[columns].any(axis=0))
     inner = np.ix_(living, living)
-    r0, time = _r0_and_generation_time(mean[inner], fertility[inner], [stages[i] for i in living])
+    names = [stages[i] for i in living.tolist()]
+    r0, time = _r0_and_generation_time(mean[inner], fertility[inner], names)
     if survival.sum(axis=0).max() > MOST_SURVIVAL:
         warn(
             "Survival passes 1 in the mean matrix, so there is no life expectancy or age at first "
@@ -44,7 +45,7 @@ def lifetime(mean: np.ndarray, fertility: np.ndarray, stages: Sequence[str]) -> 
     if newborn is None:
         return Lifetime(remaining, R0=r0, generation_time=time)
     expectancy = float(newborn[newborn > 0] @ remaining[newborn > 0])
-    age, chance = _first_reproduction(survival, fertility.any(axis=0), newborn)
+    age, chance = _first_reproduction(survival, fertility.sum(axis=0) > 0, newborn)
     return Lifetime(remaining, expectancy, age, chance, r0, time)
 
 

@@ -13,6 +13,7 @@ from evosim.demography.cells import (
     birth_cells,
     cell_name,
     distinct_names,
+    names_no_stage,
     numbered,
     stage_names,
 )
@@ -210,13 +211,12 @@ def _aligned(frame: Any, array: np.ndarray, name: str) -> tuple[np.ndarray, list
 
 
 def is_table(given: Any) -> bool:
-    """Whether a frame has a row for each entry or each matrix. It may be square by chance."""
+    """Whether a frame's rows are entries, years, individuals or ages. It may be square too."""
     if not hasattr(given, "columns"):
         return False
     rows, columns = ({loosely(str(x)) for x in side} for side in (given.index, given.columns))
-    return rows != columns and any(
-        columns.issuperset(map(loosely, layout)) for layout in LONG_LAYOUTS + WIDE_LAYOUTS
-    )
+    has_layout = any(columns.issuperset(map(loosely, x)) for x in LONG_LAYOUTS + WIDE_LAYOUTS)
+    return rows != columns and (has_layout or any(map(names_no_stage, columns)))
 
 
 def _year_frequencies(weights: Any, names: Sequence[str]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Read matrices: as a long table, one to a row, or a square grid in each file or sheet."""
+"""Read matrices: a long table, one to a row or a cell, a square grid in each sheet, or a census."""
 
 import math
 import re
@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evosim.common.errors import InputError, suggest, warn
+from evosim.demography import compadre
 from evosim.demography.cells import (
     LONG_LAYOUTS,
     MOST_STAGES,
@@ -20,7 +21,9 @@ from evosim.demography.cells import (
     numbered,
     stage_names,
 )
+from evosim.demography.census_files import CensusOptions, find_census, read_census
 from evosim.demography.matrices import Matrices, check_entries
+from evosim.demography.square_tables import check_direction, check_grid
 from evosim.tables.cells import is_numeric, listed, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
 from evosim.tables.sheets import File, Sheet, read_sheets
@@ -38,13 +41,12 @@ from evosim.tables.table import Rows, Table, find_table
 
 _OTHER_LAYOUTS = (
     "Or give a long table with the columns row, col and value, or a row for each matrix with the "
-    "columns a11, a12 and so on."
+    "columns a11, a12 and so on. For a census of individuals, add --stage and --fate."
 )
-_VALUES = ("value", "A", "matA", "entry")
+_VALUES = ("value", "A", "matA", "matrix_A", "entry")
 # COMPADRE's names for the whole matrix, and for its survival, young and clones.
 _PARTS = ("A", "U", "F", "C")
 _WIDE_NAME = re.compile(r"a(\d{1,3})[ .]?(\d{1,3})")
-_FROM_IN_CORNER = re.compile(r'"?(from(?![a-z])[^,;|\t"]{0,20})', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class _Options:
     matrix: str | Sequence[str] | None
     value: str | None
     decimal: str | None
+    grid: bool
+    has_births: bool
 
 
 def read_matrices(
@@ -73,11 +77,24 @@ def read_matrices(
     births: Any = None,
     weights: Sequence[float] | Mapping[Any, float] | None = None,
     decimal: str | None = None,
+    grid: bool = False,
+    stage: str | None = None,
+    fate: str | None = None,
+    recruits: str | None = None,
+    recruits_to: str | int | None = None,
+    stages: str | Sequence[object] | None = None,
+    missing_fate: str | None = None,
+    pool: str | Sequence[str] | None = None,
 ) -> Matrices:
     """One population's years, from a path, a frame or a `File`, or from a list of those.
 
     `where` maps columns to the values to keep. `matrix` names the column or columns that tell the
-    matrices apart, and `value` that of a long table's entries.
+    matrices apart, and `value` that of a long table's entries. `grid` says that a square table is
+    a matrix, though it seems to have a column of years or ages.
+
+    A census has a row for each individual and year, with the columns that `stage`, `fate` and
+    `recruits` name. `recruits_to` is the recruits' stage, and `stages` gives the stages' order.
+    `missing_fate` is "dead" or "unknown". `pool` names columns, such as plots, to count together.
     """
     several = isinstance(source, list | tuple) and not isinstance(source, File)
     sheets: list[Sheet] = []
@@ -86,7 +103,13 @@ def read_matrices(
     if not sheets:
         raise InputError("There are no matrices. Give at least one file.")
     chosen, rest = choose_sheets(sheets, where or {})
-    options = _Options(rest, matrix, value, decimal)
+    census = CensusOptions(stage, fate, recruits, recruits_to, stages, missing_fate, pool)
+    if table := find_census(chosen, census, decimal):
+        given = {"--value": value, "--births": births is not None, "--grid": grid}
+        for flag in filter(given.get, given):
+            raise InputError(f"{table.name} is a census of individuals. Leave out {flag}.")
+        return read_census(table, census, where=rest, matrix=matrix, weights=weights)
+    options = _Options(rest, matrix, value, decimal, grid, has_births=births is not None)
     if len(chosen) == 1:
         found = _read_sheet(chosen[0], options)
     else:
@@ -112,7 +135,12 @@ def _one_from_each(
     sheets: list[Sheet], options: _Options, *, chosen_by_user: bool
 ) -> list[_Matrix]:
     """A year's matrix from each sheet or file, without pages of notes and means."""
-    notes = [sheet for sheet in sheets if sheet.is_one_of_several and not holds_numbers(sheet)]
+    notes = [
+        sheet
+        for sheet in sheets
+        if sheet.is_one_of_several and not holds_numbers(sheet)
+        if not compadre.find_matrix_cells(sheet, options.decimal)
+    ]
     if len(notes) < len(sheets):
         for sheet in notes:
             warn(f"{sheet.name} holds no matrix, and was skipped.")
@@ -145,27 +173,20 @@ def _read_sheet(sheet: Sheet, options: _Options) -> list[_Matrix]:
         return _read_long(table, options)
     if table := find_table(sheet, WIDE_LAYOUTS, decimal=options.decimal):
         return _read_wide(table, options)
+    if table := compadre.find_matrix_cells(sheet, options.decimal):
+        return _read_matrix_cells(table, options)
     grid = read_grid(sheet, decimal=options.decimal, most=MOST_STAGES, otherwise=_OTHER_LAYOUTS)
     if options.where or options.matrix or options.value:
         raise InputError(
             f"{sheet.name} is a square grid, which has no columns to choose by. "
             "Leave out --where, --matrix and --value."
         )
-    _check_direction(sheet, grid.lines[0])
+    if not options.grid:
+        check_grid(sheet, grid, has_births=options.has_births)
+    check_direction(sheet, grid)
     lines = np.tile(grid.lines, (len(grid.lines), 1)).T
     check_entries(grid.values, sheet.name, grid.names, lines)
     return [_Matrix("", grid.values, grid.names)]
-
-
-def _check_direction(sheet: Sheet, first_line: int) -> None:
-    """Warn of a grid that may be transposed, as Markov chains are. λ would not show it."""
-    above = [row for row in sheet.filled_rows if row.line < first_line]
-    if above and (corner := _FROM_IN_CORNER.match(above[-1].cells[0])):
-        warn(
-            f"{sheet.name} has {quoted(corner[1].strip())} in its corner, but each column was "
-            'taken for the stage that is left. If the rows are "from", transpose the grid; if '
-            'not, write "to/from" there.'
-        )
 
 
 def _sites(years: YearRows) -> dict[str, str]:
@@ -177,10 +198,15 @@ def _sites(years: YearRows) -> dict[str, str]:
     }
 
 
+def _part_columns(table: Table) -> dict[str, int]:
+    found = {name: table.find(name, f"mat{name}", f"matrix_{name}") for name in _PARTS}
+    return {name: index for name, index in found.items() if index is not None}
+
+
 def _read_long(table: Table, options: _Options) -> list[_Matrix]:
     used = {i for name in chain(*LONG_LAYOUTS) if (i := table.find(name)) is not None}
     dates = year_columns(table, options.matrix, used)
-    parts = {name: i for name in _PARTS if (i := table.find(name, f"mat{name}")) is not None}
+    parts = _part_columns(table)
     # Without a column of entries, survival and young are added up.
     is_summed = {"U", "F"} <= set(parts) and not options.value and table.find(*_VALUES) is None
     value = parts["U"] if is_summed else _value_column(table, options.value, used | set(dates))
@@ -258,14 +284,52 @@ def _read_wide(table: Table, options: _Options) -> list[_Matrix]:
         raise InputError(f"{table.name} has a column for each cell. Leave out --value.")
     columns = _wide_positions(table)
     used = set(columns.values())
+    years = _years_of_rows(table, options, used)
+    rows, labels = years.rows, years.labels
+    entries = np.column_stack([table.values(index, rows) for index in columns.values()])
+    found = []
+    for row, label, own in zip(rows, labels, entries, strict=True):
+        values = _square(columns, own, np.nan)
+        check_entries(values, _place(table, label), None, np.full(values.shape, row.line))
+        found.append(_Matrix(label, values, sites=_sites(years)))
+    return found
+
+
+def _read_matrix_cells(table: Table, options: _Options) -> list[_Matrix]:
+    columns = compadre.matrix_columns(table)
+    parts = {name: i for name, i in _part_columns(table).items() if i in columns}
+    if options.value:
+        whole = [table.index(options.value)]
+    elif "A" in parts or {"U", "F"} <= set(parts):
+        whole = [parts["A"]] if "A" in parts else list(parts.values())
+    elif len(whole := columns) > 1 or parts:
+        names = listed([table.columns[i] for i in columns])
+        raise InputError(f'{table.name} has no column "matA". Choose among {names} with --value.')
+    has_young = "F" in parts and (len(whole) > 1 or whole == [parts.get("A")])
+    births = [parts[name] for name in "FC" if name in parts and has_young]
+    years = _years_of_rows(table, options, {*columns, *whole})
+    compadre.warn_of_time_step(years)
+    found = []
+    for row, label in zip(years.rows, years.labels, strict=True):
+        values = compadre.sum_of_matrices(table, row, whole)
+        stages = compadre.stages_in(table, row, len(values))
+        check_entries(values, _place(table, label), stages, np.full(values.shape, row.line))
+        young = compadre.young_in(table, row, births)
+        found.append(_Matrix(label, values, stages, young, _sites(years)))
+    return found
+
+
+def _years_of_rows(table: Table, options: _Options, used: set[int]) -> YearRows:
+    """The years of a table that has a row for each matrix, whose entries are in `used`."""
     others = [
         i for i, name in enumerate(table.columns) if i not in used and not is_site_column(name)
     ]
-    dates = year_columns(table, options.matrix, used)
-    years = choose_years(table, options.where, dates or others[:1])
+    dates = year_columns(table, options.matrix or compadre.year_column(table), used)
+    where = compadre.single_years(table, options.where)
+    years = choose_years(table, where, dates or others[:1])
     if not years.year_columns:
         years = replace(years, labels=numbered(len(years.rows)))
-    rows, labels = years.rows, years.labels
+    labels = years.labels
     years.check_one_population(
         labels,
         used=used,
@@ -280,13 +344,7 @@ def _read_wide(table: Table, options: _Options) -> list[_Matrix]:
             "taken for years of one population. If they are sites, choose one with --where; if "
             "they are years, name the column with --matrix."
         )
-    entries = np.column_stack([table.values(index, rows) for index in columns.values()])
-    found = []
-    for row, label, own in zip(rows, labels, entries, strict=True):
-        values = _square(columns, own, np.nan)
-        check_entries(values, _place(table, label), None, np.full(values.shape, row.line))
-        found.append(_Matrix(label, values, sites=_sites(years)))
-    return found
+    return years
 
 
 def long_positions(table: Table, rows: Rows) -> tuple[list[tuple[int, int]], list[str] | None]:

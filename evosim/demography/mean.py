@@ -15,8 +15,9 @@ from evosim.demography.cells import (
     stage_list,
     usual_births,
 )
+from evosim.demography.census import Census
 from evosim.demography.eigen import Eigenanalysis, eigenanalysis, spectral_radius
-from evosim.demography.lifetimes import Lifetime, lifetime
+from evosim.demography.lifetimes import Lifetime, lifetime, remaining_life
 from evosim.demography.matrices import Matrices, is_table
 from evosim.demography.matrix_files import read_matrices
 from evosim.demography.vital_rates import VitalRates
@@ -76,7 +77,9 @@ def mean_matrix(model: Any) -> MeanMatrix:
     _warn_of_reducible_or_periodic(model.mean, found, stages)
     fertility, assumed = _fertility(model)
     life = Lifetime(np.full(len(stages), np.nan))
-    if fertility is not None:
+    if isinstance(model, Census) and model.newborn is None:
+        life = Lifetime(remaining_life(model.mean, stages))
+    elif fertility is not None:
         life = lifetime(model.mean, fertility, stages)
     rates = None
     if isinstance(model, VitalRates):

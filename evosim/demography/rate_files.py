@@ -149,8 +149,8 @@ def read_rates(
         options["correlation"] = _read_correlations(correlations, varying, found.unused, decimal)
     if isinstance(found, YearlyRates):
         return found.model(**options)
-    moments = {"means": found.means, "variances": found.variances}
-    return VitalRates(found.names, distributions=found.distributions, **moments, **options)
+    options |= {"means": found.means, "variances": found.variances}
+    return VitalRates(found.names, distributions=found.distributions, **options)
 
 
 def holds_moments(table: Table, value: str | None) -> bool:

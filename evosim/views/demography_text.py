@@ -14,6 +14,13 @@ from evosim.views.formatting import paragraphs, table
 _MOST_STAGES_SHOWN = 12
 _MOST_CELLS_SHOWN = 15
 _MOST_YEARS_NAMED = 30
+_LIFETIME = (
+    "R0",
+    "generation_time",
+    "life_expectancy",
+    "age_at_first_reproduction",
+    "survival_to_reproduction",
+)
 
 
 def _number(value: float, digits: int = 4) -> str:
@@ -47,6 +54,7 @@ def analysis_text(found: Analysis, saved: Mapping[str, str]) -> str:
         _model_line(found),
         _growth(found),
         _births(found),
+        _census(found),
         _frame_table(stages, "stage"),
         *(f"{title}\n{_frame_table(grid, 'to / from')}" for title, grid in grids.items() if fits),
         "" if fits else "For the sensitivity and elasticity of each cell, use --csv or --json.",
@@ -75,19 +83,45 @@ def _model_line(found: Analysis) -> str:
 def _growth(found: Analysis) -> str:
     mean, growth = found.mean, found.log_lambda_s
     how = f"simulated ({growth.years:,} years, seed {growth.seed})" if growth.years else "exact"
+    ends = {} if found.intervals is None else found.intervals.summary.to_dict("index")
+
+    def row(label: str, value: float, quantity: str = "") -> list[str]:
+        return [label, _number(value, 6), _interval(**ends[quantity]) if quantity in ends else ""]
+
     return table(
-        ["λ of the mean matrix", _number(mean.lambda_, 6)],
+        row("λ of the mean matrix", mean.lambda_, "lambda"),
         [
-            ["log λ", _number(math.log(mean.lambda_), 6)],
-            ["log λs, Tuljapurkar's approximation", _number(growth.approximation, 6)],
-            [f"log λs, {how}", _with_error(growth.simulated, growth.standard_error)],
-            ["damping ratio", _number(mean.damping_ratio, 6)],
-            ["R0", _number(mean.R0, 6)],
-            ["generation time", _number(mean.generation_time, 6)],
-            ["life expectancy", _number(mean.life_expectancy, 6)],
-            ["age at first reproduction", _number(mean.age_at_first_reproduction, 6)],
-            ["survival to reproduction", _number(mean.survival_to_reproduction, 6)],
+            row("log λ", math.log(mean.lambda_)),
+            row("log λs, Tuljapurkar's approximation", growth.approximation, "log_lambda_s"),
+            [f"log λs, {how}", _with_error(growth.simulated, growth.standard_error), ""],
+            row("damping ratio", mean.damping_ratio),
+            *(row(name.replace("_", " "), getattr(mean, name), name) for name in _LIFETIME),
         ],
+    )
+
+
+def _interval(low: float, high: float) -> str:
+    return "" if math.isnan(low) else f"({_number(low)} to {_number(high)})"
+
+
+def _census(found: Analysis) -> str:
+    """The matrices that a census gave, with their intervals."""
+    if (ends := found.intervals) is None:
+        return ""
+    years = [
+        [year, str(count), _number(value), _interval(low, high)]
+        for year, count, value, low, high in ends.years.itertuples()
+    ]
+    entries = [
+        [start, to, _number(value), _interval(low, high)]
+        for (to, start), value, low, high in ends.mean_entries.itertuples()
+    ]
+    fits = len(found.model.stages) <= _MOST_STAGES_SHOWN
+    return paragraphs(
+        f"In brackets are 95% intervals, from {ends.resamples:,} resamples of the individuals.\n"
+        "They hold for these years, and leave out the chance of other years.",
+        table(["year", "individuals", "λ", ""], years),
+        table(["from", "to", "mean entry", ""], entries if fits else []),
     )
 
 

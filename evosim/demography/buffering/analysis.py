@@ -31,6 +31,7 @@ from evosim.demography.buffering.statistics import (
     partial_spearman,
     spearman,
 )
+from evosim.demography.census_files import CensusOptions
 from evosim.tables.cells import listed
 from evosim.tables.sites_and_years import Where
 
@@ -90,10 +91,18 @@ def buffering_test(
     matrix: Names = None,
     value: str | None = None,
     decimal: str | None = None,
+    grid: bool = False,
+    stage: str | None = None,
+    fate: str | None = None,
+    recruits: str | None = None,
+    recruits_to: str | int | None = None,
+    stages: str | Sequence[object] | None = None,
+    missing_fate: str | None = None,
+    pool: Names = None,
 ) -> Buffering:
     """Test whether variability falls as influence rises, in each site apart.
 
-    `data` is yearly matrices or vital rates: paths or frames, arrays, `Matrices` or `VitalRates`.
+    `data` is matrices, a census or vital rates: paths, frames, arrays, `Matrices` or `VitalRates`.
     Rates take their influence from the formulas of `structure`, from `matrices`, or from columns
     of their own. `unbounded` names rates that could pass 1, and `omit` those to leave out. `by`
     names further columns that tell sites apart. The rest are as for `read_matrices`.
@@ -114,6 +123,8 @@ def buffering_test(
         matrix=_names(matrix),
         value=value,
         decimal=decimal,
+        grid=grid,
+        census=CensusOptions(stage, fate, recruits, recruits_to, stages, missing_fate, pool),
     )
     populations = read_sites(data, request)
     known = list(

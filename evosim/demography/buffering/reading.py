@@ -15,6 +15,8 @@ from evosim.common.errors import InputError, held_warnings, suggest, warn
 from evosim.demography.buffering import site_rates as build
 from evosim.demography.buffering.site_rates import UNBOUNDED, SiteRates
 from evosim.demography.cells import LONG_LAYOUTS, WIDE_LAYOUTS
+from evosim.demography.census_files import CensusOptions
+from evosim.demography.compadre import find_matrix_cells
 from evosim.demography.formulas import parse_structure, rates_used
 from evosim.demography.matrices import Matrices
 from evosim.demography.matrix_files import read_matrices
@@ -47,7 +49,6 @@ _RATE_LAYOUTS: dict[str, Sequence[Sequence[str]]] = {
     "moments": MEAN_LAYOUTS,
     "years": YEARLY_LAYOUTS,
 }
-_LAYOUTS = {"matrices": LONG_LAYOUTS + WIDE_LAYOUTS, **_RATE_LAYOUTS}
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,8 @@ class Request:
     matrix: Sequence[str]
     value: str | None
     decimal: str | None
+    grid: bool
+    census: CensusOptions
     stages: list[str] | None = None
 
     @property
@@ -82,7 +85,7 @@ class Request:
 @dataclass(frozen=True)
 class _DataFile:
     sheets: tuple[Sheet, ...]
-    layout: str  # A key of `_LAYOUTS`.
+    layout: str  # "matrices", or a key of `_RATE_LAYOUTS`.
     table: Table | None  # None for square grids, and for tables in several sheets.
 
     def conditions(self, where: Where) -> dict[str, Any]:
@@ -101,6 +104,11 @@ def read_sites(data: Any, request: Request) -> dict[str, SiteRates]:
             if isinstance(data, VitalRates):
                 request.refuse("a whole model", "births")
             return {"": build.from_model(data, request.births)}
+    if request.census.flags and (request.structure is not None or _tables(data) is None):
+        raise InputError(
+            f"{request.census.flags[0]} is for the table of a census, which needs no --structure. "
+            "Leave one out."
+        )
     of_rates = request.structure is not None or request.matrices is not None
     sources = _open(data, "Data", request, of_rates=of_rates)
     are_matrices = {source.layout == "matrices" for source in sources}
@@ -198,10 +206,20 @@ def _find_layout(
     sheets: Sequence[Sheet], request: Request, *, of_rates: bool
 ) -> tuple[str, Table | None]:
     chosen, _ = choose_sheets(sheets, request.where)
-    for layout, columns in (_RATE_LAYOUTS if of_rates else _LAYOUTS).items():
-        found = [find_table(sheet, columns, decimal=request.decimal) for sheet in chosen]
+
+    def tables_of(layouts: Sequence[Sequence[str]]) -> list[Table]:
+        found = [find_table(sheet, layouts, decimal=request.decimal) for sheet in chosen]
         # The formulas of a matrix are laid out as its entries are.
-        if tables := [table for table in found if table and table.find("formula") is None]:
+        return [table for table in found if table and table.find("formula") is None]
+
+    if not of_rates:
+        tables = tables_of([request.census.columns, *LONG_LAYOUTS, *WIDE_LAYOUTS]) or [
+            table for sheet in chosen if (table := find_matrix_cells(sheet, request.decimal))
+        ]
+        if tables or request.grid or request.census.flags:
+            return "matrices", tables[0] if len(tables) == 1 else None
+    for layout, columns in _RATE_LAYOUTS.items():
+        if tables := tables_of(columns):
             return layout, tables[0] if len(tables) == 1 else None
     return "years" if of_rates else "matrices", None
 
@@ -230,9 +248,8 @@ def _sites_in_table(table: Table, where: Where, request: Request) -> dict[str, d
     with held_warnings():  # Each site's reader will give them.
         rows = choose_rows(table, where)
     named = set(map(loosely, request.by))
-    pooled = set(
-        map(loosely, [*request.matrix, *measurements_named_like_sites(table, request.only)])
-    )
+    measured = measurements_named_like_sites(table, request.only)
+    pooled = set(map(loosely, [*request.matrix, *request.census.pooled, *measured]))
     columns = {
         index: name
         for index, name in enumerate(table.columns)
@@ -259,6 +276,8 @@ def _matrices(
         value=value,
         births=request.births,
         decimal=request.decimal,
+        grid=request.grid,
+        **vars(request.census),
     )
 
 
@@ -323,8 +342,8 @@ def _with_errors(
     if not site.yearly or len(sources) > 1:
         raise InputError("--standard-errors takes one table, beside yearly rates. Give it so.")
     own, known = sources[0].conditions(where), list(site.yearly.values)
-    table, own = rates_table(sources[0].sheets, own, request.decimal)
-    found = yearly_rates(table, own, column_of_errors(table), request.only)
+    table, rest = rates_table(sources[0].sheets, own, request.decimal)
+    found = yearly_rates(table, rest, column_of_errors(table), request.only)
     for name in sorted({*found.values, *found.unused} - {*known, *site.unused}):
         raise InputError(
             f'The standard errors name "{name}", which is no rate. {suggest(name, known)}'

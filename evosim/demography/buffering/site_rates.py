@@ -17,6 +17,7 @@ from evosim.demography.cells import (
     has_leslie_corner,
     usual_births,
 )
+from evosim.demography.census import Census
 from evosim.demography.formulas import Formula, Structure, rates_used
 from evosim.demography.matrices import LARGEST_ENTRY, Matrices
 from evosim.demography.mean import MatrixModel, mean_eigenanalysis
@@ -112,16 +113,48 @@ def from_matrices(model: Matrices) -> SiteRates:
     values = pd.DataFrame(_stage_rates(survival, young), list(model.names))
     kinds = [_KINDS[name[0]] for name in values]
     fertilities = [name for name, kind in zip(values, kinds, strict=True) if kind == UNBOUNDED]
-    found = from_years(YearlyRates(values), unbounded=fertilities)
-    if rounded := _within_rounding(survival, found.rates):
+    yearly, errors = YearlyRates(values), None
+    if isinstance(model, Census):
+        yearly, errors = _counted(model, values)
+        notes.append(
+            f"Growth and reversion follow the order {listed(model.stages, 12)}. Give another with "
+            "--stages."
+        )
+    found = from_years(yearly, unbounded=fertilities)
+    if not isinstance(model, Census) and (rounded := _within_rounding(survival, found.rates)):
         notes.append(
             f"Rounding of the entries could make all the variation in {listed(rounded, 12)}. "
             "Leave out any that were estimated only once, with --omit."
         )
-    found = SiteRates(
-        found.rates.assign(kind=kinds), found.yearly, matrices=model.values, notes=notes
-    )
+    rates = found.rates.assign(kind=kinds)
+    found = SiteRates(rates, found.yearly, errors, matrices=model.values, notes=notes)
     return _with_influence(found, model, structure, young.mean(axis=0) > 0, means)
+
+
+def _counted(census: Census, values: pd.DataFrame) -> tuple[YearlyRates, pd.DataFrame]:
+    """The stages' rates with the counts behind them, and the fertilities' standard errors."""
+    if census.newborn is None:
+        raise InputError(
+            "Without recruits there is no λ for the rates to influence. Name their column with "
+            "--recruits."
+        )
+    moves, followed, _, parents = census.counts
+    alive = moves.sum(axis=1)
+    counts = {
+        "s": (alive, followed),
+        "g": (np.tril(moves, -1).sum(axis=1), alive),
+        "r": (np.triu(moves, 1).sum(axis=1), alive),
+    }
+
+    def by_rate(arrays: dict[str, np.ndarray]) -> pd.DataFrame:
+        own = {x: arrays[x[0]][:, int(x[1:]) - 1] for x in values.columns if x[0] in arrays}
+        return pd.DataFrame(own, values.index, dtype=float)
+
+    successes, trials = (by_rate({x: pair[i] for x, pair in counts.items()}) for i in (0, 1))
+    # A year without individuals has no value, though its matrix borrows the other years'.
+    measured = values.where(trials.join(by_rate({"f": parents})) > 0)
+    errors = by_rate({"f": np.sqrt(census.recruit_variances() / np.maximum(parents, 1))})
+    return YearlyRates(measured, trials, successes), errors.dropna(axis=1)
 
 
 def with_structure(
