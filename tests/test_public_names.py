@@ -19,8 +19,8 @@ def test_the_public_names_are_these_and_each_can_be_imported():
 
 
 PLOTS = """buffering clusters differentiation distribution environment fit gap invasibility map
-null_model patch_sizes patches population rate_correlations reaction_norm sd_contributions
-sd_sensitivities sensitivity shares sweep trait"""
+null_model patch_sizes patches phase_diagram population rate_correlations reaction_norm
+sd_contributions sd_sensitivities sensitivity shares sweep trait"""
 
 
 def test_the_public_plots_are_these():

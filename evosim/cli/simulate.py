@@ -13,7 +13,7 @@ from evosim.common.files import with_home
 
 if TYPE_CHECKING:
     from evosim.comparison.comparison import Comparison
-    from evosim.comparison.sweep_answers import Answers
+    from evosim.results.answers import Answers
     from evosim.results.result import SweepResult
 
 
@@ -82,7 +82,7 @@ def run(
     replacing = how["overwrite"] or how["resume"]
     check_result_path(path, overwrite=replacing)
     options.check_outputs(csv=csv, figure=None if no_summary else _figure_beside(path))
-    from evosim.comparison.sweep_answers import Answers
+    from evosim.results.answers import Answers
     from evosim.results.result import SweepResult
 
     result = SweepResult.of(evosim.run(sweep, path, predict=not no_summary, progress=True, **how))
@@ -149,7 +149,7 @@ def _figure_beside(result: Path) -> Path:
 def compare(figure: Path | None, csv: Path | None, as_json: bool, **given: Any) -> None:
     """Compare a result's evolved traits with the prediction."""
     result, criteria = _read_result_and_criteria(**given)
-    from evosim.comparison.sweep_answers import Answers
+    from evosim.results.answers import Answers
 
     options.check_outputs(csv=csv, figure=figure)
     answers = Answers.of(evosim.compare(result, **criteria))

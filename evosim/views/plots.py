@@ -11,6 +11,7 @@ from evosim.views.inference_plots import plot_fit, plot_sensitivity
 from evosim.views.invasibility import plot_invasibility
 from evosim.views.norms import plot_reaction_norm
 from evosim.views.patches import plot_map, plot_patch_sizes, plot_patches
+from evosim.views.phase_diagrams import plot_phase_diagram
 from evosim.views.sweeps import plot_sweep
 from evosim.views.trajectories import (
     plot_clusters,
@@ -35,6 +36,7 @@ __all__ = [
     "plot_null_model",
     "plot_patch_sizes",
     "plot_patches",
+    "plot_phase_diagram",
     "plot_population",
     "plot_rate_correlations",
     "plot_reaction_norm",

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import EvosimError, InputError
 from evosim.comparison.comparison import Comparison
-from evosim.comparison.sweep_answers import Answers
 from evosim.comparison.tolerances import Tolerance
 from evosim.experiments.pip import pip
+from evosim.results.answers import Answers
 from evosim.results.result import Result, SweepResult
 from evosim.results.safe_files import check_writable, output_path, write_whole
 from evosim.results.storage import ResultLike, read_result
@@ -32,7 +32,7 @@ from evosim.views.group_figure import has_group_figure, run_figure
 from evosim.views.invasibility import invasibility_figure
 from evosim.views.members import has_several, layout_of
 from evosim.views.norms import norms_of
-from evosim.views.sweeps import sweep_figure
+from evosim.views.sweeps import is_mapped, sweep_figure
 from evosim.views.trajectories import history_figure
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 110, 85
@@ -264,5 +264,13 @@ def _overview(answers: Answers[Comparison], name: str) -> Section:
     if count > _MOST_CASES_DRAWN:
         limits.append(f"The first {_MOST_CASES_DRAWN} cases have figures of their own.")
     caption = "Predictions as lines or crosses, and what evolved with its 95% interval."
-    picture = Picture.of(sweep_figure(answers, name), "Evolved against predicted", caption)
+    title = "Evolved against predicted"
+    if is_mapped(answers):
+        title = "Phase diagram"
+        caption = (
+            "Each cell is a case. Left: the theory's outcome and traits. Right: the verdict, and "
+            "what evolved. A cell in strips has several types, or clusters. Below the maps: "
+            "evolved against predicted, with 95% intervals."
+        )
+    picture = Picture.of(sweep_figure(answers, name), title, caption)
     return Section("", text.sweep_headline(answers), limits, text.answers_text(answers), [picture])

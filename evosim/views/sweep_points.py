@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+from evosim.common.errors import InputError, suggest
 from evosim.comparison.comparison import Comparison
-from evosim.comparison.sweep_answers import Answers, prediction_of
+from evosim.results.answers import Answers, prediction_of
+from evosim.results.result import SweepResult
+from evosim.running.predict_and_compare import compare
 from evosim.theory.prediction import Prediction
 from evosim.views.species import has_several_species, species_comparison, species_prediction
 
 SHARE, RARE_GROWTH = "share of the census", "log growth when rare"
+Swept: TypeAlias = Answers | SweepResult
 
 
 class Point(NamedTuple):
@@ -26,32 +30,70 @@ class Point(NamedTuple):
     patches: Sequence[float] = ()
 
 
+def answers_of(given: Swept) -> Answers:
+    """A sweep's predictions or comparisons. Its result is compared now."""
+    answers = compare(given) if isinstance(given, SweepResult) else given
+    if not isinstance(answers, Answers):
+        raise InputError(
+            f"This plot is of a sweep's answers, but it is given a {type(given).__name__}. Give "
+            "what evosim.ess, evosim.run or evosim.compare returns for a scenario with [sweep]."
+        )
+    return answers
+
+
+def is_simulated(answers: Answers) -> bool:
+    return any(isinstance(case.result, Comparison) for case in answers.cases)
+
+
+def free_traits(answers: Answers) -> list[str]:
+    predictions = [prediction_of(case.result) for case in answers.cases if case.result]
+    return list(dict.fromkeys(name for one in predictions for name in one.free_traits))
+
+
+def plotted_traits(answers: Answers) -> list[str]:
+    """The free traits or, if there are none, the fixed ones of lone species."""
+    alone = [one for _, one, _ in answers.cases if one and not has_several_species(one)]
+    fixed = [name for found in alone for name in found.traits or ()]
+    return free_traits(answers) or list(dict.fromkeys(fixed))
+
+
+def checked_trait(answers: Answers, trait: str | None) -> str:
+    """The trait to plot, by default the first."""
+    usual = plotted_traits(answers)
+    trait = trait or next(iter(usual), "")
+    known = {row["trait"] for row in answers.rows() if "trait" in row} | set(usual)
+    if trait not in known:
+        raise InputError(f'The trait to plot is "{trait}". {suggest(trait, sorted(known))}')
+    return trait
+
+
 def trait_points(answers: Answers, trait: str) -> list[Point]:
     points = []
     for parameters, found, _ in answers.cases:
         if found is None:
-            points += [Point(parameters, name) for name in _species_of(answers)] or [
+            points += [Point(parameters, name) for name in species_of(answers)] or [
                 Point(parameters)
             ]
         elif not has_several_species(found):
-            points.append(_trait_point(Point(parameters), found, trait))
+            points.append(trait_point(Point(parameters), found, trait))
         else:
             narrow: Any = (
                 species_comparison if isinstance(found, Comparison) else species_prediction
             )
             points += [
-                _trait_point(Point(parameters, name), narrow(found, name), trait)
+                trait_point(Point(parameters, name), narrow(found, name), trait)
                 for name in found.species
             ]
     return points
 
 
-def _species_of(answers: Answers) -> list[str]:
+def species_of(answers: Answers) -> list[str]:
+    """The species of the cases that have several."""
     several = [one for _, one, _ in answers.cases if one and has_several_species(one)]
     return list(dict.fromkeys(name for one in several for name in one.species))
 
 
-def _trait_point(point: Point, found: Prediction | Comparison, trait: str) -> Point:
+def trait_point(point: Point, found: Prediction | Comparison, trait: str) -> Point:
     prediction = prediction_of(found)
     point = point._replace(
         predicted=[one.traits.get(trait, math.nan) for one in prediction.types],
@@ -73,7 +115,7 @@ def species_points(answers: Answers, measure: str) -> list[Point]:
     """Each species' `SHARE`, or its `RARE_GROWTH`, which only the theory gives."""
     points = []
     for parameters, found, _ in answers.cases:
-        for name in (found.species or ()) if found else _species_of(answers):
+        for name in (found.species or ()) if found else species_of(answers):
             value = _predicted(prediction_of(found), name, measure) if found else None
             point = Point(parameters, name, [] if value is None else [value], value)
             if measure == SHARE and isinstance(found, Comparison) and found.species:

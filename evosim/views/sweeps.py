@@ -1,4 +1,4 @@
-"""Figures of a sweep: what was predicted and what evolved, along one of its axes."""
+"""Figures of a sweep: what was predicted and what evolved, as maps and along an axis."""
 
 import math
 from collections.abc import Sequence
@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number
-from evosim.comparison.sweep_answers import Answers, prediction_of
-from evosim.scenario.sweeps import value_text
+from evosim.results.answers import Answers
+from evosim.scenario.sweeps import CASE, value_text
 from evosim.views.members import short_name
-from evosim.views.species import has_several_species
+from evosim.views.phase_diagrams import all_maps, draw_maps, plot_phase_diagram
 from evosim.views.style import (
     BLUE,
     GREY,
@@ -25,60 +25,83 @@ from evosim.views.style import (
     own_axes,
     whole_ticks,
 )
-from evosim.views.sweep_points import RARE_GROWTH, SHARE, Point, species_points, trait_points
+from evosim.views.sweep_grid import grids, values_by_axis
+from evosim.views.sweep_points import (
+    RARE_GROWTH,
+    SHARE,
+    Point,
+    Swept,
+    answers_of,
+    checked_trait,
+    is_simulated,
+    plotted_traits,
+    species_of,
+    species_points,
+    trait_points,
+)
 
-_MOST_SERIES, _MOST_TICKS = len(PALETTE), 40
+_MOST_SERIES, _MOST_TICKS, _MOST_MAPS = len(PALETTE), 40, 24
 # Values that span this factor get a logarithmic axis.
 _WIDE = 50
 _MARKERS = "osD^v<>p"
 
 
-def _free_traits(answers: Answers) -> list[str]:
-    predictions = [prediction_of(case.result) for case in answers.cases if case.result]
-    free = [name for prediction in predictions for name in prediction.free_traits]
-    alone = [
-        case.result
-        for case in answers.cases
-        if case.result and not has_several_species(case.result)
-    ]
-    fixed = [name for found in alone for name in found.traits or ()]
-    return list(dict.fromkeys(free or fixed))
+def is_mapped(answers: Answers) -> bool:
+    """Whether a sweep has two keys that vary, or one and more cases than a legend could name."""
+    counts = {axis: len(own) for axis, own in values_by_axis(answers).items()}
+    return sum(count > (_MOST_SERIES if axis == CASE else 1) for axis, count in counts.items()) > 1
 
 
 def sweep_figure(answers: Answers, name: str) -> Figure:
-    traits = _free_traits(answers)
-    communities = any(case.result and has_several_species(case.result) for case in answers.cases)
-    count = len(traits) + 2 * communities
-    figure = Figure(figsize=(8.5, 1.8 + 3 * count), layout="constrained")
-    panels = figure.subplots(max(count, 1), squeeze=False)[:, 0]
-    for trait, ax in zip(traits, panels, strict=False):
-        plot_sweep(answers, trait, ax=ax)
-    if communities:
-        for measure, ax in zip((SHARE, RARE_GROWTH), panels[-2:], strict=True):
-            _draw_points(ax, species_points(answers, measure), None, measure)
-        panels[-1].axhline(0, color=GREY, linewidth=0.6)
-    figure.suptitle(label(name))
-    legend_below(figure, columns=2)
+    """A sweep's phase diagram, if it has one, over its lines. Predictions alone need no lines."""
+    maps = all_maps(answers) if is_mapped(answers) else []
+    drawn, traits = maps[:_MOST_MAPS], plotted_traits(answers)
+    measures = [SHARE, RARE_GROWTH] if species_of(answers) else []
+    heights = [4.6 * math.ceil(len(drawn) / 2)] if maps else []
+    if has_lines := is_simulated(answers) or not maps:
+        heights.append(1.8 + 3 * len(traits + measures))
+    figure = Figure(figsize=(11.5 if maps[1:] else 8.5, sum(heights)), layout="constrained")
+    parts: Any = figure.subfigures(2, height_ratios=heights) if heights[1:] else [figure]
+    if maps:
+        draw_maps(parts[0], drawn, answers)
+    if has_lines:
+        _draw_lines(parts[-1], answers, traits, measures)
+    rest = f": the first {len(drawn)} of {len(maps):,} maps. plot_phase_diagram draws any other"
+    figure.suptitle(label(name) + rest * (len(maps) > len(drawn)))
     return figure
 
 
+def _draw_lines(figure: Figure, answers: Answers, traits: list[str], measures: list[str]) -> None:
+    """A panel for each trait, and for each of a community's `measures`."""
+    points = [trait_points(answers, trait) for trait in traits]
+    points += [species_points(answers, measure) for measure in measures]
+    panels = figure.subplots(max(len(points), 1), squeeze=False)[:, 0]
+    for ax, own, name in zip(panels, points, traits + measures, strict=False):
+        _draw_points(ax, own, None, name)
+    if measures:
+        panels[-1].axhline(0, color=GREY, linewidth=0.6)
+    legend_below(figure, columns=2)
+
+
 def plot_sweep(
-    answers: Answers, trait: str | None = None, *, along: str | None = None, ax: Axes | None = None
+    answers: Swept, trait: str | None = None, *, along: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Predictions as lines, and evolved means with their intervals.
+    """Predictions as lines, and evolved means with their intervals; over two keys, a phase diagram.
 
     `along` is the axis of the sweep to use for x; by default the numeric one with most values.
     The others give a series each, and so does each species. If they are too many, evolved is
-    drawn against predicted.
+    drawn against predicted. A sweep over two keys gives lines only with `along`, or for a
+    community's `trait`.
     """
-    ax, traits = own_axes(ax), _free_traits(answers)
-    trait = trait or next(iter(traits), "")
-    known = {row.get("trait") for row in answers.rows()} - {None}
-    if trait not in known | set(traits):
-        raise InputError(
-            f'The trait to plot is "{trait}". {suggest(trait, sorted(map(str, known)))}'
-        )
-    return _draw_points(ax, trait_points(answers, trait), along, trait)
+    answers = answers_of(answers)
+    as_lines = along or (trait and species_of(answers))
+    if not as_lines and is_mapped(answers) and len(grids(answers)) == 1:
+        return plot_phase_diagram(answers, trait, ax=ax)
+    trait = checked_trait(answers, trait)
+    ax = _draw_points(own_axes(ax), trait_points(answers, trait), along, trait)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return ax
 
 
 def _draw_points(ax: Axes, points: list[Point], along: str | None, measure: str) -> Axes:
