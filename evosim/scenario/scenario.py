@@ -27,7 +27,7 @@ from evosim.scenario.groups import Groups
 from evosim.scenario.habitats import Habitats
 from evosim.scenario.landscapes import with_dispersal
 from evosim.scenario.numbers import check_in_bounds, numbers_of, with_numbers
-from evosim.scenario.objects import check_is_on_disk, with_objects_stored
+from evosim.scenario.objects import check_is_on_disk
 from evosim.scenario.overrides import with_overrides
 from evosim.scenario.schema import ScenarioSettings, TraitSettings
 from evosim.scenario.shared_rules import checked_rules
@@ -85,11 +85,12 @@ class Scenario:
         """The scenario in the shape of its file."""
         return self.settings.document()
 
-    def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with some dotted keys changed."""
-        document = with_overrides(self.document(), overrides)
-        document, files = with_objects_stored(document, self.files)
-        return resolve(document, name=self.name, folder=self.folder, known_files=files)
+    def replace(self, overrides: Mapping[str, Any]) -> "Scenario | Any":
+        """A copy with some dotted keys changed. With `sweep` or `sweep.KEY`, it is a sweep."""
+        # Only the keys tell which it is, so naming `Sweep` above would make every caller narrow it.
+        from evosim.scenario.sweeps import expand
+
+        return expand(self.document(), overrides, self.name, self.folder, self.files).unwrapped()
 
     def document(self) -> dict[str, Any]:
         """The scenario in the shape of its file, without the `derived` keys."""

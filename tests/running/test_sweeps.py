@@ -55,6 +55,32 @@ def test_a_sweep_replays_and_has_a_tidy_frame(swept):
     assert swept.to_frame().groupby("case").size().to_dict() == {"clones": 246, "=sexual": 104}
 
 
+def test_a_sweeps_result_has_its_predictions(swept):
+    expected = evosim.ess(swept.scenario).to_frame()
+    for result in (swept, evosim.open(swept.path)):
+        assert result.prediction.to_frame().equals(expected)
+        own = [case.result.prediction for case in result.cases]
+        assert [case.result for case in result.prediction.cases] == own
+    assert evosim.run(small(years=1, sweep={"seed": [1]})).prediction is None
+
+
+@pytest.mark.filterwarnings("ignore:years is set, but the sweep sets it too")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sweep": {SURVIVAL: np.array([0.5, 0.75]), "years": range(2, 4)}},
+        {f"sweep.{SURVIVAL}": np.linspace(0.5, 0.75, 2), "sweep.years": (2, np.int64(3))},
+    ],
+)
+def test_a_scenario_is_replaced_by_a_sweep(changes):
+    sweep = small().replace(changes)
+    assert sweep == small(sweep={SURVIVAL: [0.5, 0.75], "years": [2, 3]})
+    assert sweep.name == "bet_hedging"
+    assert sweep.replace({"sweep": {}}) == small().replace({"sweep": {}}) == small()
+    with pytest.raises(evosim.InputError, match="list of scenarios cannot be given further axes"):
+        evosim.load([small()]).replace(changes)
+
+
 def test_the_table_keeps_names_as_text(cli, swept):
     document = cli("compare", swept.path, "--csv", "t.csv", "--figure", "f.svg", "--json").json
     assert document["cases"][1]["parameters"] == {SURVIVAL: 0.5, "case": "=sexual"}
