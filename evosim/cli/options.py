@@ -15,7 +15,7 @@ from evosim.common.files import with_home
 from evosim.views.formatting import paragraphs
 
 if TYPE_CHECKING:
-    from evosim.comparison.sweep_answers import Answers
+    from evosim.results.answers import Answers
     from evosim.scenario.sweeps import Answer, Sweep
 
 scenario_argument = click.argument("source", metavar="SCENARIO")

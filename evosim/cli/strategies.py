@@ -60,7 +60,7 @@ def ess(
         raise InputError("--figure plots one scenario's sensitivities. Add --sensitivity.")
     path = output_path(figure) if figure else None
     options.check_outputs(csv=csv, figure=path)
-    from evosim.comparison.sweep_answers import Answers
+    from evosim.results.answers import Answers
 
     answers = Answers.of(evosim.ess(scenario, progress=True, **how))
     if not path or not (answers.single and answers.single.sensitivity):

@@ -9,8 +9,8 @@ from evosim.comparison.comparison import Comparison
 from evosim.comparison.expected_course import expected_course, fits
 from evosim.comparison.groups import judge_result
 from evosim.comparison.parts import names_of
-from evosim.comparison.sweep_answers import Answers
 from evosim.comparison.tolerances import Tolerance, read_tolerances
+from evosim.results.answers import Answers
 from evosim.results.result import Result
 from evosim.results.storage import ResultLike, read_result
 from evosim.running.scheduler import Scheduler, open_scheduler

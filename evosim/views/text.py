@@ -11,9 +11,9 @@ from evosim.common.answers import ESTIMATES, row_resolution
 from evosim.common.digits import brief, number, resolution
 from evosim.comparison.clusters import SHARE_TOLERANCE
 from evosim.comparison.comparison import GAP_COLUMNS, Comparison, Competition, TraitComparison
-from evosim.comparison.sweep_answers import Answers, Finding, prediction_of
 from evosim.experiments.fixation import Fixation
 from evosim.experiments.invasion import Invasion
+from evosim.results.answers import Answers, prediction_of
 from evosim.scenario.sweeps import value_text
 from evosim.theory.prediction import (
     Bootstrap,
@@ -421,7 +421,7 @@ def fixation_text(fate: Fixation) -> str:
     )
 
 
-def answers_text(answers: Answers[Finding]) -> str:
+def answers_text(answers: Answers) -> str:
     """A single scenario's answer in full, or a table of the free traits of a sweep's cases."""
     if one := answers.single:
         return comparison_text(one) if isinstance(one, Comparison) else prediction_text(one)
@@ -471,7 +471,7 @@ def _sweep_gaps_table(answers: Answers) -> str:
 
 
 def _of_each_case(
-    answers: Answers[Finding],
+    answers: Answers,
     compared: Callable[[Comparison], list[Row]],
     predicted: Callable[[Prediction], list[Row]],
 ) -> list[Row]:
@@ -484,7 +484,7 @@ def _of_each_case(
     ]
 
 
-def _sweep_patches_text(answers: Answers[Finding]) -> str:
+def _sweep_patches_text(answers: Answers) -> str:
     """Every case's patches if they are few; or else how many have each verdict."""
     count = sum(len(found.patches or ()) for _, found, _ in answers.cases if found)
     if count <= group_text.MOST_PATCH_ROWS:
@@ -498,7 +498,7 @@ def _sweep_patches_text(answers: Answers[Finding]) -> str:
     return "\n".join(filter(None, [filled_table(counted), rest]))
 
 
-def _sweep_rows(answers: Answers[Finding]) -> Iterator[dict[str, Any]]:
+def _sweep_rows(answers: Answers) -> Iterator[dict[str, Any]]:
     """The tidy table's rows, each with its tolerance and the least difference that must show."""
     for case in answers.cases:
         scales = prediction_of(case.result).scales if case.result else {}

@@ -5,7 +5,7 @@ from dataclasses import astuple
 from typing import TYPE_CHECKING, Any
 
 from evosim.comparison.comparison import GAP_COLUMNS, Comparison
-from evosim.comparison.sweep_answers import Answers, prediction_of
+from evosim.results.answers import Answers, prediction_of
 from evosim.scenario.sweeps import value_text
 from evosim.theory.prediction import Prediction
 from evosim.views.species import is_excluded

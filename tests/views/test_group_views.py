@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import evosim
 from evosim import InputError, plots
-from evosim.comparison.sweep_answers import Answers
+from evosim.results.answers import Answers
 from evosim.scenario.sweeps import Answer
 from evosim.theory.prediction import Bootstrap
 from evosim.views import text
