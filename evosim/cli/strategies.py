@@ -36,7 +36,8 @@ _species_option = click.option(
 @click.option(
     "--figure",
     metavar="FILE",
-    help="Where to plot the sensitivities. Default: outputs/NAME_sensitivity.png.",
+    help="Where to plot a sweep, over two keys as a phase diagram; or the sensitivities, "
+    "which by default go to outputs/NAME_sensitivity.png.",
 )
 @options.workers_option
 @options.scheduler_option
@@ -56,21 +57,23 @@ def ess(
     scenario = options.read_sweep(source, assignments)
     if how["sensitivity"] and not scenario.axes:
         figure = figure or f"outputs/{scenario.name}_sensitivity.png"
-    elif figure:
-        raise InputError("--figure plots one scenario's sensitivities. Add --sensitivity.")
+    elif figure and not scenario.axes:
+        raise InputError("--figure plots a sweep or sensitivities. Add [sweep] or --sensitivity.")
     path = output_path(figure) if figure else None
     options.check_outputs(csv=csv, figure=path)
     from evosim.results.answers import Answers
 
     answers = Answers.of(evosim.ess(scenario, progress=True, **how))
-    if not path or not (answers.single and answers.single.sensitivity):
+    if not path or (answers.single and not answers.single.sensitivity):
         options.give_answers(answers, csv=csv, as_json=as_json)
         return
-    from evosim.views import inference_plots, style
+    from evosim.views import inference_plots, style, sweeps
 
-    path = style.save_figure(
-        inference_plots.sensitivity_figure(answers.single, scenario.name), path
-    )
+    if answers.single:
+        drawn = inference_plots.sensitivity_figure(answers.single, scenario.name)
+    else:
+        drawn = sweeps.sweep_figure(answers, scenario.name)
+    path = style.save_figure(drawn, path)
     options.give_answers(
         answers, csv=csv, as_json=as_json, footer=f"Figure: {path}", figure=str(path)
     )

@@ -3,10 +3,11 @@
 import io
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import shipped, small
+from builders import SCENARIOS, shipped, small
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -96,6 +97,17 @@ def test_cohens_model_is_mapped_from_the_theory_alone():
             else:
                 assert phase_at(ax, s, seeds) == "extinction"
     assert seen == {True, False}
+
+
+@pytest.mark.parametrize(
+    ("axes", "words"),
+    [([SURVIVAL], ["predicted"]), ([SURVIVAL, YIELD], ["predicted outcome", "extinction"])],
+)
+def test_ess_saves_a_sweeps_figure(cli, axes, words):
+    swept = [f"--set=sweep.{axis}=[0.5, 0.9]" for axis in axes]
+    ended = cli("ess", SCENARIOS / "cohen.toml", *swept, "--figure", "map.svg", "--json")
+    picture = Path(ended.json["figure"]).read_text("utf-8")
+    assert all(f"<!-- {text} -->" in picture for text in axes + words)
 
 
 def test_every_outcome_is_told_apart():
