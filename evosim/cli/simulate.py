@@ -29,7 +29,11 @@ if TYPE_CHECKING:
     help="Arrays (the default), or one slow Mesa agent for each individual.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace an existing result.")
-@click.option("--resume", is_flag=True, help="Go on with an unfinished run, or extend a result.")
+@click.option(
+    "--resume",
+    is_flag=True,
+    help="Go on with an unfinished run, or extend a result by years, replicates or swept values.",
+)
 @click.option(
     "--checkpoint-every",
     type=float,

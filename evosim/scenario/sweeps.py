@@ -1,10 +1,12 @@
 """Many scenarios at once: every combination of `[sweep]`, or a list."""
 
+import contextlib
 import dataclasses
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -12,7 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from evosim.common.errors import EvosimError, InputError, held_warnings, warn
 from evosim.common.validation import is_number, shown
 from evosim.scenario.objects import with_objects_stored
-from evosim.scenario.overrides import dotted, with_overrides
+from evosim.scenario.overrides import dotted, plain, with_overrides
 from evosim.scenario.scenario import Scenario, resolve
 from evosim.scenario.traits import read_name
 
@@ -174,7 +176,13 @@ def expand(
     base, known_files = with_objects_stored(with_overrides(document, overrides), known_files)
     written, steps = dict(base), _read_axes(base.pop("sweep", {}))
     if not steps:
-        return Sweep.of(resolve(base, name=name, folder=folder, known_files=known_files))
+        single = partial(resolve, name=name, folder=folder, known_files=known_files)
+        try:
+            return Sweep.of(single(base))
+        except InputError as error:
+            if not (key := _meant_as_axis(base, overrides, single)):
+                raise
+            raise InputError(f'{error} For a case with each value, set "sweep.{key}".') from None
     swept = {key for axis in steps.values() for _, changes in axis for key in changes}
     for key in overrides:
         if any(f"{key}.".startswith(f"{whole}.") for whole in swept):
@@ -201,6 +209,18 @@ def expand(
         warn(f"The sweep's cases gave {more} more warnings. Load one alone to see its own.")
     axes = {axis: [value for value, _ in own] for axis, own in steps.items()}
     return Sweep(name, axes, cases, written)
+
+
+def _meant_as_axis(
+    document: Mapping[str, Any], overrides: Mapping[str, Any], build: Callable[[Any], Scenario]
+) -> str | None:
+    """The key of a refused scenario that is given a list, whose first value alone would do."""
+    for key, values in plain(overrides).items():
+        if isinstance(values, list) and values:
+            with contextlib.suppress(InputError), held_warnings():
+                build(with_overrides(document, {key: values[0]}))
+                return str(key)
+    return None
 
 
 def _read_axes(table: Any) -> dict[str, list[tuple[Any, dict[str, Any]]]]:

@@ -93,7 +93,7 @@ class Map(NamedTuple):
 
     @property
     def title(self) -> str:
-        what = "predicted outcome" if self.show == "outcome" else self.show
+        what: str = "predicted outcome" if self.show == "outcome" else self.show
         if self.measure:
             trait, species, patch = self.measure
             what += f" {label(trait)}"

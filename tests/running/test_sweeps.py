@@ -81,6 +81,14 @@ def test_a_scenario_is_replaced_by_a_sweep(changes):
         evosim.load([small()]).replace(changes)
 
 
+def test_a_list_in_place_of_a_number_is_pointed_to_the_sweep():
+    with pytest.raises(evosim.InputError, match=f'set "sweep.{SURVIVAL}"'):
+        small().replace({SURVIVAL: [0.5, 0.75]})
+    with pytest.raises(evosim.InputError) as refusal:
+        small().replace({"life_cycle.capacity.values": [-1, 5]})
+    assert "sweep" not in str(refusal.value)
+
+
 def test_the_table_keeps_names_as_text(cli, swept):
     document = cli("compare", swept.path, "--csv", "t.csv", "--figure", "f.svg", "--json").json
     assert document["cases"][1]["parameters"] == {SURVIVAL: 0.5, "case": "=sexual"}
