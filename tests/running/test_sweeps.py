@@ -85,7 +85,7 @@ def test_a_list_in_place_of_a_number_is_pointed_to_the_sweep():
     with pytest.raises(evosim.InputError, match=f'set "sweep.{SURVIVAL}"'):
         small().replace({SURVIVAL: [0.5, 0.75]})
     with pytest.raises(evosim.InputError) as refusal:
-        small().replace({"life_cycle.capacity.values": [-1, 5]})
+        small().replace({"life_cycle.capacity.values": [1, 2, 3]})
     assert "sweep" not in str(refusal.value)
 
 
