@@ -144,13 +144,16 @@ def count_up(cells: Sequence[str]) -> bool:
 
 def _with_row_names(sheet: Sheet, header: Header) -> Header:
     """The header with an unnamed first column, if it is one short as R's write.table leaves it."""
-    rows = _first_rows(sheet, header)
-    cells = [split_line(row, header.delimiter).cells for row in rows]
-    first = [own[0] for own in cells]
-    is_short = all(len(own) == header.width + 1 and own[0] and own[-1] for own in cells)
-    if not (rows and is_short) or len(set(first)) < len(first):
+    below = [(row, split_line(row, header.delimiter).cells) for row in _first_rows(sheet, header)]
+    longer = [(row, own) for row, own in below if len(own) == len(header.names) + 1 and own[0]]
+    if 2 * len(longer) <= len(below):
         return header
+    rows, cells = zip(*longer, strict=True)
+    first, last = ([own[index] for own in cells] for index in (0, header.width))
     is_quoted = all(row.text.lstrip().startswith('"') for row in rows)
+    is_filled = any(last) if is_quoted else all(last) and len(longer) == len(below)
+    if not is_filled or len(set(first)) < len(first):
+        return header
     if header.delimiter == ",":
         # Decimal commas make the same shape.
         if not (is_quoted and (count_up(first) or "." in decimal_marks(chain(*cells)))):
@@ -381,13 +384,21 @@ def _check_lengths(rows: Sequence[TableRow], header: Header) -> None:
         if any(row.cells[len(header.names) :]) or is_split_number:
             raise InputError(
                 f"{header.quote(row)} has more cells than the {width} that the header names. "
-                "Name every column, and put quotes around cells that contain the delimiter, such "
-                "as decimal commas."
+                "Name every column, even one of row names, and put quotes around cells that "
+                "contain the delimiter, such as decimal commas."
             )
         # A decimal comma can push an empty last cell out, which looks like a trailing comma.
         may_be_shifted = has_commas and len(row.cells) > len(header.names) and len(lengths) > 1
         if len(row.cells) < width or (may_be_shifted and _may_hide_decimal_comma(row)):
             uneven.append(row)
+    # A spreadsheet pads the short header of R's write.table at the wrong end.
+    has_unnamed_last = header.names[0] and all(row.cell(width) for row in rows)
+    if has_unnamed_last and count_up([row.cells[0] for row in rows]):
+        warn(
+            f"{header.file}, line {header.line}: column {width + 1} has no name, and was ignored. "
+            "If the first column holds row numbers, as from R's write.table, move the names one "
+            "column to the right; otherwise name the last."
+        )
     if uneven:
         warn(
             f"{header.file}, line {uneven[0].line}: {len(uneven[0].cells)} cell(s) under {width} "

@@ -147,14 +147,17 @@ class Table:
         rows = self._matching(where, summaries)
         if all(row.line in summaries for row in rows):  # They were selected on purpose.
             return rows
+        data = [row for row in rows if row.line not in summaries]
         for row in (row for row in rows if row.line in totals.unproven):
+            for column in measures:  # A mistyped number would be the real cause.
+                self.values(self.index(column), data)
             raise InputError(
                 f"{self._header.quote(row)} is labelled as a total or another summary, but does "
                 "not add up from the other rows. If it is one, delete it or leave it out with "
                 "where; if it is data, give it another label."
             )
         warn_of_skipped(self.name, [(row, "a summary") for row in rows if row.line in summaries])
-        return [row for row in rows if row.line not in summaries]
+        return data
 
     def _totals(self, *measures: int) -> Totals:
         if measures not in self._known_totals:

@@ -37,6 +37,7 @@ _STATISTICS: dict[str, Callable[[np.ndarray], list[float]]] = {
 _SUMS_AND_MEANS = list(_STATISTICS)[:4]
 _SUMMARY_WORD = re.compile(rf"\b(?:{'|'.join(_SUMS_AND_MEANS)})\b")
 _SPREAD = re.compile("|".join(list(_STATISTICS)[4:]))
+_LETTER = re.compile(r"[^\W\d]")
 # These may also name a river, a season or a treatment.
 _ALSO_A_NAME = {"sum", "somme", "suma", "all", "overall"}
 # An estimate from all the data need not be the sum or the mean of the rows.
@@ -119,7 +120,7 @@ class Totals:
         labels: dict[int, _Label] = {}
         for column in self._others:
             cells = [row.cell(column) for row in self._rows]
-            texts = {cell: _plain(cell) for cell in set(cells) if not is_numeric(cell)}
+            texts = {cell: _plain(cell) for cell in filter(_LETTER.search, set(cells))}
             summaries = {cell: text for cell, text in texts.items() if _SUMMARY_WORD.search(text)}
             spreads = {cell: text for cell, text in texts.items() if _SPREAD.fullmatch(text)}
             if not summaries and not spreads:
@@ -127,7 +128,7 @@ class Totals:
             # In "North total" and "Mean rain", the other word says what is summed.
             known = [*(texts[cell] for cell in texts.keys() - summaries), *self._header.names]
             words = {word for text in known for word in re.findall(r"\w+", loosely(text))}
-            is_among_numbers = 2 * sum(cell not in texts for cell in cells) >= len(cells)
+            is_among_numbers = 2 * sum(map(is_numeric, cells)) >= len(cells)
             for position, cell in enumerate(cells):
                 if cell in summaries:
                     labels.setdefault(position, _summary_label(column, summaries[cell], words))
