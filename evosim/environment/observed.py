@@ -11,7 +11,14 @@ from pydantic import model_validator
 
 from evosim.common.errors import InputError, held_warnings, warn
 from evosim.common.validation import Fault, Settings, shown
-from evosim.tables.cells import is_missing, is_numeric, is_year_name, loosely, readings
+from evosim.tables.cells import (
+    is_missing,
+    is_numeric,
+    is_spreadsheet_error,
+    is_year_name,
+    loosely,
+    readings,
+)
 from evosim.tables.table import CONDITIONS, Rows, Table, is_condition, is_finite, read_table
 
 
@@ -149,7 +156,9 @@ def _warn_if_years_repeat(place: str, table: Table, rows: Rows, used: np.ndarray
     years, year = [], ""
     for row in rows:
         years.append(year := row.cell(column) or year)
-    known = (one for one in compress(years, used) if not is_missing(one))
+    known = (
+        one for one in compress(years, used) if not (is_missing(one) or is_spreadsheet_error(one))
+    )
     counts = Counter(readings(year).get(".", loosely(year)) for year in known).values()
     if counts and max(counts) > 1:
         fewest, most, name = min(counts), max(counts), table.columns[column]
