@@ -102,7 +102,8 @@ def read_census(
     seen = _stages_seen(table, stage, rows)
     stages = _ordered(seen, options.stages)
     numbers = {_key(name): i for i, name in enumerate(stages)}
-    starts = np.array([numbers[_key(row.cell(stage))] for row in rows])
+    cells, spellings = np.unique(table.labels([stage], rows), return_inverse=True)
+    starts = np.array([numbers[_key(cell)] for cell in cells.tolist()])[spellings]
     fates = _fates(table, fate, rows, numbers, options.missing_fate)
     young = _recruits(table, recruits, rows)
     # The last census of a study has stages, but no fates yet.
@@ -191,9 +192,10 @@ def _with_a_stage(table: Table, column: int, rows: Rows) -> list[int]:
 
 
 def _stages_seen(table: Table, column: int, rows: Rows) -> dict[str, str]:
-    """Each stage's first spelling by its key, in order of appearance."""
+    """Each stage's first spelling by its key, in the whole table's order, which sites share."""
     seen: dict[str, str] = {}
-    for cell in dict.fromkeys(table.labels([column], rows)):
+    chosen = set(table.labels([column], rows))
+    for cell in dict.fromkeys(x for row in table.rows if (x := row.cell(column)) in chosen):
         if (first := seen.setdefault(_key(cell), cell)) != cell and not is_numeric(cell):
             warn(
                 f'{table.name}: the stage {quoted(cell)} was taken to mean "{first}". Spell them '

@@ -16,17 +16,23 @@ from evosim.tables.table import Table, find_table
 # A bracket and then four numbers, the fewest that make a matrix of two stages.
 _MATRIX = re.compile(r"\[[\s\[]*(?:(?:-?[\d.][\d.eE+-]*|NA)[\s,;\[\]]+){4}")
 _ROW_END = re.compile(r";|\][\s,]*\[")
-_STAGE_COLUMNS = ("MatrixClassAuthor", "classnames", "class_names", "stages")
-_COMPOSITE, _YEAR = "MatrixComposite", "MatrixStartYear"
+_STAGE_COLUMNS = ("MatrixClassAuthor", "classnames", "stages")
+_COMPOSITE = "MatrixComposite"
 
 
 def find_matrix_cells(sheet: Sheet, decimal: str | None) -> Table | None:
     """The sheet's table, if it has a column of matrices."""
     if not _MATRIX.search(" ".join(row.text for row in sheet.filled_rows[:MOST_TITLE_LINES])):
         return None
-    names = ("matA", "matrix_A", "A", "matU", "matrix", "year")
+    names = ("matA", "mat_A", "matrix_A", "A", "matU", "matrix", "year")
     table = find_table(sheet, [*([name] for name in names), []], decimal=decimal)
     return table if table and matrix_columns(table) else None
+
+
+def _find(table: Table, *names: str) -> int | None:
+    """The first of these columns, also if R's janitor has made matrix_start_year of its name."""
+    present = {loosely(name).replace(" ", ""): i for i, name in enumerate(table.columns)}
+    return next((present[name.lower()] for name in names if name.lower() in present), None)
 
 
 def matrix_columns(table: Table) -> list[int]:
@@ -76,14 +82,15 @@ def _matrix_in(table: Table, row: TableRow, column: int) -> np.ndarray:
 
 def stages_in(table: Table, row: TableRow, size: int) -> list[str] | None:
     """The stages' names from a cell such as [seed||plant], if there is one for each."""
-    column = table.find(*_STAGE_COLUMNS)
+    column = _find(table, *_STAGE_COLUMNS)
     cell = "" if column is None else row.cell(column)
     names = [name.strip() for name in cell.strip("[]").split("||")]
     return names if len(set(names)) == len(names) == size and all(names) else None
 
 
 def year_column(table: Table) -> str | None:
-    return None if table.find(_YEAR) is None else _YEAR
+    column = _find(table, "MatrixStartYear")
+    return None if column is None else table.columns[column]
 
 
 def single_years(table: Table, where: Where) -> Where:
@@ -93,14 +100,14 @@ def single_years(table: Table, where: Where) -> Where:
     """
     with held_warnings():  # The reader will give them.
         rows = choose_rows(table, where)
-    if (species := table.find("SpeciesAuthor", "SpeciesAccepted")) is not None:
+    if (species := _find(table, "SpeciesAuthor", "SpeciesAccepted")) is not None:
         names = list(dict.fromkeys(row.cell(species) for row in rows))
         if len(names) > 1:
             raise InputError(
                 f"{table.name} holds several species or studies: {listed(names)}. Choose one, as "
                 f'in --where "{table.columns[species]}={names[0]}".'
             )
-    if (column := table.find(_COMPOSITE)) is None or len(rows) == 1:
+    if (column := _find(table, _COMPOSITE)) is None or len(rows) == 1:
         return where
     kinds = Counter(row.cell(column) for row in rows)
     others = [kind for kind in kinds if loosely(kind) in ("mean", "pooled", "seasonal")]
@@ -115,12 +122,12 @@ def single_years(table: Table, where: Where) -> Where:
         f"{table.name}: left out {sum(kinds[kind] for kind in others)} row(s) whose {_COMPOSITE} "
         f"is {listed(others)}, which are no single years. To analyse one, choose it with --where."
     )
-    return {**where, _COMPOSITE: [kind for kind in kinds if kind not in others]}
+    return {**where, table.columns[column]: [kind for kind in kinds if kind not in others]}
 
 
 def warn_of_time_step(years: YearRows) -> None:
     table = years.table
-    if (column := table.find("ProjectionInterval", "AnnualPeriodicity")) is not None:
+    if (column := _find(table, "ProjectionInterval", "AnnualPeriodicity")) is not None:
         steps = {x for x in table.values(column, years.rows).tolist() if not math.isnan(x)}
         if steps - {1}:
             warn(

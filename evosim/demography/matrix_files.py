@@ -46,6 +46,7 @@ _OTHER_LAYOUTS = (
 _VALUES = ("value", "A", "matA", "matrix_A", "entry")
 # COMPADRE's names for the whole matrix, and for its survival, young and clones.
 _PARTS = ("A", "U", "F", "C")
+_PREFIXES = ("", "mat", "mat_", "matrix_")
 _WIDE_NAME = re.compile(r"a(\d{1,3})[ .]?(\d{1,3})")
 
 
@@ -199,7 +200,7 @@ def _sites(years: YearRows) -> dict[str, str]:
 
 
 def _part_columns(table: Table) -> dict[str, int]:
-    found = {name: table.find(name, f"mat{name}", f"matrix_{name}") for name in _PARTS}
+    found = {name: table.find(*(start + name for start in _PREFIXES)) for name in _PARTS}
     return {name: index for name, index in found.items() if index is not None}
 
 

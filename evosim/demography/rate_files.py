@@ -20,7 +20,15 @@ from evosim.demography.vital_rates import (
     check_rate,
     check_rate_count,
 )
-from evosim.tables.cells import UNCALCULATED, is_missing, is_numeric, listed, loosely, quoted
+from evosim.tables.cells import (
+    UNCALCULATED,
+    is_missing,
+    is_numeric,
+    listed,
+    loosely,
+    quoted,
+    undecorated,
+)
 from evosim.tables.grids import holds_numbers, read_grid
 from evosim.tables.sheets import Sheet, read_sheets
 from evosim.tables.sites_and_years import (
@@ -227,6 +235,8 @@ def yearly_rates(table: Table, where: Where, value: str | None, only: Only = Non
     unused = tuple(name for name in every if only is not None and name not in only)
     wanted = every.keys() - unused
     check_rate_count(len(wanted))
+    if rate is not None and unused:
+        _check_spelling(years, rate, names[columns[0]], wanted)
     kept = [i for i in range(len(items)) if any(own[i] in wanted for own in names.values())]
     chosen = _some_rows(years, kept)
     chosen.check_one_population(
@@ -261,6 +271,19 @@ def yearly_rates(table: Table, where: Where, value: str | None, only: Only = Non
         rates = YearlyRates(successes / counts, counts, successes, kinds, unused)
     _check_gaps(rates.values.isna(), table.name)
     return rates
+
+
+def _check_spelling(years: YearRows, column: int, names: list[str], wanted: set[str]) -> None:
+    """Refuse to set aside a row that fills a gap in a rate of nearly the same name."""
+    meanings = {undecorated(name): name for name in wanted}
+    present = set(zip(names, years.labels, strict=True))
+    for name, year, row in zip(names, years.labels, years.rows, strict=True):
+        meant = meanings.get(undecorated(name))
+        if meant and name not in wanted and (meant, year) not in present:
+            raise InputError(
+                f"{years.table.place(row, column)}: the rate is {quoted(name)} here, but "
+                f"{quoted(meant)} elsewhere. Spell them alike, or rename one if they differ."
+            )
 
 
 def _some_rows(years: YearRows, kept: Sequence[int]) -> YearRows:

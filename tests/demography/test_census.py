@@ -75,6 +75,11 @@ def test_columns_and_stages_may_be_named_and_rows_in_any_order():
     assert found.names == ("2020", "2021", "2022")
 
 
+def test_the_first_stage_is_the_files_whichever_rows_are_chosen():
+    table = small((1, "a", "b", 0), (2, "b", "b", 3), (2, "a", "b", 0))
+    assert read(table, where={"year": 2})[0].mean.tolist() == [[0, 3], [1, 1]]
+
+
 def test_numbered_stages_are_sorted_and_a_fate_that_is_no_stage_is_a_death():
     table = small((1, 10, "2.0", 3), (1, 2, "10", 0), (1, 2, "0", 0), (1, 10, "eaten", 1))
     found, notes = read(table, recruits_to=2)

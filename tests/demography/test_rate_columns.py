@@ -75,6 +75,13 @@ def test_a_misspelt_rate_is_offered_the_column_that_was_set_aside():
             analyse(table, structure=BLOCKED / "structure.csv")
 
 
+def test_a_misspelt_row_is_not_set_aside():
+    table = pd.read_csv(MEANS / "estimates.csv")
+    table.loc[2, "parameter"] = "First"
+    with pytest.raises(InputError, match=r'line 4.*"First" here, but "first" elsewhere'):
+        read(MEANS, table)
+
+
 def test_unused_columns_stay_out_of_the_buffering_test():
     table = pd.read_csv(TESTED / "rates.csv")
     expected = (5, 0.3, 0.7417)
