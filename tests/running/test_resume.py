@@ -247,11 +247,11 @@ def spy(monkeypatch, target, work):
 
 def test_only_new_values_are_run_and_predicted(tmp_path, monkeypatch):
     wider, path = survivals(0.9, 0.8, 0.6, 0.5), tmp_path / "r.h5"
-    evosim.run(wider, tmp_path / "whole.h5", predict=True)
-    evosim.run(survivals(0.5, 0.8), path, predict=True)
+    evosim.run(wider, tmp_path / "whole.h5", predict=True, workers=1)
+    evosim.run(survivals(0.5, 0.8), path, predict=True, workers=1)
     run = spy(monkeypatch, "evosim.running.legs.run_leg", run_leg)
     predicted = spy(monkeypatch, "evosim.theory.questions.answer", questions.answer)
-    evosim.run(wider, path, resume=True, predict=True)
+    evosim.run(wider, path, resume=True, predict=True, workers=1)
     assert (sorted(run), sorted(predicted)) == ([0.6, 0.6, 0.9, 0.9], [0.6, 0.9])
     assert contents(path) == contents(tmp_path / "whole.h5")
 
