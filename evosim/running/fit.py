@@ -39,8 +39,11 @@ def fit(
     field data or the other `[uncertain]` numbers. The other options are those of `ess`.
     """
     given = load_sweep(scenario).only_scenario()
-    observations, unknowns = Observations.read(given, observed, error), read_unknowns(given, vary)
     question = for_ess(given, year, None, bootstrap, alleles=alleles)[0]
+    observations, unknowns = (
+        Observations.read(given, observed, error),
+        read_unknowns(question, vary),
+    )
     others = OtherErrors.read(given, [one.key for one in unknowns], draws, bootstrap)
     question = question._replace(scenario=given.with_numbers({}))
     tasks = _TRIALS_PER_FURTHER_UNKNOWN * (len(unknowns) - 1) + len(others.resamples)

@@ -14,9 +14,10 @@ _Path: TypeAlias = tuple[str | int, ...]
 
 # Numbers that only label rows, cells or draws.
 _LABELS = re.compile(r"(seed|uncertain\..*|.*\.(where|births)\..*|.*\.name)")
+# A ceiling is whole too, but so large that rounding it does no harm.
 _COUNTS = re.compile(
     r"years|replicates|record_every|record\..*|genetics\.(ploidy|loci)|landscape\.(patches|columns)"
-    r"|(.*\.)?(population\.(size|ceiling)|cues\.\w+\.lag)|.*\.years\.\d+"
+    r"|(.*\.)?(population\.size|cues\.\w+\.lag)|.*\.years\.\d+"
     r"|traits\.\w+\.(loci|chromosome\.\d+)|population\.grid\.\w+\.count"
 )
 # Each is one of several shares that sum to 1.
@@ -99,7 +100,8 @@ def with_numbers(document: Mapping[str, Any], values: Mapping[str, float]) -> di
     shares: dict[_Path, set[str | int]] = {}
     for key, value in values.items():
         *path, last = paths[key]
-        reduce(getitem, path, changed)[last] = round(value) if is_count(key) else float(value)  # type: ignore[arg-type,index]
+        whole = is_count(key) or last == "ceiling"
+        reduce(getitem, path, changed)[last] = round(value) if whole else float(value)  # type: ignore[arg-type,index]
         if _CORRELATIONS.fullmatch(key):
             reduce(getitem, [*path[:-1], last], changed)[path[-1]] = float(value)  # type: ignore[arg-type,index]
         if _SHARES.fullmatch(key):

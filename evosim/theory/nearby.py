@@ -53,10 +53,12 @@ def follow(selection: Selection) -> Singularity | None:
     return None if lost else singular
 
 
-def predict_nearby(ecology: Ecology, precision: Precision, known: KnownTypes) -> Prediction | None:
+def predict_nearby(
+    ecology: Ecology, precision: Precision, known: KnownTypes, *, trusted: bool
+) -> Prediction | None:
     """The ESS or coalition that selection leads the `known` types to, if no mutant invades it.
 
-    It has only the types. Other end points are not looked for.
+    It has only the types. Other end points are not looked for, nor are invaders if `trusted`.
     """
     rows = known.get((ecology.species, ecology.focus.patches if ecology.focus else (0,)))
     if rows is None or not ecology.free:
@@ -70,7 +72,7 @@ def predict_nearby(ecology: Ecology, precision: Precision, known: KnownTypes) ->
         return None
     if selection.residents.fate() != "persists":
         return None
-    if not tested(singular, singular.points[:0]).uninvadable:
+    if not trusted and not tested(singular, singular.points[:0]).uninvadable:
         return None
     shares = selection.residents.shares if len(singular.points) > 1 else [1.0]
     points = selection.reported + singular.last_steps.mean(axis=-1)

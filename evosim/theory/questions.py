@@ -5,6 +5,7 @@
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -37,6 +38,11 @@ _WAYPOINTS, _MOST_WAYPOINTS = 9, 25
 _LEAST_RESAMPLES, _MOST_RESAMPLES = 2, 100_000
 _INVASION_ERROR = 0.0005
 _MANY_TYPES = 500
+# Numbers that set the run, its start or its speed, on which no end of evolution depends.
+_NOT_IN_THE_THEORY = re.compile(
+    r"(.*\.)?(population\.(?!ceiling).*|mutation_rate|mutation_sd|initial_sd)|record.*|replicates"
+)
+_ONLY_FOR_ALLELES = re.compile(r"genetics\..*|landscape\.pollen|traits\.\w+\.(?!initial|bounds).*")
 
 
 class Question(NamedTuple):
@@ -60,11 +66,20 @@ class Question(NamedTuple):
     numbers: Mapping[str, float] | None = None
     # Types to follow. The whole search is made only if they lead to nothing uninvadable.
     near: KnownTypes | None = None
+    # Whether to spare the search for their invaders, as beside types that have had it.
+    trusted: bool = False
 
     @property
     def options(self) -> dict[str, Any]:
         """Those of its `Ecology`."""
         return {key: getattr(self, key) for key in ("year", "resample", "alleles")}
+
+    def depends_on(self, key: str) -> bool:
+        """Whether a number of the scenario can move an end of evolution."""
+        starts = tuple(f"traits.{name}.initial" for name in self.scenario.free_traits)
+        if _NOT_IN_THE_THEORY.fullmatch(key) or key.endswith(starts):
+            return False
+        return self.alleles or not _ONLY_FOR_ALLELES.fullmatch(key)
 
     def changed_scenario(self) -> Scenario:
         return self.scenario.with_numbers(self.numbers) if self.numbers else self.scenario
@@ -80,7 +95,8 @@ def answer(question: Question) -> Prediction:
 
 
 def _search(question: Question, ecology: Ecology) -> Prediction:
-    found = predict_nearby(ecology, question.precision, question.near) if question.near else None
+    known = question.near or {}
+    found = predict_nearby(ecology, question.precision, known, trusted=question.trusted)
     # Whether alleles can keep a coalition is for their own search to say.
     if found and not (question.alleles and found.types[1:]):
         return found

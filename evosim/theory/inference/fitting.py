@@ -17,7 +17,7 @@ import scipy
 from evosim.common.digits import brief
 from evosim.theory.inference import MapTasks
 from evosim.theory.inference.fit_result import Fit, FittedNumber, TriedNumbers
-from evosim.theory.inference.least_squares import Z_95, End, descend, interval_end
+from evosim.theory.inference.least_squares import Z_95, End, descend, interval_end, twin_places
 from evosim.theory.inference.misfit import Misfit, Trial
 from evosim.theory.inference.survey import promising_places, spaced_out, survey_places
 from evosim.theory.questions import ROUGH_FACTOR, answer
@@ -34,6 +34,10 @@ _TO_SOLUTIONS, _ONTO_A_CURVE = (10, 0.12), (40, 0.04)
 _APART = 0.05
 # An observation is out of reach if a misfit as large as its least has less than this chance.
 _LEAST_CHANCE = 0.01
+_WITHOUT_ERROR = (
+    "An observation without a standard error is taken to be good to a thousandth of the trait's "
+    "scale. Give its own with --error."
+)
 
 
 class _Minima(NamedTuple):
@@ -83,13 +87,15 @@ def _search_widely(misfit: Misfit, map_tasks: MapTasks) -> _Minima:
             else one
             for one, place in zip(misfit.unknowns, best.place, strict=True)
         ]
-        if unknowns == misfit.unknowns or found.least < 0.01:
+        elsewhere = (one for one in found.minima if np.abs(one.place - best.place).max() > _APART)
+        if unknowns == misfit.unknowns or any(one.predicts_as(best) for one in elsewhere):
             break
         wider = _search(replace(misfit, unknowns=unknowns), map_tasks)
-        if not wider.minima or wider.minima[0].predicts_as(best):
+        if not wider.minima or misfit.chi_squared(wider.minima[0]) >= found.least:
             break
-        if misfit.chi_squared(wider.minima[0]) < found.least:
-            found = wider
+        found = wider
+        if wider.minima[0].predicts_as(best):
+            break
     return found
 
 
@@ -104,12 +110,10 @@ def _search(misfit: Misfit, map_tasks: MapTasks) -> _Minima:
     most, gap = _ONTO_A_CURVE if count > len(misfit.observations.labels) else _TO_SOLUTIONS
     starts = spaced_out(promising_places(misfit, tried), gap if count > 1 else 0)[:most]
     found = _Minima(misfit, [], tried).after_descents(starts, map_tasks)
-    if count > 1:
+    if count > len(misfit.observations.labels) or not found.minima:
         return found
-    # The trials beside one solution show whether there is another in the same cell of the survey.
-    taken = [*starts, *(one.place for one in found.minima)]
-    starts = spaced_out(promising_places(misfit, found.tried)[:most], 2e-3, taken)
-    return found.after_descents(starts, map_tasks)
+    twins = twin_places(misfit, found.minima[0])
+    return found.after_descents(spaced_out(twins, 2e-3, [x.place for x in found.minima]), map_tasks)
 
 
 def _is_in_reach(found: _Minima) -> bool:
@@ -127,8 +131,10 @@ def _out_of_reach(found: _Minima) -> Fit:
             notes.append(
                 f"The nearest has {one.key} at the end of its range, {brief(one.value(place))}."
             )
-    if not misfit.observations.errors.all():
-        notes.append("An observation without an error is taken as exact.")
+    beyond = (one for one in found.tried if np.abs(one.place - best.place).max() < 0.01)
+    if outcomes := sorted({one.outcome for one in beyond if not one.has_ess}):
+        notes.append(f"Just beyond the nearest, the outcome is {' or '.join(outcomes)}.")
+    notes += [_WITHOUT_ERROR] * (not misfit.observations.errors.all())
     nearest = {key: FittedNumber(x, None, None) for key, x in misfit.numbers(best.place).items()}
     return _fit(found, "out of reach", nearest, nearest=_traits(misfit, best), notes=notes)
 
@@ -207,18 +213,20 @@ def _ends(found: _Minima, fits: Sequence[Trial], map_tasks: MapTasks) -> _Interv
         (max(fits, key=lambda one: side * one.place[axis]), axis, side)
         for axis, side in product(range(len(fits[0].place)), (-1, 1))
     ]
-    ends = map_tasks(partial(_end, found.misfit, found.least), tasks)
+    havens = np.array([one.place for one in found.tried if one.has_ess])
+    ends = map_tasks(partial(_end, found.misfit, found.least, havens), tasks)
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def _end(misfit: Misfit, least: float, task: tuple[Trial, int, int]) -> End:
-    return interval_end(misfit, least, *task)
+def _end(misfit: Misfit, least: float, havens: np.ndarray, task: tuple[Trial, int, int]) -> End:
+    return interval_end(misfit, least, havens, *task)
 
 
 def _are_separate(misfit: Misfit, other: Trial, known: Trial, ends: _Intervals) -> bool:
     """Whether a minimum is outside a known one's intervals, or fits as well beyond a rise."""
-    pairs = zip(other.place, ends, strict=True)
-    if not all(low.place <= place <= high.place for place, (low, high) in pairs):
+    low, high = np.transpose([[end.place for end in pair] for pair in ends])
+    # An end at which the ESS is lost is known only roughly.
+    if (np.abs(other.place - (low + high) / 2) > 0.52 * (high - low)).any():
         return True
     if misfit.chi_squared(other) > misfit.chi_squared(known) + 0.1 or np.allclose(
         other.place, known.place, atol=1e-3
@@ -239,7 +247,7 @@ def _numbers(misfit: Misfit, best: Trial | None, ends: _Intervals) -> dict[str, 
 
 def _notes(found: _Minima, ends: _Intervals) -> Iterator[str]:
     misfit, best = found.misfit, found.minima[0]
-    if (np.abs(best.predicted - misfit.observations.values) > 3 * best.resolution).any():
+    if (np.abs(best.predicted - misfit.observations.values) > 10 * best.resolution).any():
         listed = ", ".join(
             f"{name} = {brief(x)}" for name, x in (_traits(misfit, best) or {}).items()
         )
@@ -252,7 +260,7 @@ def _notes(found: _Minima, ends: _Intervals) -> Iterator[str]:
             elif end.cause == "no ESS":
                 yield f"The interval of {one.key} stops at {value} because no ESS is found beyond."
     if not misfit.observations.errors.all():
-        yield "An observation without an error is taken as exact. Give its standard error."
+        yield _WITHOUT_ERROR
 
 
 def _traits(misfit: Misfit, trial: Trial) -> dict[str, float] | None:

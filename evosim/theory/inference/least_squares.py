@@ -5,6 +5,7 @@ long, and stop at what the theory can tell.
 """
 
 import math
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ Z_95 = 1.959964
 _LONGEST_STEP, _DIFFERENCE_STEP = 0.2, 0.01
 # A difference may move a trait this share of its scale.
 _LONGEST_MOVE = 0.1
+_TWIN_DISTANCES = 0.004, 0.01, 0.025, 0.06, 0.15
 _MOST_TRIALS, _MOST_PROFILE_STEPS = 40, 25
 
 
@@ -27,13 +29,13 @@ def descend(misfit: Misfit, place: np.ndarray, held: int | None = None) -> list[
     moving = [axis for axis in range(len(place)) if axis != held]
     reach, slopes = _LONGEST_STEP, None
     for _ in range(_MOST_TRIALS if best.has_ess and moving else 0):
-        if (np.abs(best.predicted - misfit.observations.values) < best.resolution / 20).all():
+        if (np.abs(best.predicted - misfit.observations.values) < best.resolution / 8).all():
             break
         if slopes is None:
             slopes = np.transpose([_slopes(misfit, best, axis, tried) for axis in moving])
         step = np.zeros(len(place))
         step[moving] = _step(misfit, best, slopes, best.place[moving], reach)
-        if (np.abs(slopes @ step[moving]) < best.resolution / 20).all():
+        if (np.abs(slopes @ step[moving]) < best.resolution / 8).all():
             break
         tried.append(after := misfit.trial(best.place + step))
         if misfit.chi_squared(after) < misfit.chi_squared(best):
@@ -43,13 +45,33 @@ def descend(misfit: Misfit, place: np.ndarray, held: int | None = None) -> list[
     return [*(one for one in tried if one is not best), best]
 
 
+def twin_places(misfit: Misfit, trial: Trial) -> list[np.ndarray]:
+    """Where the traits may return to those of a best fit, too near it for the survey to show.
+
+    Two such solutions lie either side of a fold, in the direction in which the traits change least.
+    """
+    slopes = np.transpose([_slopes(misfit, trial, axis, []) for axis in range(len(trial.place))])
+    left, _, right = np.linalg.svd(misfit.weights @ slopes, full_matrices=False)  # type: ignore[operator]
+    found = []
+    for side in (-1, 1):
+        places = trial.place + side * np.outer(_TWIN_DISTANCES, right[-1])
+        ladder = [
+            misfit.trial(one, trusted=True) for one in places if (abs(one - 0.5) <= 0.5).all()
+        ]
+        rises = [left[:, -1] @ (misfit.residuals(one) - misfit.residuals(trial)) for one in ladder]
+        for (near, low), (far, high) in pairwise(zip(ladder, rises, strict=True)):
+            if low * high < 0 and not far.predicts_as(near):
+                found.append(near.place + low / (low - high) * (far.place - near.place))
+    return found
+
+
 def _slopes(misfit: Misfit, trial: Trial, axis: int, tried: list[Trial]) -> np.ndarray:
     """The traits' slopes along one axis. They are 0 if there is no ESS on either side."""
     place, slopes = trial.place[axis], np.zeros(len(trial.predicted))
     size = np.clip(min(place, 1 - place) / 5, _DIFFERENCE_STEP / 30, _DIFFERENCE_STEP)
     step = size if place < 0.5 else -size
     for _ in range(5):
-        tried.append(other := misfit.trial(_moved(trial.place, axis, place + step)))
+        tried.append(other := misfit.trial(_moved(trial.place, axis, place + step), trusted=True))
         if not other.has_ess or other.place[axis] == place:
             step /= -4
             continue
@@ -74,6 +96,15 @@ def _step(
     return scipy.optimize.lsq_linear(np.vstack([weighted, damping]), wanted, limits, "bvls").x
 
 
+def _best_at(misfit: Misfit, place: np.ndarray, axis: int, havens: np.ndarray) -> Trial:
+    """The best fit with one unknown held. Without an ESS at `place`, it starts from a haven."""
+    trial = descend(misfit, place, axis)[-1]
+    if trial.has_ess or len(place) == 1 or not len(havens):
+        return trial
+    nearest = havens[np.linalg.norm(havens - place, axis=1).argmin()]
+    return descend(misfit, _moved(nearest, axis, place[axis]), axis)[-1]
+
+
 def _moved(place: np.ndarray, axis: int, to: float) -> np.ndarray:
     return np.where(np.arange(len(place)) == axis, to, place)
 
@@ -86,10 +117,13 @@ class End(NamedTuple):
     profile: list[Trial]
 
 
-def interval_end(misfit: Misfit, least: float, start: Trial, axis: int, side: int) -> End:
+def interval_end(
+    misfit: Misfit, least: float, havens: np.ndarray, start: Trial, axis: int, side: int
+) -> End:
     """Go down or up an axis, with the other unknowns at their best, until the fit is too poor.
 
-    `least` is the least misfit anywhere, and `side` is −1 or 1.
+    `least` is the least misfit anywhere, `havens` are places known to have an ESS, and `side`
+    is −1 or 1.
     """
 
     def height(trial: Trial) -> float:
@@ -121,9 +155,8 @@ def interval_end(misfit: Misfit, least: float, start: Trial, axis: int, side: in
         there = np.clip(here + side * step, 0, 1)
         # The other unknowns go on as they have been going.
         trend = (inside.place - before.place) / ((here - before.place[axis]) or 1)
-        trial = descend(misfit, _moved(inside.place + (there - here) * trend, axis, there), axis)[
-            -1
-        ]
+        guess = _moved(inside.place + (there - here) * trend, axis, there)
+        trial = _best_at(misfit, guess, axis, havens)
         if height(trial) < Z_95:
             profile.append(trial)
         else:

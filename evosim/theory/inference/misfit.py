@@ -17,12 +17,12 @@ from evosim.theory.nearby import KnownTypes, known_types
 from evosim.theory.prediction import Prediction
 from evosim.theory.questions import Question
 
-# Traits that differ by less than this share of their scale are the same.
-_RESOLUTION = 0.001
+# As shares of a trait's scale: the least difference, and the error of an observation without one.
+_RESOLUTION, _LEAST_ERROR = 1e-4, 1e-3
 
 
 class Observations(NamedTuple):
-    """Observed traits by their labels. An error of 0 takes one as exact."""
+    """Observed traits by their labels. An error of 0 is one that is not given."""
 
     labels: list[str]
     values: np.ndarray
@@ -117,9 +117,11 @@ class Misfit:
     # Turns differences in the traits into independent standard errors. Set by `weighted_at`.
     weights: np.ndarray | None = None
 
-    def trial(self, place: np.ndarray) -> Trial:
+    def trial(self, place: np.ndarray, *, trusted: bool = False) -> Trial:
+        """A `trusted` one is so near another's ESS that it is not tested for invaders."""
         place, labels = place.clip(0.0, 1.0), self.observations.labels
-        found = answer_or_refusal(self.question._replace(numbers=self.numbers(place)))
+        question = self.question._replace(numbers=self.numbers(place), trusted=trusted)
+        found = answer_or_refusal(question)
         if isinstance(found, InputError):
             return Trial(place, "refused", *np.full((3, len(labels)), np.nan))
         ends = [
@@ -143,7 +145,9 @@ class Misfit:
         Weights that followed the place would favour those at which the theory is least precise.
         """
         errors = self.observations.errors
-        own = np.where(errors > 0, np.hypot(errors, trial.standard_errors), trial.resolution)
+        own = np.hypot(
+            np.where(errors > 0, errors, _LEAST_ERROR * trial.scales), trial.standard_errors
+        )
         return replace(self, weights=np.linalg.inv(np.linalg.cholesky(np.diag(own**2) + spread)))
 
     def residuals(self, trial: Trial) -> np.ndarray:

@@ -31,12 +31,8 @@ from evosim.theory.residents import Start
 from evosim.theory.series import SKETCH, USUAL
 from evosim.theory.singular import Singularity
 
-# Numbers that set the run, its start or its speed, on which no end of evolution depends.
-_NOT_IN_THE_THEORY = re.compile(
-    r"(.*\.)?(population\.(?!ceiling).*|mutation_rate|mutation_sd|initial_sd)|record.*"
-)
-_ONLY_FOR_ALLELES = re.compile(r"genetics\..*|landscape\.pollen|traits\.\w+\.(?!initial|bounds).*")
 _OF_A_PATCH = re.compile(r"landscape\.patches\.(\d+)\..*")
+_BOUND = re.compile(r"traits\.(\w+)\.bounds\.\d")
 _QUARTERINGS = 8
 
 
@@ -64,7 +60,7 @@ def with_sensitivity(question: Question, prediction: Prediction, map_tasks: MapT
     if not prediction.types or not prediction.free_traits or None in centres:
         note = "There are no sensitivities, as no free trait has a predicted value to follow."
         return replace(prediction, sensitivity={}, notes=[*prediction.notes, note])
-    pools, keys = dict(zip(known, centres, strict=True)), _keys(question)
+    pools, keys = dict(zip(known, centres, strict=True)), _keys(question, prediction)
     slopes = map_tasks(partial(_to_number, question, pools), keys, unit="numbers")
     if len({patches for _, patches in pools}) < len(pools):
         traits = [(key, n) for key, pool in pools.items() for n in range(len(pool.scales))]
@@ -82,22 +78,32 @@ def with_sensitivity(question: Question, prediction: Prediction, map_tasks: MapT
     if unknown := [key for key, own in zip(keys, slopes, strict=True) if not own]:
         notes.append(
             f"There is no slope for {', '.join(unknown)}: such a number cannot change alone, or "
-            "its least change leads to another kind of end."
+            "the end of evolution does not change smoothly with it."
         )
     return replace(prediction, sensitivity=table, numbers=numbers, notes=notes)
 
 
-def _keys(question: Question) -> list[str]:
+def _keys(question: Question, prediction: Prediction) -> list[str]:
     """The numbers that can move an end of evolution, and can change by a little."""
     scenario = question.scenario
-    starts = tuple(f"traits.{name}.initial" for name in scenario.free_traits)
     return [
         key
         for key in scenario.numbers
-        if not (_NOT_IN_THE_THEORY.fullmatch(key) or key.endswith(starts) or is_mirrored(key))
-        and (question.alleles or not _ONLY_FOR_ALLELES.fullmatch(key))
-        and (not is_count(key) or key.endswith(".ceiling"))
+        if question.depends_on(key)
+        and not (is_count(key) or is_mirrored(key))
+        and not _is_idle_bound(question, prediction, key)
     ]
+
+
+def _is_idle_bound(question: Question, prediction: Prediction, key: str) -> bool:
+    """Whether it bounds a trait that lies elsewhere, and that no cue or noise takes there."""
+    if not (bound := _BOUND.fullmatch(key)):
+        return False
+    scenario, name = question.scenario, bound[1]
+    responds = any(name == trait for trait, *_ in scenario.parts.rules.responses)
+    noisy = question.alleles and scenario.settings.traits[name].environmental_sd
+    meets = any(one.traits[name] == scenario.numbers[key] for one in prediction.types)
+    return not (responds or noisy or meets)
 
 
 def _ecology(question: Question, scenario: Scenario, pool: PoolKey, types: KnownTypes) -> Ecology:
@@ -120,7 +126,10 @@ def _centre(question: Question, known: KnownTypes, key: PoolKey) -> _Pool | None
         nothing = np.empty(0)
         return _Pool(rows, [], USUAL, start, Measured(nothing[:, None], nothing), nothing, nothing)
     singular = follow(residents_at(ecology, rows, USUAL, start))
-    if not (singular := singular and question.precision.refine(singular)):
+    # The years' noise cancels from a slope, which so needs fewer of them than the ESS did.
+    if singular and (question.precision.standard_error or singular.selection.series.rare):
+        singular = question.precision.refine(singular)
+    if not singular:
         return None
     selection, space, genes = singular.selection, singular.selection.space, ecology.genes
     rows = space.ecology.axes.inherited(space.traits(selection.reported))
@@ -163,7 +172,7 @@ def _to_number(question: Question, pools: _Pools, key: str) -> Measured | None:
     def at(pool: PoolKey, change: float) -> Measured | None:
         try:
             changed = scenario.with_numbers({key: value + change})
-            same = _regions(changed) == _regions(scenario) and changed.numbers[key] != value
+            same = _regions(changed) == _regions(scenario)
             return _solved(question, changed, pools, pool, {}) if same else None
         except InputError:
             return None

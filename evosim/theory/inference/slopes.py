@@ -45,7 +45,8 @@ def slope(
     The argument can go as far as `room`: either way, unless `one_sided`. With `may_grow`, that is
     only a guess at its unit.
     """
-    step, growths, found = _STEP * room, _MOST_GROWTHS * may_grow, None
+    step, growths = _STEP * room, _MOST_GROWTHS * may_grow
+    found: Measured | None = None
     for _ in range(_MOST_TRIES):
         first = at(step)
         second = first and at(2 * step if one_sided else -step)
@@ -60,7 +61,10 @@ def slope(
         size, bent = np.abs(rise.mean), (np.abs(bend.mean) - 3 * bend.error).clip(min=0)
         # The next term of the series, if each is smaller than the last by the same factor.
         truncation = bent**2 / np.maximum(size, bent + np.finfo(float).tiny)
-        found = Measured(rise.by_batch / step, np.hypot(rise.grain, truncation) / abs(step))
+        longer, found = (
+            found,
+            Measured(rise.by_batch / step, np.hypot(rise.grain, truncation) / abs(step)),
+        )
         move, bending = (size / scales).max(), (bent / scales).max()
         if growths and max(move, bending) < _LEAST_MOVE:
             step, growths = 100 * step, growths - 1
@@ -68,6 +72,10 @@ def slope(
             step, growths = step * min(0.25, _LONGEST_MOVE / 2 / max(move, bending)), 0
         else:
             break
+    # At a jump, or where a square root starts, each shorter step gives a steeper slope.
+    if found and longer and (np.abs(bend.mean) / scales).max() > 2 * _MOST_BEND * move:
+        steeper = np.abs(found.mean) > 1.3 * np.abs(longer.mean)
+        return None if (steeper & (size > 10 * rise.error)).any() else found
     return found
 
 

@@ -10,6 +10,7 @@ from evosim.common.validation import is_number, shown
 from evosim.scenario.number_ranges import farthest, fault_with
 from evosim.scenario.numbers import check_is_number, is_count
 from evosim.scenario.scenario import Scenario
+from evosim.theory.questions import Question
 
 # Keys, or each key's lowest and highest value. None leaves the range to the fit.
 Vary: TypeAlias = str | Iterable[str] | Mapping[str, tuple[float, float] | None]
@@ -58,7 +59,8 @@ class Unknown(NamedTuple):
         return self._replace(low=ends[0], high=ends[1], guessed=(guessed[0], guessed[1]))
 
 
-def read_unknowns(scenario: Scenario, vary: Vary) -> list[Unknown]:
+def read_unknowns(question: Question, vary: Vary) -> list[Unknown]:
+    scenario = question.scenario
     keys = [vary] if isinstance(vary, str) else vary
     if not isinstance(keys, Iterable) or not all(isinstance(key, str) for key in keys):
         raise InputError(f"vary is {shown(vary)}. Give dotted keys, or {{KEY: (LOW, HIGH)}}.")
@@ -67,9 +69,14 @@ def read_unknowns(scenario: Scenario, vary: Vary) -> list[Unknown]:
         raise InputError(f"vary has {len(ranges)} keys. Give 1 to {_MOST_UNKNOWNS}.")
     for key in ranges:
         check_is_number(key, scenario.numbers, place="vary has the key")
-        if is_count(key) and not key.endswith(".ceiling"):
+        if is_count(key):
             raise InputError(
                 f'vary has the key "{key}", which takes only whole numbers. Sweep it with `ess`.'
+            )
+        if not question.depends_on(key):
+            hint = " without --alleles" * question._replace(alleles=True).depends_on(key)
+            raise InputError(
+                f'vary has the key "{key}", on which no ESS depends{hint}. Vary another.'
             )
     return [
         _by_default(scenario, key) if ends is None else _as_given(scenario, key, ends)
