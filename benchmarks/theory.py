@@ -1,10 +1,13 @@
 """The theory, once compiled."""
 
+from functools import partial
 from itertools import product
 
+import numpy as np
 from measure import report, seconds, shipped
 
 import evosim
+from evosim import Scenario
 
 _RATES = ("fecundity_1", "fecundity_2", "survival_1", "survival_2")
 # Seven of Benton and Grant's life histories.
@@ -27,6 +30,27 @@ def measure() -> None:
     for scenario in (bank, effort, copepod):
         plot = seconds(lambda: evosim.pip(scenario))  # noqa: B023
         report(f"100 by 100 invasibility plot, {scenario.name}", plot, "s", most=20)
+    _inference(effort, bank)
+
+
+def _inference(effort: Scenario, bank: Scenario) -> None:
+    survival, on_one_core = "life_cycle.dormant_survival", partial(evosim.ess, workers=1)
+    for scenario, key, mean in [
+        (bank, survival, 0.8),
+        (shipped("early_rain"), survival, 0.9),
+        (effort, "life_cycle.survival_1.mean", 0.6),
+    ]:
+        beta = {"distribution": "beta", "mean": mean, "sd": 0.05}
+        uncertain = scenario.replace({"uncertain": {key: beta}})
+        values = np.linspace(mean - 0.08, mean + 0.08, 100)
+        separately = seconds(partial(on_one_core, scenario.replace({"sweep": {key: values}})))
+        together = seconds(partial(on_one_core, uncertain, draws=200))
+        report(f"200 draws, {scenario.name}", together, "s")
+        report("  as separate ESSs", 100 * together / separately, "ESSs", most=100)
+    report("sensitivity, bet_hedging", seconds(lambda: on_one_core(bank, sensitivity=True)), "s")
+    observed = {"observed": {"hatching_fraction": 0.5}, "error": {"hatching_fraction": 0.02}}
+    fit = seconds(lambda: evosim.fit(bank, **observed, vary=survival, workers=1))
+    report("fit of one number, bet_hedging", fit, "s")
 
 
 def factorial(effort: object) -> object:

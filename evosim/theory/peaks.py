@@ -1,6 +1,7 @@
 """A global search for the peaks of mutants' fitness among given residents."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -108,14 +109,12 @@ def _along_a_line(selection: Selection, chart: _Chart) -> np.ndarray:
 
 def _in_a_box(selection: Selection, chart: _Chart, size: int) -> np.ndarray:
     from scipy.optimize import differential_evolution
-    from scipy.spatial import KDTree
 
     dimensions, generator = selection.space.dimensions, stream(0, "invaders")
     places = generator.random((size, dimensions))
     growth = selection.glance(chart.points(places))
     # A point that beats its neighbours is likely on a hill of its own, however low it lies.
-    neighbours = KDTree(places).query(places, 2 * dimensions + 3)[1]
-    tops = growth >= growth[neighbours].max(axis=1)
+    tops = growth >= growth[_neighbours(size, dimensions)].max(axis=1)
     ranked = places[np.lexsort((-growth, ~tops))]
     evolved = differential_evolution(
         lambda columns: -selection.glance(chart.points(columns.T)),
@@ -130,6 +129,15 @@ def _in_a_box(selection: Selection, chart: _Chart, size: int) -> np.ndarray:
     )
     starts = np.vstack([evolved.x, ranked[: min(tops.sum(), _MOST_CLIMBED)]])
     return chart.points(_climb(selection, chart, selection.glance, starts, 0.05, _CLIMB_STEPS))
+
+
+@lru_cache(maxsize=8)
+def _neighbours(size: int, dimensions: int) -> np.ndarray:
+    """The nearest to each place of the first sample, which is the same in every search."""
+    from scipy.spatial import KDTree
+
+    places = stream(0, "invaders").random((size, dimensions))
+    return KDTree(places).query(places, 2 * dimensions + 3)[1]
 
 
 def _climb(

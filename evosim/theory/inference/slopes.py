@@ -1,7 +1,7 @@
 """The slope of a noisy function, by differences whose step suits it in any unit."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,8 +31,11 @@ class Measured(NamedTuple):
         return np.sqrt(self.by_batch.var(axis=-1) / max(batches - 1, 1) + self.grain**2)
 
 
+_Function = Callable[[float], Measured | None]
+
+
 def slope(
-    at: Callable[[float], Measured | None],
+    at: _Function,
     centre: Measured,
     scales: np.ndarray,
     *,
@@ -45,38 +48,60 @@ def slope(
     The argument can go as far as `room`: either way, unless `one_sided`. With `may_grow`, that is
     only a guess at its unit.
     """
-    step, growths = _STEP * room, _MOST_GROWTHS * may_grow
-    found: Measured | None = None
+    step, growths, made = _STEP * room, _MOST_GROWTHS * may_grow, list[_Differences]()
     for _ in range(_MOST_TRIES):
-        first = at(step)
-        second = first and at(2 * step if one_sided else -step)
-        if not first or not second:
-            if found:
+        if not (found := _Differences.of(at, centre, step, one_sided)):
+            if made:
                 break
             step, growths = step / 10, 0
             continue
-        points = (centre, first, second) if one_sided else (second, centre, first)
-        rise = _weighted(points, (-1.5, 2, -0.5) if one_sided else (-0.5, 0, 0.5))
-        bend = _weighted(points, (1, -2, 1))
-        size, bent = np.abs(rise.mean), (np.abs(bend.mean) - 3 * bend.error).clip(min=0)
-        # The next term of the series, if each is smaller than the last by the same factor.
-        truncation = bent**2 / np.maximum(size, bent + np.finfo(float).tiny)
-        longer, found = (
-            found,
-            Measured(rise.by_batch / step, np.hypot(rise.grain, truncation) / abs(step)),
-        )
-        move, bending = (size / scales).max(), (bent / scales).max()
+        made.append(found)
+        move, bending = (found.size / scales).max(), (found.bent / scales).max()
         if growths and max(move, bending) < _LEAST_MOVE:
             step, growths = 100 * step, growths - 1
         elif move > _LONGEST_MOVE or bending > max(_MOST_BEND * move, _LEAST_MOVE):
             step, growths = step * min(0.25, _LONGEST_MOVE / 2 / max(move, bending)), 0
         else:
             break
-    # At a jump, or where a square root starts, each shorter step gives a steeper slope.
-    if found and longer and (np.abs(bend.mean) / scales).max() > 2 * _MOST_BEND * move:
-        steeper = np.abs(found.mean) > 1.3 * np.abs(longer.mean)
-        return None if (steeper & (size > 10 * rise.error)).any() else found
-    return found
+    return None if not made or (made[1:] and made[-1].steepens(made[-2])) else made[-1].slope
+
+
+class _Differences(NamedTuple):
+    """The first and second differences over a step, from three points."""
+
+    step: float
+    rise: Measured
+    bend: Measured
+
+    @classmethod
+    def of(cls, at: _Function, centre: Measured, step: float, one_sided: bool) -> Self | None:
+        if not (first := at(step)) or not (second := at(2 * step if one_sided else -step)):
+            return None
+        points = (centre, first, second) if one_sided else (second, centre, first)
+        rise = _weighted(points, (-1.5, 2, -0.5) if one_sided else (-0.5, 0, 0.5))
+        return cls(step, rise, _weighted(points, (1, -2, 1)))
+
+    @property
+    def size(self) -> np.ndarray:
+        return np.abs(self.rise.mean)
+
+    @property
+    def bent(self) -> np.ndarray:
+        """As much of the bend as is not noise."""
+        return (np.abs(self.bend.mean) - 3 * self.bend.error).clip(min=0)
+
+    @property
+    def slope(self) -> Measured:
+        # The next term of the series, if each is smaller than the last by the same factor.
+        truncation = self.bent**2 / np.maximum(self.size, self.bent + np.finfo(float).tiny)
+        grain = np.hypot(self.rise.grain, truncation)
+        return Measured(self.rise.by_batch / self.step, grain / abs(self.step))
+
+    def steepens(self, longer: Self) -> bool:
+        """Whether a shorter step is as bent and much steeper, as at a jump or a square root."""
+        bent = np.abs(self.bend.mean) > 2 * _MOST_BEND * self.size
+        steeper = np.abs(self.slope.mean) > 1.3 * np.abs(longer.slope.mean)
+        return bool((bent & steeper & (self.size > 4 * self.rise.error)).any())
 
 
 def _weighted(points: tuple[Measured, ...], weights: tuple[float, ...]) -> Measured:
