@@ -105,6 +105,16 @@ def test_a_step_suits_the_function_and_a_jump_has_no_slope(function, one_sided, 
     assert (found and found.mean.item()) == (expected and pytest.approx(expected, rel=0.005))
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_square_root_has_no_slope_though_noise_hides_its_bend_at_last(seed):
+    noise = np.random.default_rng(seed)
+
+    def at(x):
+        return Measured(np.sqrt(x) + 0.03 * x**0.25 * noise.normal(size=(1, 16)), np.zeros(1))
+
+    assert slope(at, at(0.0), np.ones(1), room=1.0, one_sided=True) is None
+
+
 @pytest.mark.slow
 def test_all_the_types_of_a_coalition_follow_the_mean_date():
     found = evosim.ess(shipped("copepod"), sensitivity=True).sensitivity

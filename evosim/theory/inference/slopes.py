@@ -1,6 +1,7 @@
 """The slope of a noisy function, by differences whose step suits it in any unit."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -63,7 +64,7 @@ def slope(
             step, growths = step * min(0.25, _LONGEST_MOVE / 2 / max(move, bending)), 0
         else:
             break
-    return None if not made or (made[1:] and made[-1].steepens(made[-2])) else made[-1].slope
+    return None if not made or _ever_steeper(made) else made[-1].slope
 
 
 class _Differences(NamedTuple):
@@ -97,11 +98,20 @@ class _Differences(NamedTuple):
         grain = np.hypot(self.rise.grain, truncation)
         return Measured(self.rise.by_batch / self.step, grain / abs(self.step))
 
-    def steepens(self, longer: Self) -> bool:
-        """Whether a shorter step is as bent and much steeper, as at a jump or a square root."""
-        bent = np.abs(self.bend.mean) > 2 * _MOST_BEND * self.size
-        steeper = np.abs(self.slope.mean) > 1.3 * np.abs(longer.slope.mean)
-        return bool((bent & steeper & (self.size > 4 * self.rise.error)).any())
+
+def _ever_steeper(made: list[_Differences]) -> bool:
+    """Whether shorter steps are steeper and never straight, as at a jump or a square root."""
+    last = made[-1]
+    may_bend = np.abs(last.bend.mean) + 2 * last.bend.error > 2 * _MOST_BEND * last.size
+    # Steps shorten until noise hides the bend, so the last pair alone may show nothing.
+    return any(
+        (
+            may_bend
+            & (longer.size > 5 * longer.rise.error)
+            & (np.abs(shorter.slope.mean) > 1.3 * np.abs(longer.slope.mean))
+        ).any()
+        for longer, shorter in pairwise(made[-3:])
+    )
 
 
 def _weighted(points: tuple[Measured, ...], weights: tuple[float, ...]) -> Measured:
