@@ -104,6 +104,13 @@ def plot_sweep(
     return ax
 
 
+def _setting(key: str, value: Any) -> str:
+    """A case's name, or a key without its first table and its value."""
+    if key == "case":
+        return literal(value)
+    return f"{label(key.split('.', 1)[-1].replace('.', ' '))} = {literal(value_text(value))}"
+
+
 def _draw_points(ax: Axes, points: list[Point], along: str | None, measure: str) -> Axes:
     axes = list(points[0].parameters)
     # Each axis's distinct values, by their text.
@@ -118,11 +125,7 @@ def _draw_points(ax: Axes, points: list[Point], along: str | None, measure: str)
 
     series: dict[str, list[Point]] = {}
     for case in points:
-        others = (
-            f"{label(k.split('.')[-1])} {literal(value_text(v))}" if k != "case" else literal(v)
-            for k, v in case.parameters.items()
-            if k != along
-        )
+        others = (_setting(key, value) for key, value in case.parameters.items() if key != along)
         species = [short_name(case.species)] if case.species else []
         series.setdefault(", ".join([*species, *others]), []).append(case)
     if len(series) > _MOST_SERIES and any(one.simulated for one in points):
