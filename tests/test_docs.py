@@ -27,8 +27,13 @@ import evosim
 ROOT = SCENARIOS.parent
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```$', re.MULTILINE)
-# Added to a page's `evosim run`, where the whole run is long and no later example needs it whole.
-SHORTENED = {"own-life-cycles": ["--set", "years=100"]}
+# A command with one of these words is long, and no later example needs it whole.
+SHORTENED = {
+    ("own-life-cycles", "run"): ["--set", "years=100"],
+    ("tutorial", "outputs/sexual.h5"): ["--set", "years=100"],
+    ("tutorial", "--draws"): ["--bootstrap", "4", "--draws", "10"],
+    ("inference", "--draws"): ["--draws", "10"],
+}
 
 
 @pytest.mark.filterwarnings("ignore::evosim.EvosimWarning")
@@ -52,7 +57,8 @@ def test_a_pages_examples_run(page, cli, tmp_path):
         elif language == "sh" and all(line.startswith("evosim ") for line in text.splitlines()):
             for line in text.splitlines():
                 _, *words = shlex.split(line, comments=True)
-                ended = cli(*words, *SHORTENED.get(page.stem, []) if words[0] == "run" else [])
+                shorter = [one for word in words for one in SHORTENED.get((page.stem, word), [])]
+                ended = cli(*words, *shorter)
                 assert ended.status == 0, ended.err
         elif language == "sh":
             path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -94,8 +100,16 @@ def copy_scenarios(folder, shrink):
         path.write_text(tomli_w.dumps(scenario), "utf-8")
 
 
-@pytest.mark.parametrize("shrink", [10, pytest.param(1, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("path", sorted((ROOT / "analysis").glob("*.ipynb")), ids=lambda p: p.stem)
+NOTEBOOKS = sorted((ROOT / "analysis").glob("*.ipynb"))
+QUICK_NOTEBOOKS = {"first_look", "demography", "sweep"}
+
+
+@pytest.mark.parametrize(
+    ("path", "shrink"),
+    [(path, 10) for path in NOTEBOOKS if path.stem in QUICK_NOTEBOOKS]
+    + [pytest.param(path, 1, marks=pytest.mark.slow) for path in NOTEBOOKS],
+    ids=lambda value: getattr(value, "stem", None),
+)
 def test_a_notebook_makes_its_data_and_draws(path, shrink, kernel, tmp_path):
     copy_scenarios(tmp_path / "scenarios", shrink)
     (folder := tmp_path / "analysis").mkdir()

@@ -29,7 +29,7 @@ DATA = {
     "silene": "data/silene_matrices.csv",
 }
 # These solve so many ESSs that even their quick forms belong with the slow tests.
-LONG = {"catastrophes", "factorial", "two_efforts"}
+LONG = {"catastrophes", "factorial", "two_efforts", "trade_off", "dispersal", "proxies"}
 each_script = pytest.mark.parametrize(
     "script",
     [pytest.param(path, marks=[pytest.mark.slow] * (path.stem in LONG)) for path in SCRIPTS],
@@ -124,6 +124,7 @@ def test_the_scripts_use_only_the_public_api():
         assert not re.search(r"(from|import) evosim\.(?!demography\b)", module.read_text("utf-8"))
 
 
+@pytest.mark.slow
 def test_a_copy_of_each_folder_runs_from_elsewhere(cli):
     assert cli("examples", "--copy", "copy").status == 0
     for folder, script in {path.parent.name: path.name for path in SCRIPTS}.items():

@@ -124,6 +124,7 @@ def test_a_run_with_more_replicates_gets_a_new_course(tmp_path):
     assert evosim.compare(path).traits["switch_date"].gap == judged(scenario).gap
 
 
+@pytest.mark.slow
 @settings(max_examples=4, deadline=None, derandomize=True, database=None)
 @given(
     start=st.sampled_from([0, 0.5, -2]),

@@ -70,6 +70,7 @@ def test_patches_without_dispersal_each_reach_their_own_ess():
     assert (comparison.verdict, comparison.traits["switch_date"].predicted) == ("agrees", None)
 
 
+@pytest.mark.slow
 def test_pollen_that_the_prediction_leaves_out_is_named():
     scenario = ponds(1, 0, genetics={"ploidy": 2}, landscape__pollen=0.5, years=600, replicates=3)
     comparison = compared(scenario)
@@ -94,6 +95,7 @@ def test_an_excluded_species_is_reported_and_the_other_is_judged():
     assert [row["species"] for row in comparison.rows()] == ["strong", "weak"]
 
 
+@pytest.mark.slow
 def test_a_species_that_is_lost_against_the_theory_withholds_agreement():
     """The second has a capacity of its own, but for so few that a bad year ends it."""
     few = {"name": "few", "capacity.values": [5, 0.2], "population.size": 2}
@@ -104,6 +106,7 @@ def test_a_species_that_is_lost_against_the_theory_withholds_agreement():
     assert any('"few" persist, but it died out in 6 of 6' in note for note in comparison.notes)
 
 
+@pytest.mark.slow
 def test_species_are_judged_in_the_replicates_that_kept_them_all():
     few = {"name": "few", "capacity.values": [40, 1.6], "population.size": 10}
     changes = {"community__competition": [[1, 0], [0, 1]], "years": 60, "replicates": 16}

@@ -104,6 +104,7 @@ def test_individuals_in_many_blocks_feel_the_same_sums(monkeypatch):
     assert stats.chi2.sf(((young - expected) ** 2 / expected).sum(), young.size) > 1e-4
 
 
+@pytest.mark.slow
 def test_a_kernel_too_sharp_to_interpolate_says_so():
     message = (
         r"competition is too sharp to interpolate over x from 3000 to 5000.*in year 0, "

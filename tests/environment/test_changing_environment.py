@@ -126,6 +126,7 @@ def observed(folder, rows):
     return seed_bank("none", 0.9, {"distribution": "data", "file": str(path), "column": "seeds"})
 
 
+@pytest.mark.slow
 def test_the_bootstrap_interval_covers_the_estimate_and_shrinks_with_more_rows(tmp_path):
     few, many = (
         evosim.ess(observed(tmp_path, rows), bootstrap=16).bootstrap.traits[H] for rows in (25, 900)

@@ -49,14 +49,15 @@ def dominant_root(a, b, c, d):
     return (a + d + math.sqrt((a - d) ** 2 + 4 * b * c)) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("genetics", "from_own_effort"),
     [
         ({}, 1),
         ({"ploidy": 2}, 1),
-        pytest.param({"ploidy": 2, "sexes": "separate"}, 1, marks=pytest.mark.slow),
+        ({"ploidy": 2, "sexes": "separate"}, 1),
         # Half of an allele's young come through fathers, whose effort then gains them nothing.
-        pytest.param({"ploidy": 2, "fathers": "even"}, None, marks=pytest.mark.slow),
+        ({"ploidy": 2, "fathers": "even"}, None),
     ],
     ids=str,
 )
@@ -148,12 +149,13 @@ def test_a_long_lived_resident_gets_the_years_to_settle():
     assert_rate(invasion, math.log(survival + 2 * (1 - survival)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("genetics", "young"),
     [
         ({}, 3),
         ({"ploidy": 2}, 3),
-        pytest.param({"ploidy": 2, "sexes": "separate"}, 0, marks=pytest.mark.slow),
+        ({"ploidy": 2, "sexes": "separate"}, 0),
     ],
     ids=str,
 )
@@ -275,8 +277,9 @@ def test_a_neutral_allele_fixes_at_its_starting_frequency(genetics, frequency):
     assert_fixes(fate, frequency)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ploidy", [1, 2])
-@pytest.mark.parametrize("advantage", [pytest.param(-0.01, marks=pytest.mark.slow), 0.02])
+@pytest.mark.parametrize("advantage", [-0.01, 0.02])
 def test_a_weakly_selected_allele_follows_the_diffusion_formula(ploidy, advantage):
     size, frequency = 100 // ploidy, 0.2
     homozygote = date((1 + advantage) ** 2 - 1) if ploidy == 2 else None
@@ -300,6 +303,7 @@ def test_dominance_gives_the_homozygote(dominance, homozygote):
     assert fate.homozygote["switch_date"] == pytest.approx(homozygote)
 
 
+@pytest.mark.slow
 def test_in_a_small_population_the_invasion_rate_misjudges_the_winner():
     fate = evosim.fixation(
         shipped("small_population"), mutant={H: 0.013}, frequency=0.5, trials=2000

@@ -70,6 +70,7 @@ def test_the_rate_on_tiny_islands_includes_competition_among_kin(size, cost, res
     assert "competition among kin" in invasion.notes[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, pytest.param({"genetics__ploidy": 2, "landscape__pollen": 0.3}, marks=SLOW)]
 )

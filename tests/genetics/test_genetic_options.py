@@ -264,6 +264,7 @@ def test_each_trait_has_its_own_number_of_loci(generations):
         assert_near(found, expected, expected * math.sqrt(2 / data.sizes["individual"]))
 
 
+@pytest.mark.slow
 def test_a_sample_estimates_the_census():
     def founders(sample):
         scenario = diapause(0) | {"seed": 1, "years": 1, "replicates": 300}

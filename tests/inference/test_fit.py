@@ -65,6 +65,7 @@ def test_a_range_that_was_only_guessed_widens():
     assert found.parameters[GOOD_YIELD].value == pytest.approx(200, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_origin_far_larger_than_the_traits_scale_is_found():
     day = flowering_ess(**DATE | {"origin": 45_000.25})["day"]
     found = fit(
@@ -84,6 +85,7 @@ def test_both_of_two_solutions_are_given_even_within_one_cell_of_the_survey(warm
     assert whole.value is None and whole.low < warmth and whole.high > 1 - warmth
 
 
+@pytest.mark.slow
 def test_a_solution_at_which_nothing_lives_is_none():
     day = flowering_ess(warmth=0.3)["day"]
     found = fit(
@@ -128,6 +130,7 @@ def test_an_observation_that_no_value_gives_is_out_of_reach_with_the_nearest():
     assert vars(found.parameters[GOOD_YIELD]) == {"value": 50, "low": None, "high": None}
 
 
+@pytest.mark.slow
 def test_the_nearest_may_be_a_peak_inside_the_range():
     found = fit(flowering(), observed={"day": 2}, vary={WARMTH: (0.1, 0.97)})
     assert found.outcome == "out of reach"

@@ -311,6 +311,7 @@ NOTEBOOK = [
 ]
 
 
+@pytest.mark.slow
 def test_a_class_from_a_notebook_runs_replays_and_reaches_a_cluster(tmp_path):
     code = [nbformat.v4.new_code_cell(textwrap.dedent(cell)) for cell in NOTEBOOK]
     NotebookClient(nbformat.v4.new_notebook(cells=code)).execute(cwd=str(tmp_path))

@@ -227,6 +227,7 @@ def test_a_class_that_uses_the_names_for_other_things_runs_as_without_them(moss,
     assert np.array_equal(older["stage_size"], evosim.run(moss())["stage_size"])
 
 
+@pytest.mark.slow
 def test_an_option_may_choose_among_the_seasons(moss):
     option = 'options = [evosim.Option("sown_in", choices=seasons, default="dry")]'
     young = "(to == 0) * (5.0 if year.season == year.sown_in else 1.0)"

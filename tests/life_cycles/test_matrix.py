@@ -53,6 +53,7 @@ def test_a_negative_correlation_keeps_the_variability_of_equation_5():
     assert abs(found.traits[X] - expected) < 0.04 * expected + 4 * found.standard_error[X]
 
 
+@pytest.mark.slow
 def test_a_cost_stops_the_buffering_where_it_balances_the_gain():
     cost, loss = 5e-5, (slope(adult=1) * 0.01) ** 2
     price = 2 * cost * ADULT * slope(adult=1)

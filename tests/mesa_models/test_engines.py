@@ -117,8 +117,7 @@ def counted(kind, replicates):
 
 @pytest.mark.parametrize(
     ("kind", "replicates"),
-    [("perennial", 150), ("cohen", 150)]
-    + [pytest.param(kind, 3000, marks=pytest.mark.slow) for kind in KINDS],
+    [("cohen", 150)] + [pytest.param(kind, 3000, marks=pytest.mark.slow) for kind in KINDS],
 )
 def test_counts_agree_with_agents(kind, replicates):
     assert evidence(counted(kind, replicates)) > ALPHA
@@ -132,6 +131,7 @@ def test_counts_of_a_matrix_model_agree_with_agents(replicates):
     assert counts_clones(scenario) and evidence(scenario) > ALPHA
 
 
+@pytest.mark.slow
 def test_a_fault_planted_in_the_counts_is_found(monkeypatch):
     true_hazards = genes.mutation_hazards
     monkeypatch.setattr(genes, "mutation_hazards", lambda given: true_hazards(given) / 2)

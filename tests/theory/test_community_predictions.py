@@ -84,6 +84,7 @@ def test_a_species_that_cannot_live_alone_dies_out():
     assert rates == pytest.approx([math.log(0.9), math.log(0.5)])
 
 
+@pytest.mark.slow
 def test_equal_species_are_neutral():
     alike = [{"name": name, "dormant_survival": 0.9, "yield": lognormal(10, 2)} for name in "ab"]
     changes = {"life_cycle__rain": 1, "traits__hatching_fraction": {"initial": 0.34}}
@@ -103,6 +104,7 @@ def test_neutral_species_share_the_lone_ess():
     assert found == pytest.approx([0.3436] * 2, abs=REFERENCE)
 
 
+@pytest.mark.slow
 def test_character_displacement_has_its_closed_form():
     """Two species at ±x about the best beak: exp(2x²/σ²) = 2σ_K²/σ² − 1."""
     niche, supply = 700, 800

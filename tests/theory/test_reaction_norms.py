@@ -83,6 +83,7 @@ def test_a_perfect_cue_ends_bet_hedging_and_steeper_norms_are_as_good():
     assert [tie.trait for tie in prediction.tied_norms] == ["hatching_fraction"]
 
 
+@pytest.mark.slow
 def test_the_error_covers_an_optimum_that_lies_along_a_kink(tmp_path):
     seeds = np.array([0.1, 8, 5, 0.2, 0.05, 3, 12, 0.3, 0.4, 0.1, 6])
     (file := tmp_path / "seeds.csv").write_text("\n".join(["seeds", *map(str, seeds)]))
@@ -150,6 +151,7 @@ def test_a_mutant_that_alone_hatches_into_a_capacity_has_no_finite_rate(cli):
     assert cli(*words, *filled, "--json").json["predicted"]["growth_rate"] > 0
 
 
+@pytest.mark.slow
 def test_no_norm_is_stable_if_an_extreme_cue_leaves_a_capacity_vacant():
     prediction = evosim.ess(shipped("last_crop", life_cycle__capacity=lognormal(3000, 1)))
     assert prediction.outcome == "unresolved" and "bounds = [0.01, 1]" in prediction.notes[0]

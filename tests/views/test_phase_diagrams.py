@@ -250,9 +250,7 @@ def test_a_runs_figure_has_maps_over_its_lines(result):
     titles = [ax.get_title() for ax in maps.axes if ax.get_legend()]
     assert titles == ["predicted outcome", "verdict", *traits] and lines.legends
     along = drawn(result, plot=plots.plot_sweep, along=SURVIVAL)
-    assert "evolved, yield values 0 = 200" in [
-        one.get_text() for one in along.get_legend().texts
-    ]
+    assert "evolved, yield values 0 = 200" in [one.get_text() for one in along.get_legend().texts]
 
 
 @pytest.mark.slow
