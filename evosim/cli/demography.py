@@ -41,6 +41,7 @@ _LAYOUT_OPTIONS: dict[str, dict[str, Any]] = {
     "stages": {"metavar": "A,B,...", "help": "The order of a census's stages."},
     "missing_fate": {"type": click.Choice(["dead", "unknown"]), "help": "What no fate means."},
     "pool": {"metavar": "COLUMN", "multiple": True, "help": "Count a census's plots together."},
+    "count": {"metavar": "COLUMN", "help": "How many individuals a row stands for; or 1."},
 }
 
 

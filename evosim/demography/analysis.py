@@ -23,6 +23,10 @@ from evosim.demography.perturbation import (
 from evosim.tables.cells import listed
 
 _CLEAR = 4  # Standard errors; many rates are compared at once.
+_ASSUMED_BIRTHS = (
+    "R0, generation time, life expectancy and age at first reproduction take row 1, from column 2 "
+    "on, for the young. If other cells are young, name them all with --births."
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Analysis:
     log_lambda_s: Growth
     stochastic: StochasticSensitivities
     variability: Variability
-    notes: list[str]  # The warnings that it gave.
+    notes: list[str]  # The warnings that it gave, and what it took for the young.
     intervals: Intervals | None = None  # For a census.
 
     def to_dict(self) -> dict[str, Any]:
@@ -44,7 +48,6 @@ class Analysis:
             "stages": self.model.stages,
             "mean_matrix": mean.matrix.to_numpy(),
             "fertility": None if mean.fertility is None else mean.fertility.to_numpy(),
-            "births_assumed": mean.births_assumed,
             "stable_stage": mean.stable_stage,
             "reproductive_value": mean.reproductive_value,
             "remaining_life": mean.remaining_life,
@@ -109,6 +112,7 @@ class Analysis:
             "life_expectancy": mean.life_expectancy,
             "age_at_first_reproduction": mean.age_at_first_reproduction,
             "survival_to_reproduction": mean.survival_to_reproduction,
+            "births_assumed": mean.births_assumed,
         }
 
     def _rates(self) -> pd.DataFrame:
@@ -159,6 +163,8 @@ def analyse(
             ends = intervals(model, resamples=resamples, seed=seed)
     for note in notes:
         warn(note)
+    if mean.births_assumed and mean.fertility is not None:
+        notes.append(_ASSUMED_BIRTHS)
     return Analysis(model, mean, growth, stochastic, spread, notes, ends)
 
 

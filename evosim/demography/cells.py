@@ -26,10 +26,12 @@ WIDE_LAYOUTS = (("a11",), ("a1_1",), ("a1.1",), ("a0101",), ("a12", "a21"))
 MOST_SURVIVAL = 1.01 + 1e-12
 
 _BLOCK = re.compile(r"\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*,\s*(\d{1,9})(?:[-:](\d{1,9}))?\s*")
-# What the columns of a life table, of yearly rates, of a census and of COMPADRE are called.
-_NO_STAGE = re.compile(
-    r"(?:ages?|years?|yr)(?:[ .]?(?:class|group|x|\(.*\)))?|[lmpqdnsbf] ?\(?x\)?|lx ?mx"
-    r"|surviv(?:al|orship)|mortality|fecundity|fertility|fate|mat(?:rix)? ?[au]"
+# The words for the columns of a life table, of yearly rates, of a census and of COMPADRE.
+_RATE = r"[lmpqdnsbf]x|lxmx|surv(?:ival|ivorship)?|mort(?:ality)?|fec(?:undity)?|fertility|fate"
+_MEASURE = re.compile(rf"{_RATE}|ages?|years?|yrs?|(?:age|year)(?:class|group)|mat(?:rix)?[au]")
+# These add nothing that would tell one stage from another, as "first" or "2" would.
+_FILLER = re.compile(
+    r"class|group|x|in|of|at|mid(?:point)?|months?|weeks?|days?|rate|births|annual|census|mean"
 )
 _NOT_GIVEN = "R0, generation time, life expectancy and age at first reproduction are not given"
 _NAME_THEM = "name the cells that are young with --births ROWS,COLUMNS, as in --births 1:2,3:6"
@@ -47,7 +49,20 @@ def cell_name(row: int, column: int, stages: Sequence[str] | None = None) -> str
 
 def names_no_stage(column: str) -> bool:
     """Whether a column's name, such as `age` or `lx`, shows that its table is no matrix."""
-    return _NO_STAGE.fullmatch(loosely(column)) is not None
+    words = _words(column)
+    telling = [word for word in words if not _FILLER.fullmatch(word)]
+    is_measure = bool(telling) and all(map(_MEASURE.fullmatch, telling))
+    return is_measure or _MEASURE.fullmatch("".join(words)) is not None
+
+
+def mentions_a_rate(column: str) -> bool:
+    """Whether a column's name, such as `adult_survival`, is likelier a rate's than a stage's."""
+    return any(re.fullmatch(rf"(?:{_RATE})\d*", word) for word in _words(column))
+
+
+def _words(column: str) -> list[str]:
+    """The words of a name, without a unit in brackets. The (x) of l(x) is no unit."""
+    return re.findall(r"\w+", re.sub(r"\((?!x\)).*\)", "", loosely(column)))
 
 
 def stage_list(stages: Sequence[str], chosen: np.ndarray) -> str:

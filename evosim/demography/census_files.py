@@ -12,6 +12,7 @@ from evosim.common.errors import InputError, suggest, warn
 from evosim.common.validation import shown
 from evosim.demography.cells import LONG_LAYOUTS, stage_names
 from evosim.demography.census import DEAD, UNKNOWN, Census, Individuals
+from evosim.demography.census_columns import IDENTITIES, census_year, check_no_tallies
 from evosim.demography.matrices import LARGEST_ENTRY
 from evosim.tables.cells import is_missing, is_numeric, listed, loosely, quoted, readings
 from evosim.tables.layout import find_header
@@ -27,8 +28,7 @@ from evosim.tables.table import Rows, Table, find_table
 
 _DEATH = re.compile(r"dead|died|death")
 _MISSING_FATES = {"dead": DEAD, "unknown": UNKNOWN}
-_IDENTITIES = ("id", "individual", "tag")
-_TALLIES = ("n", "count", "freq", "frequency", "number", "individuals", "value")
+_MOST_TALLIED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class CensusOptions:
     stages: str | Sequence[object] | None = None
     missing_fate: str | None = None
     pool: str | Sequence[str] | None = None
+    count: str | int | None = None
 
     @property
     def columns(self) -> tuple[str, str]:
@@ -90,30 +91,35 @@ def read_census(
 ) -> Census:
     stage, fate = map(table.index, options.columns)
     recruits = table.index(options.recruits) if options.recruits else table.find("recruits")
-    if len({stage, fate, recruits}) < 3:
+    tally = None if options.count in (None, 1, "1") else table.index(str(options.count))
+    measured = [i for i in (stage, fate, recruits, tally) if i is not None]
+    if len(set(measured)) < len(measured):
         raise InputError(
-            "Two of --stage, --fate and --recruits name one column. Give each its own."
+            "Two of --stage, --fate, --recruits and --count name one column. Give each its own."
         )
-    used = {i for i in (stage, fate, recruits, *map(table.index, options.pooled)) if i is not None}
-    years = choose_years(table, where, year_columns(table, matrix, used))
-    _check_individuals(years, used, options)
+    pooled = list(map(table.index, options.pooled))
+    used = {*measured, *pooled}
+    dates = year_columns(table, matrix, used) if matrix else census_year(table, where, used)
+    years = choose_years(table, where, dates)
+    _check_individuals(years, used, pooled)
+    if options.count is None:
+        check_no_tallies(years, [stage, fate, *pooled], used)
     kept = _with_a_stage(table, stage, years.rows)
     rows, labels = [years.rows[i] for i in kept], [years.labels[i] or "1" for i in kept]
     seen = _stages_seen(table, stage, rows)
     stages = _ordered(seen, options.stages)
     numbers = {_key(name): i for i, name in enumerate(stages)}
+    counts = _counts(table, tally, recruits, rows)
+    kept = _in_finished_years(table, fate, rows, labels, counts)
+    rows, labels, counts = [rows[i] for i in kept], [labels[i] for i in kept], counts[kept]
     cells, spellings = np.unique(table.labels([stage], rows), return_inverse=True)
     starts = np.array([numbers[_key(cell)] for cell in cells.tolist()])[spellings]
     fates = _fates(table, fate, rows, numbers, options.missing_fate)
-    young = _recruits(table, recruits, rows)
-    # The last census of a study has stages, but no fates yet.
-    followed = {label for label, row in zip(labels, rows, strict=True) if _has_value(row, fate)}
-    names = _in_order([label for label in dict.fromkeys(labels) if label in followed])
-    if unfinished := [label for label in dict.fromkeys(labels) if label not in followed]:
-        warn(f"{table.name}: left out {listed(unfinished)}, in which no fate is given.")
+    young = _recruits(table, recruits, rows, counts)
+    names = _in_order(list(dict.fromkeys(labels)))
     positions = {name: i for i, name in enumerate(names)}
-    year = np.array([positions.get(label, -1) for label in labels])
-    individuals = Individuals(*(one[year >= 0] for one in (year, starts, fates, young)))
+    year = np.array([positions[label] for label in labels])
+    individuals = Individuals(*(one.repeat(counts) for one in (year, starts, fates, young)))
     newborn = _newborn_stage(table, recruits, options.recruits_to, seen)
     census = Census(
         individuals,
@@ -140,8 +146,8 @@ def _in_order(labels: list[str]) -> list[str]:
     return sorted(labels, key=lambda x: float(_key(x))) if all(map(is_numeric, labels)) else labels
 
 
-def _check_individuals(years: YearRows, used: set[int], options: CensusOptions) -> None:
-    """Refuse several populations, and rows that are tallies. Warn of an individual seen twice."""
+def _check_individuals(years: YearRows, used: set[int], pooled: list[int]) -> None:
+    """Refuse several populations. Warn of an individual seen twice."""
     table, rows = years.table, years.rows
     for index, name in table.other_columns([*used, *years.year_columns]).items():
         groups = list({loosely(row.cell(index)): row.cell(index) for row in rows}.values())
@@ -152,27 +158,57 @@ def _check_individuals(years: YearRows, used: set[int], options: CensusOptions) 
                 f'with --pool "{name}".'
             )
     years.check_one_population(range(len(rows)), used=range(len(table.columns)), describe=str)
-
-    def repeats(columns: list[int]) -> list[int]:
-        keys = [(x, *map(row.cell, columns)) for x, row in zip(years.labels, rows, strict=True)]
-        counts = Counter(keys)
-        return [i for i, key in enumerate(keys) if counts[key] > 1]
-
-    transition, pooled = (list(map(table.index, x)) for x in (options.columns, options.pooled))
-    identity, tally = table.find(*_IDENTITIES), table.find(*_TALLIES)
-    if identity is not None:
-        if twice := [i for i in repeats([identity, *pooled]) if _has_value(rows[i], identity)]:
-            warn(
-                f"{table.place(rows[twice[0]], identity)}: {quoted(rows[twice[0]].cell(identity))} "
-                f"is repeated within a year ({len(twice)} such rows). Each row was counted as an "
-                "individual; delete any that were entered twice."
-            )
-    elif tally is not None and tally not in used and not repeats([*transition, *pooled]):
-        raise InputError(
-            f"{table.name} has one row for each stage and fate, and a column "
-            f'"{table.columns[tally]}" as if it counted them. Give a row for each individual; or, '
-            "if these are individuals, rename that column."
+    if (identity := table.find(*IDENTITIES)) is None:
+        return
+    keys = [
+        (label, *map(row.cell, [identity, *pooled]))
+        for label, row in zip(years.labels, rows, strict=True)
+    ]
+    times = Counter(keys)
+    repeated = (row for row, key in zip(rows, keys, strict=True) if times[key] > 1)
+    if twice := [row for row in repeated if _has_value(row, identity)]:
+        warn(
+            f"{table.place(twice[0], identity)}: {quoted(twice[0].cell(identity))} "
+            f"is repeated within a year ({len(twice)} such rows). Each row was counted as an "
+            "individual; delete any that were entered twice."
         )
+
+
+def _counts(table: Table, column: int | None, recruits: int | None, rows: Rows) -> np.ndarray:
+    """The number of individuals that each row stands for."""
+    if column is None:
+        return np.ones(len(rows), dtype=int)
+    counts = table.values(column, rows)
+    for bad in np.flatnonzero(~((counts >= 0) & (counts % 1 == 0))).tolist():
+        raise InputError(
+            f"{table.place(rows[bad], column)} is {rows[bad].cell(column) or 'empty'}, which is no "
+            "number of individuals. Write a whole number, or 0 for none."
+        )
+    if not 0 < counts.sum() <= _MOST_TALLIED:
+        raise InputError(
+            f'{table.name}: "{table.columns[column]}" sums to {counts.sum():,.0f} individuals; the '
+            f"limits are 1 and {_MOST_TALLIED:,}. Correct --count, or give the matrices instead."
+        )
+    if recruits is not None:
+        for bad in np.flatnonzero((counts == 0) & (table.values(recruits, rows) > 0)).tolist():
+            raise InputError(
+                f"{table.place(rows[bad], column)} is 0, but the row has recruits. Count them in "
+                "their parents' rows."
+            )
+    return counts.astype(int)
+
+
+def _in_finished_years(
+    table: Table, fate: int, rows: Rows, labels: list[str], counts: np.ndarray
+) -> list[int]:
+    """The positions of the rows that count anyone, in years with fates. The last often has none."""
+    counted = np.flatnonzero(counts).tolist()
+    finished = {labels[i] for i in counted if _has_value(rows[i], fate)}
+    if not finished:  # `_fates` will refuse them.
+        return counted
+    if unfinished := [label for label in dict.fromkeys(labels) if label not in finished]:
+        warn(f"{table.name}: left out {listed(unfinished)}, in which no fate is given.")
+    return [i for i in counted if labels[i] in finished]
 
 
 def _with_a_stage(table: Table, column: int, rows: Rows) -> list[int]:
@@ -251,7 +287,8 @@ def _fates(
     return np.array([codes.get(row.cell(column), otherwise) for row in rows])
 
 
-def _recruits(table: Table, column: int | None, rows: Rows) -> np.ndarray:
+def _recruits(table: Table, column: int | None, rows: Rows, counts: np.ndarray) -> np.ndarray:
+    """The recruits of each individual in a row, which stands for `counts` of them."""
     if column is None:
         return np.zeros(len(rows))
     values = table.values(column, rows)
@@ -265,7 +302,13 @@ def _recruits(table: Table, column: int | None, rows: Rows) -> np.ndarray:
             f"{table.place(rows[blank[0]], column)} is missing ({len(blank)} in all). These were "
             "left out of their stage's fertility; write 0 for an individual that had no recruits."
         )
-    return values
+    if (values[counts > 1] > 0).any():
+        warn(
+            f'{table.name}: "{table.columns[column]}" was taken for the total of each row; if it '
+            "is per individual, multiply it by the count. A total hides how parents differ, so "
+            "the intervals and the sampling variance of fertility are too small."
+        )
+    return values / counts
 
 
 def _newborn_stage(

@@ -3,18 +3,21 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from evosim.common.errors import InputError, held_warnings, warn
 from evosim.tables.cells import is_missing, listed, loosely, quoted, readings
+from evosim.tables.layout import find_header
 from evosim.tables.sheets import MOST_TITLE_LINES, Sheet, TableRow
 from evosim.tables.sites_and_years import Where, YearRows, choose_rows
 from evosim.tables.table import Table, find_table
 
-# A bracket and then four numbers, the fewest that make a matrix of two stages.
-_MATRIX = re.compile(r"\[[\s\[]*(?:(?:-?[\d.][\d.eE+-]*|NA)[\s,;\[\]]+){4}")
+# A bracket and then four numbers, the fewest that make a matrix of two stages. Between them a
+# bracket closes only for the next row's to open, unlike the [1,] that R prints beside a grid.
+_ENTRY = r"(?:-?[\d.][\d.eE+-]*|NA)"
+_MATRIX = re.compile(rf"\[[\s\[]*(?:{_ENTRY}(?:[\s,;]+|[\s,]*\][\s,;]*\[\s*)){{3}}{_ENTRY}")
 _ROW_END = re.compile(r";|\][\s,]*\[")
 _STAGE_COLUMNS = ("MatrixClassAuthor", "classnames", "stages")
 _COMPOSITE = "MatrixComposite"
@@ -25,8 +28,18 @@ def find_matrix_cells(sheet: Sheet, decimal: str | None) -> Table | None:
     if not _MATRIX.search(" ".join(row.text for row in sheet.filled_rows[:MOST_TITLE_LINES])):
         return None
     names = ("matA", "mat_A", "matrix_A", "A", "matU", "matrix", "year")
-    table = find_table(sheet, [*([name] for name in names), []], decimal=decimal)
+    table = find_table(sheet, [[name] for name in names], decimal=decimal)
+    if table is None and _has_header(sheet):
+        table = find_table(sheet, [[]], decimal=decimal)
     return table if table and matrix_columns(table) else None
+
+
+def _has_header(sheet: Sheet) -> bool:
+    try:
+        find_header(sheet, [])
+    except InputError:
+        return False
+    return True
 
 
 def _find(table: Table, *names: str) -> int | None:
@@ -40,20 +53,15 @@ def matrix_columns(table: Table) -> list[int]:
     return [i for i in columns if any(_MATRIX.match(row.cell(i)) for row in table.rows)]
 
 
-def sum_of_matrices(table: Table, row: TableRow, columns: Sequence[int]) -> np.ndarray:
-    matrices = [_matrix_in(table, row, column) for column in columns]
-    if len({len(matrix) for matrix in matrices}) > 1:
-        names = listed([table.columns[column] for column in columns])
+def matrices_in(table: Table, row: TableRow, columns: Mapping[str, int]) -> dict[str, np.ndarray]:
+    """A row's matrices, by the keys of `columns`. All but the first may be missing, as NaN."""
+    first = next(iter(columns.values()))
+    given = [i for i in columns.values() if i == first or not is_missing(row.cell(i))]
+    found = {i: _matrix_in(table, row, i) for i in given}
+    if len({len(matrix) for matrix in found.values()}) > 1:
+        names = listed([table.columns[i] for i in found])
         raise InputError(f"{table.name}, line {row.line}: {names} differ in size. Correct one.")
-    return np.sum(matrices, axis=0)
-
-
-def young_in(table: Table, row: TableRow, columns: Sequence[int]) -> np.ndarray | None:
-    """The sum of the young and the clones, unless the matrix was never split into its parts."""
-    if not columns or any(is_missing(row.cell(column)) for column in columns):
-        return None
-    young = sum_of_matrices(table, row, columns)
-    return None if np.isnan(young).any() else young
+    return {key: found.get(i, found[first] * np.nan) for key, i in columns.items()}
 
 
 def _matrix_in(table: Table, row: TableRow, column: int) -> np.ndarray:

@@ -23,6 +23,7 @@ from evosim.demography.cells import (
 )
 from evosim.demography.census_files import CensusOptions, find_census, read_census
 from evosim.demography.matrices import Matrices, check_entries
+from evosim.demography.parts import sum_of_parts, young_in
 from evosim.demography.square_tables import check_direction, check_grid
 from evosim.tables.cells import is_numeric, listed, loosely, quoted
 from evosim.tables.grids import holds_numbers, read_grid
@@ -86,6 +87,7 @@ def read_matrices(
     stages: str | Sequence[object] | None = None,
     missing_fate: str | None = None,
     pool: str | Sequence[str] | None = None,
+    count: str | int | None = None,
 ) -> Matrices:
     """One population's years, from a path, a frame or a `File`, or from a list of those.
 
@@ -96,6 +98,7 @@ def read_matrices(
     A census has a row for each individual and year, with the columns that `stage`, `fate` and
     `recruits` name. `recruits_to` is the recruits' stage, and `stages` gives the stages' order.
     `missing_fate` is "dead" or "unknown". `pool` names columns, such as plots, to count together.
+    `count` names a column that says how many individuals each row stands for, or is 1.
     """
     several = isinstance(source, list | tuple) and not isinstance(source, File)
     sheets: list[Sheet] = []
@@ -104,7 +107,7 @@ def read_matrices(
     if not sheets:
         raise InputError("There are no matrices. Give at least one file.")
     chosen, rest = choose_sheets(sheets, where or {})
-    census = CensusOptions(stage, fate, recruits, recruits_to, stages, missing_fate, pool)
+    census = CensusOptions(stage, fate, recruits, recruits_to, stages, missing_fate, pool, count)
     if table := find_census(chosen, census, decimal):
         given = {"--value": value, "--births": births is not None, "--grid": grid}
         for flag in filter(given.get, given):
@@ -115,12 +118,17 @@ def read_matrices(
         found = _read_sheet(chosen[0], options)
     else:
         found = _one_from_each(chosen, options, chosen_by_user=len(rest) < len(where or {}))
-    has_parts = all(one.fertility is not None for one in found)
+    unsplit = [one.label for one in found if one.fertility is None]
+    if 0 < len(unsplit) < len(found):
+        warn(
+            f"U and F do not give the young of {listed(unsplit)}, so those of the other years were "
+            "set aside too. Choose years with --where, or name the young's cells with --births."
+        )
     return Matrices(
         [_labelled(one.values, one.stages) for one in found],
         names=[one.label or chosen[0].title for one in found],
         births=births,
-        fertility=[_labelled(one.fertility, one.stages) for one in found] if has_parts else None,
+        fertility=None if unsplit else [_labelled(one.fertility, one.stages) for one in found],
         weights=weights,
     )
 
@@ -220,38 +228,43 @@ def _read_long(table: Table, options: _Options) -> list[_Matrix]:
         describe=lambda i: f"{_place(table, labels[i])}: {cell_name(*positions[i], stages)}",
         can_pool=True,
     )
-    entries, young = table.values(value, rows), None
-    if "F" in parts and (is_summed or value not in map(parts.get, "UFC")):
-        births = [table.values(parts[name], rows) for name in "FC" if name in parts]
-        young = np.sum(births, axis=0)
-        if is_summed:
-            entries = np.sum([entries, *births], axis=0)
-        elif "U" in parts:
-            _check_sums(table, rows, value, entries, table.values(parts["U"], rows) + young)
+    columns = _columns_to_read(None if is_summed else value, parts, options)
+    numbers = {name: table.values(index, rows) for name, index in columns.items()}
     members: dict[str, list[int]] = {}
     for i, label in enumerate(labels):
         members.setdefault(label, []).append(i)
     found = []
     for label, own in members.items():
         places = [positions[i] for i in own]
-        values = _square(places, entries[own], np.nan)
-        names = stages and stages[: len(values)]
+        squares = {name: _square(places, one[own], np.nan) for name, one in numbers.items()}
         lines = _square(places, [rows[i].line for i in own], 0)
-        check_entries(values, _place(table, label), names, lines)
-        fertility = None if young is None else _square(places, young[own], np.nan)
-        found.append(_Matrix(label, values, names, fertility, _sites(years)))
+        found.append(_from_parts(years, label, squares, stages and stages[: len(lines)], lines))
     return found
 
 
-def _check_sums(
-    table: Table, rows: Rows, column: int, entries: np.ndarray, sums: np.ndarray
-) -> None:
-    # Each part may have been rounded to two decimals.
-    for i in np.flatnonzero(np.abs(sums - entries) > 0.015 + 0.01 * sums)[:1].tolist():
-        warn(
-            f"{table.place(rows[i], column)} is {entries[i]:g}, but its parts sum to "
-            f"{sums[i]:g}. The entry was used, less its young for survival. Correct the line."
-        )
+def _columns_to_read(
+    whole: int | None, parts: Mapping[str, int], options: _Options
+) -> dict[str, int]:
+    """The column of the `whole` matrix as "A", unless it is their sum; and those of its parts."""
+    split = {name: parts[name] for name in "UFC" if name in parts}
+    if whole is None:
+        return split
+    tells_young = {"U", "F"} & set(split) and whole not in split.values()
+    return {"A": whole} | (split if tells_young and not options.has_births else {})
+
+
+def _from_parts(
+    years: YearRows,
+    label: str,
+    squares: Mapping[str, np.ndarray],
+    stages: list[str] | None,
+    lines: np.ndarray,
+) -> _Matrix:
+    """One year's matrix and its young, from what `_columns_to_read` holds."""
+    place = _place(years.table, label)
+    values = squares["A"] if "A" in squares else sum_of_parts(squares)
+    check_entries(values, place, stages, lines)
+    return _Matrix(label, values, stages, young_in(values, squares, place, lines), _sites(years))
 
 
 def _square(positions: Collection[tuple[int, int]], entries: ArrayLike, fill: float) -> np.ndarray:
@@ -300,23 +313,24 @@ def _read_matrix_cells(table: Table, options: _Options) -> list[_Matrix]:
     columns = compadre.matrix_columns(table)
     parts = {name: i for name, i in _part_columns(table).items() if i in columns}
     if options.value:
-        whole = [table.index(options.value)]
+        whole: int | None = table.index(options.value)
     elif "A" in parts or {"U", "F"} <= set(parts):
-        whole = [parts["A"]] if "A" in parts else list(parts.values())
-    elif len(whole := columns) > 1 or parts:
+        whole = parts.get("A")
+    elif len(columns) > 1 or parts:
         names = listed([table.columns[i] for i in columns])
         raise InputError(f'{table.name} has no column "matA". Choose among {names} with --value.')
-    has_young = "F" in parts and (len(whole) > 1 or whole == [parts.get("A")])
-    births = [parts[name] for name in "FC" if name in parts and has_young]
-    years = _years_of_rows(table, options, {*columns, *whole})
+    else:
+        whole = columns[0]
+    # The parts are those of A, and of no other column that --value may name.
+    wanted = _columns_to_read(whole, parts if whole == parts.get("A") else {}, options)
+    years = _years_of_rows(table, options, {*columns, *wanted.values()})
     compadre.warn_of_time_step(years)
     found = []
     for row, label in zip(years.rows, years.labels, strict=True):
-        values = compadre.sum_of_matrices(table, row, whole)
-        stages = compadre.stages_in(table, row, len(values))
-        check_entries(values, _place(table, label), stages, np.full(values.shape, row.line))
-        young = compadre.young_in(table, row, births)
-        found.append(_Matrix(label, values, stages, young, _sites(years)))
+        squares = compadre.matrices_in(table, row, wanted)
+        lines = np.full(next(iter(squares.values())).shape, row.line)
+        stages = compadre.stages_in(table, row, len(lines))
+        found.append(_from_parts(years, label, squares, stages, lines))
     return found
 
 

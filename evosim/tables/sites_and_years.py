@@ -27,6 +27,13 @@ _POOLED = re.compile(
 )
 _YEAR = r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)"
 _YEARS = re.compile(rf"({_YEAR})(?:\s*(?:[-–/_]|to)\s*(\d\d\d\d|\d\d)(?![\d/-]))?")
+_MONTH = r"(?:\d\d?|(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*)"
+_DATE = re.compile(
+    rf"(?:{_YEAR}[-/.]{_MONTH}[-/.]\d\d?"
+    rf"|(?:\d\d?[-/. ]{_MONTH}|{_MONTH}[-/. ]\d\d?),?[-/. ]{_YEAR})"
+    r"(?:[ T][\d:.]+Z?)?",
+    re.IGNORECASE,
+)
 _LAST_NUMBER = re.compile(r"(\d+)(?:[-–/](\d+))?(?=\D*$)")
 _RANGE = re.compile(r"(\d+):(\d+)")
 
@@ -94,10 +101,19 @@ def year_columns(table: Table, given: str | Sequence[str] | None, taken: set[int
     if (found := table.find(*_YEAR_COLUMNS)) is not None and found not in taken:
         return [found]
     for index, name in table.other_columns(taken).items():
-        dated = sum(bool(_YEARS.fullmatch(row.cell(index))) for row in table.rows)
-        if re.search(r"\byear\b", loosely(name)) or 2 * dated > len(table.rows):
+        if re.search(r"\byear\b", loosely(name)) or holds_years(table.rows, index):
             return [index]
     return []
+
+
+def holds_years(rows: Sequence[TableRow], index: int) -> bool:
+    """Whether most of a column's cells are years, such as 2001 or 2001-02."""
+    return 2 * sum(bool(_YEARS.fullmatch(row.cell(index))) for row in rows) > len(rows)
+
+
+def holds_dates(rows: Sequence[TableRow], index: int) -> bool:
+    """Whether most of a column's cells are days, such as 2001-06-11 or 11 June 2001."""
+    return 2 * sum(bool(_DATE.fullmatch(row.cell(index))) for row in rows) > len(rows)
 
 
 def is_site_column(name: str) -> bool:
@@ -211,7 +227,13 @@ def check_labels(labels: Sequence[str], *, place: str, column: str, chosen: bool
     stems = [rests[label].strip(" -") for label, date in dated.items() if date.re is not _YEARS]
     choose = f"Choose those you mean with --where {column}=NAME,NAME"
     fault = ""
-    if rests_differ and len({date[0] for date in dated.values()}) < len(dated):
+    repeats_a_year = rests_differ and len({date[0] for date in dated.values()}) < len(dated)
+    if repeats_a_year and all(map(_DATE.fullmatch, distinct)):
+        fault = (
+            f"{listed(distinct)} are dates, and several fall in one year. "
+            'Add a column "year" that gives the year of each row'
+        )
+    elif repeats_a_year:
         first = next(iter(dated))
         pattern = first.replace(dated[first][0], "*")
         fault = (

@@ -151,9 +151,99 @@ def test_bad_options_are_named(cli, arguments, message):
     assert ended.status == 2 and message in ended.err
 
 
-def test_tallies_and_negative_recruits_are_refused():
-    with pytest.raises(InputError, match="a row for each individual"):
-        read(small((1, "a", "a", 2), (1, "a", "dead", 0)).assign(n=[30, 12]))
+# Survival is 1/2 and then 3/4, with 1 and then 1/2 recruits each.
+TWO_YEARS = small(
+    *[(2001, "a", "a", 2), (2001, "a", "dead", 0)],
+    *[(2002, "a", "a", 1), (2002, "a", "a", 1), (2002, "a", "a", 0), (2002, "a", "dead", 0)],
+)
+YEARLY, AS_ONE_YEAR = [1.5, 1.25], [8 / 6]
+
+
+def growth(table, **options):
+    return read(table, **options)[0].values.ravel().tolist()
+
+
+@pytest.mark.parametrize("name", ["Year_t", "survey_year", "startYear", "Jahr", "season"])
+def test_the_year_of_the_census_is_preferred_to_other_years(name):
+    table = TWO_YEARS.rename(columns={"year": name})
+    table.insert(0, "birth_year", [1999, 2000] * 3)
+    assert growth(table.assign(date="2001-06-11")) == YEARLY
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("birth_year", [1, 2]),
+        ("cohort", [1999, 2000]),
+        ("visit", [1, 2]),
+        ("date", ["6/11/01", "6/12/02"]),
+        ("seen", ["11 June 2001", "12 June 2002"]),
+    ],
+)
+def test_a_column_that_may_be_the_year_is_not_guessed_at(name, cells):
+    table = TWO_YEARS.drop(columns="year").assign(**{name: np.repeat(cells, [2, 4])})
+    with pytest.raises(
+        InputError, match=f'Add a column "year".*--matrix "{name}".*--pool "{name}"'
+    ):
+        read(table)
+    assert growth(table, matrix=name) == YEARLY
+    assert growth(table, pool=name) == pytest.approx(AS_ONE_YEAR)
+
+
+def test_tags_and_days_are_no_years():
+    table = TWO_YEARS.drop(columns="year")
+    assert growth(table.assign(plant=range(1901, 1907))) == pytest.approx(AS_ONE_YEAR)
+    with pytest.raises(InputError, match=r'several fall in one year\. Add a column "year"'):
+        read(table.assign(date=["2001-06-11", "2001-06-12"] * 3), matrix="date")
+
+
+@pytest.mark.parametrize("missing_fate", [None, "dead"])
+def test_a_last_year_without_fates_gets_no_advice_about_them(missing_fate):
+    table = pd.concat([TWO_YEARS, small((2003, "a", None, None))])
+    found, notes = read(table, missing_fate=missing_fate)
+    assert found.values.ravel().tolist() == YEARLY
+    assert "left out 2003" in notes and "missing" not in notes
+
+
+@pytest.mark.parametrize("observers", ["A", "AB"])
+def test_tallies_are_read_only_with_their_counts(observers):
+    rows = [
+        (2001, "a", "a", 20),
+        (2001, "a", "dead", 0),
+        (2002, "a", "a", 8),
+        (2002, "a", "dead", 0),
+    ]
+    one = small(*rows).assign(plants=[10, 10, 12, 4])
+    table = pd.concat([one.assign(observer=name) for name in observers])
+    with pytest.raises(InputError, match=r'--count "plants".*--count 1'):
+        read(table)
+    found, notes = read(table, count="plants")
+    assert found.values.ravel() == pytest.approx(YEARLY) and "total of each row" in notes
+    assert found.counts.followed.ravel().tolist() == [20 * len(observers), 16 * len(observers)]
+    assert growth(table, count=1) == [10.5, 4.5]
+
+
+def test_individuals_with_whole_numbers_are_no_tallies():
+    table = TWO_YEARS.assign(plant=list("ABACDE"), leaves=[3, 5, 4, 9, 2, 7])
+    assert growth(table) == YEARLY
+    assert '--count "n"' in read(table.rename(columns={"leaves": "n"}))[1]
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ([2.5, 1], "2.5, which is no number of individuals"),
+        ([2, None], "no number of individuals"),
+        ([0, 1], "is 0, but the row has recruits"),
+        ([1e9, 1], "the limits are"),
+    ],
+)
+def test_faulty_counts_are_refused(counts, message):
+    with pytest.raises(InputError, match=message):
+        read(TWO_YEARS[:2].assign(n=counts), count="n")
+
+
+def test_negative_recruits_are_refused():
     with pytest.raises(InputError, match='line 3, column "recruits" is -999'):
         read(small((1, "a", "a", 2), (1, "a", "dead", -999)))
 

@@ -99,6 +99,7 @@ def buffering_test(
     stages: str | Sequence[object] | None = None,
     missing_fate: str | None = None,
     pool: Names = None,
+    count: str | int | None = None,
 ) -> Buffering:
     """Test whether variability falls as influence rises, in each site apart.
 
@@ -124,7 +125,7 @@ def buffering_test(
         value=value,
         decimal=decimal,
         grid=grid,
-        census=CensusOptions(stage, fate, recruits, recruits_to, stages, missing_fate, pool),
+        census=CensusOptions(stage, fate, recruits, recruits_to, stages, missing_fate, pool, count),
     )
     populations = read_sites(data, request)
     known = list(
