@@ -1,8 +1,9 @@
 """A sweep's cases as the cells of a map: two axes span it, and any others are held."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise, product
+from itertools import pairwise, product, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from evosim.common.digits import brief
 from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number, shown
 from evosim.results.answers import Answers
-from evosim.scenario.overrides import plain
+from evosim.scenario.overrides import dotted, plain
 from evosim.scenario.sweeps import CASE, value_key, value_text
 from evosim.views.style import literal
 
@@ -54,7 +55,7 @@ class MapAxis:
             near = zip(self.values, pairwise(gaps), strict=True)
             names = [brief(value, min(beside), digits=3) for value, beside in near]
         else:
-            names = list(map(_shortened, _distinguished(self.values)))
+            names = list(map(literal, _shortened(_distinguished(self.values))))
         return dict(zip(self.centres[::step], names[::step], strict=True))
 
 
@@ -69,20 +70,38 @@ def _distinguished(values: Sequence[Any]) -> list[str]:
     """Values as text. Tables, such as distributions, are named by the keys in which they differ."""
     if len(values) < 2 or not all(isinstance(one, Mapping) for one in values):
         return list(map(value_text, values))
+    tables = [dict(dotted(one)) for one in values]
     return [
         ", ".join(
-            f"{key} {value_text(item)}"
+            f"{key.removeprefix('parameters.')} {value_text(item)}"
             for key, item in table.items()
-            if any(other.get(key) != item for other in values)
+            if any(other.get(key) != item for other in tables)
         )
-        for table in values
+        for table in tables
     ]
 
 
-def _shortened(name: str) -> str:
-    """A long name without its middle, as files' names tend to differ at their ends."""
+def _shortened(names: list[str]) -> list[str]:
+    """Names of which the long ones lose their middle, or else the words that all have in common."""
     half = _LONGEST_NAME // 2
-    return literal(name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}")
+    words = [re.findall(r"[\d.]+|[^\W\d_]+|.", name) for name in names]
+    start, end = _letters_in_common(words), _letters_in_common([own[::-1] for own in words])
+    ends = [f"{name[:half]}…{name[-half:]}" for name in names]
+    middles = [
+        "…" * (start > 0) + name[start : len(name) - end] + "…" * (end > 0) for name in names
+    ]
+    for cut in (ends, middles):
+        pairs = zip(names, cut, strict=True)
+        short = [name if len(name) <= _LONGEST_NAME else own for name, own in pairs]
+        if len(set(short)) == len(names):
+            return short
+    return names
+
+
+def _letters_in_common(words: list[list[str]]) -> int:
+    """The length of the words with which all the lists begin."""
+    alike = takewhile(lambda place: len(set(place)) == 1, zip(*words, strict=False))
+    return sum(len(place[0]) for place in alike)
 
 
 def values_by_axis(answers: Answers) -> dict[str, list[Any]]:

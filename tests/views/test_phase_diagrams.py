@@ -136,6 +136,8 @@ def test_every_outcome_is_told_apart():
         ([45000.002, 45000.001], ["45,000.001", "45,000.002"]),
         ([{"mean": 1, "cv": 2}, {"mean": 1, "cv": 3}], ["cv 2", "cv 3"]),
         (["$\\bad{$", math.inf, True], ["\\$\\bad{\\$", "Infinity", "true"]),
+        ([{"parameters": {"a": a, "scale": 8}} for a in (0.3, 1)], ["a 0.3", "a 1"]),
+        ([f"counts_of_the_plot_{n}_in_all_years.csv" for n in (1, 12)], ["…1…", "…12…"]),
         ([7], ["7"]),
     ],
 )
