@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evosim.common.validation import Fault, NonNegative, Probability, Settings, shown
-from evosim.environment.scipy_families import LEAST_CHANCE, frozen, is_discrete, outcomes
+from evosim.environment.scipy_families import LEAST_CHANCE, Parameter, frozen, is_discrete, outcomes
 
 _NORMAL = NormalDist()
 _FINE_CUTS = np.linspace(-8, 8, 4001)
@@ -267,7 +267,7 @@ class Scipy(Distribution):
 
     distribution: Literal["scipy"]
     family: str
-    parameters: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
+    parameters: dict[str, Parameter] = {}  # noqa: RUF012 (pydantic copies defaults)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

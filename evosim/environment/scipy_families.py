@@ -1,10 +1,12 @@
 """The distributions of `scipy.stats`, by the name of their family and their parameters."""
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import AllowInfNan, BeforeValidator, PlainSerializer
 
 from evosim.common.errors import suggest
 from evosim.common.validation import Fault, shown
@@ -13,6 +15,19 @@ _MOST_OUTCOMES = 100_000
 # Many families' quantiles fail further out, and no study is long enough to draw such a year.
 LEAST_CHANCE = 1e-12
 USE_A_SAMPLE = "Give a large sample of it instead, such as its .rvs(10_000, random_state=1)."
+
+
+def storable(value: float) -> float | str:
+    """A parameter as JSON can hold it: an infinite one, such as an open end, is text."""
+    return str(value) if math.isinf(value) else value
+
+
+Parameter = Annotated[
+    float,
+    AllowInfNan(),
+    BeforeValidator(lambda value: float(value) if value in ("inf", "-inf") else value),
+    PlainSerializer(storable),
+]
 
 
 def parameter_names(family: Any) -> list[str]:
@@ -44,6 +59,8 @@ def _frozen(name: str, items: tuple[tuple[str, float], ...]) -> Any:
         raise Fault(f"parameters.{key}", f"is no parameter of {name}. {suggest(key, names)}")
     for key in (key for key in names if key not in (*parameters, "loc", "scale")):
         raise Fault(f"parameters.{key}", f"is missing. {name} takes: {', '.join(names)}.")
+    for key in (key for key, value in items if math.isnan(value)):
+        raise Fault(f"parameters.{key}", "is NaN. Give a finite number, or inf for an open end.")
     if not is_discrete(family) and type(family)._ppf is stats.rv_continuous._ppf:
         raise Fault(
             "",
@@ -52,7 +69,11 @@ def _frozen(name: str, items: tuple[tuple[str, float], ...]) -> Any:
         )
     with np.errstate(all="ignore"):
         distribution = family(**parameters)
-        if np.isnan(distribution.support()).any():
+        # An end may be infinite, but not the middle.
+        is_open = any(map(math.isinf, parameters.values()))
+        if np.isnan(distribution.support()).any() or (
+            is_open and not np.isfinite(distribution.median())
+        ):
             raise Fault(
                 "parameters",
                 f"is {shown(parameters)}, which no {name} distribution has. "

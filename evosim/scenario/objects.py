@@ -15,7 +15,7 @@ import numpy as np
 from evosim.common.errors import InputError, warn
 from evosim.common.files import MOST_MEGABYTES
 from evosim.common.validation import is_number
-from evosim.environment.scipy_families import USE_A_SAMPLE, parameter_names
+from evosim.environment.scipy_families import USE_A_SAMPLE, parameter_names, storable
 from evosim.scenario.classes import with_classes_as_files
 from evosim.scenario.overrides import is_array, plain
 from evosim.tables.sheets import frame_as_file
@@ -249,5 +249,5 @@ def _distribution_table(variable: Any, place: str) -> dict[str, Any]:
         raise InputError(
             f"{place} is scipy's {name} with an array for {key}. Give each parameter one number."
         )
-    parameters = {key: float(given[key]) for key in names if key in given}
+    parameters = {key: storable(float(given[key])) for key in names if key in given}
     return {"distribution": "scipy", "family": name, "parameters": parameters}

@@ -239,3 +239,14 @@ def test_a_result_replays_in_another_process(tmp_path):
     again = evosim.open(tmp_path / "again.h5")
     assert again.scenario == scenario
     assert again.data.population_size.equals(first.data.population_size)
+
+
+def test_a_scipy_distribution_may_have_an_open_end():
+    scenario = evosim.load(document(stats.truncnorm(0, np.inf)))
+    stored = json.loads(json.dumps(scenario.to_dict(), allow_nan=False))
+    assert evosim.load(stored) == scenario
+    assert moments(scenario, "yield")[0] == pytest.approx(math.sqrt(2 / math.pi), rel=1e-3)
+    assert scenario.replace({"life_cycle.yield.parameters.b": math.inf}) == scenario
+    for void in (stats.gamma(np.inf), stats.expon(scale=np.inf)):
+        with pytest.raises(InputError, match=r"which no .* distribution has"):
+            evosim.load(document(void))
