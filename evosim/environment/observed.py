@@ -12,6 +12,7 @@ from pydantic import model_validator
 from evosim.common.errors import InputError, held_warnings, warn
 from evosim.common.validation import Fault, Settings, shown
 from evosim.tables.cells import (
+    YEAR,
     is_missing,
     is_numeric,
     is_spreadsheet_error,
@@ -19,6 +20,7 @@ from evosim.tables.cells import (
     loosely,
     readings,
 )
+from evosim.tables.sites_and_years import year_columns
 from evosim.tables.table import CONDITIONS, Rows, Table, is_condition, is_finite, read_table
 
 
@@ -82,7 +84,7 @@ class Observed(NamedTuple):
         return Observed({name: own[rows] for name, own in self.cells.items()}, list(years))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=4, typed=True)
 def table_of(
     content: bytes, name: str, sheet: str | None, columns: tuple[str, ...], decimal: str | None
 ) -> tuple[Table, list[str]]:
@@ -143,15 +145,27 @@ def read_observed(content: bytes, parameters: Mapping[str, Data]) -> Observed:
     cells = {name: column[complete] for name, column in cells.items()}
     if by:
         return _by_year(cells, labels[complete], parameters)
-    _warn_if_years_repeat(first_name, table, rows, np.asarray(complete))
+    measures = {table.index(data.column) for data in parameters.values()}
+    if (column := _year_column(table, measures)) is not None:
+        _warn_if_years_repeat(first_name, table, column, rows, np.asarray(complete))
     return Observed(cells, None)
 
 
-def _warn_if_years_repeat(place: str, table: Table, rows: Rows, used: np.ndarray) -> None:
+def _year_column(table: Table, measures: set[int]) -> int | None:
+    """The column that is called year, or else the one that looks most like it."""
+    for index in (i for i, name in enumerate(table.columns) if is_year_name(name)):
+        return index
+    found = year_columns(table, None, measures)
+    # A column called date or period comes first there, but may stand beside one of years.
+    found += year_columns(table, None, measures.union(found))
+    dated = (i for i in found if any(YEAR.fullmatch(row.cell(i)) for row in table.rows))
+    return next(dated, found[0] if found else None)
+
+
+def _warn_if_years_repeat(
+    place: str, table: Table, column: int, rows: Rows, used: np.ndarray
+) -> None:
     """Plots within a year vary far more than the years do, so taking them for years misleads."""
-    column = next((i for i, name in enumerate(table.columns) if is_year_name(name)), None)
-    if column is None:
-        return
     # A merged cell leaves the year on the first of its rows only.
     years, year = [], ""
     for row in rows:
@@ -187,8 +201,13 @@ def _labels(table: Table, column: int, rows: Rows) -> list[str]:
 def _by_year(
     cells: Mapping[str, np.ndarray], labels: np.ndarray, parameters: Mapping[str, Data]
 ) -> Observed:
-    """Combine the rows of each year. Years are in the order in which they first appear."""
-    years = {year: place for place, year in enumerate(dict.fromkeys(labels.tolist()))}
+    """Combine the rows of each year. Numbered years run in order; others as they first appear."""
+    order = list(dict.fromkeys(labels.tolist()))
+    if all(map(is_numeric, order)):
+        order.sort(key=float)
+    elif all(map(YEAR.match, order)):  # Such as 2001/02.
+        order.sort(key=lambda year: year[:4])
+    years = {year: place for place, year in enumerate(order)}
     places, combined = np.array([years[year] for year in labels]), {}
     for name, data in parameters.items():
         sums = np.bincount(places, data.filled(cells[name]))

@@ -321,13 +321,13 @@ def test_varying_another_parameter_leaves_the_first_as_it_was():
 # Data
 
 FIELD = """site,visit,seeds,survival,mm
-A,2001,30,0.1,12
-A,2002,10,0.9,25
-A,2003,,0.5,40
-A,2004,20,0.3,NA
-B,2001,7,0.2,5
-B,2002,7,0.4,60
-B,2003,0,0.6,25
+A,1,30,0.1,12
+A,2,10,0.9,25
+A,3,,0.5,40
+A,4,20,0.3,NA
+B,1,7,0.2,5
+B,2,7,0.4,60
+B,3,0,0.6,25
 """
 
 
@@ -342,10 +342,10 @@ def data(tmp_path):
     ("column", "keys", "expected"),
     [
         ("seeds", {"where": {"site": "B"}}, [7, 7, 0]),
-        ("seeds", {"where": {"visit": 2002}}, [10, 7]),
-        ("seeds", {"where": {"visit": [2004, 2001]}}, [30, 20, 7]),
-        ("seeds", {"where": {"site": "A", "visit": {"from": 2001, "to": 2002}}}, [30, 10]),
-        ("seeds", {"where": {"visit": {"from": 2004}}}, [20]),
+        ("seeds", {"where": {"visit": 2}}, [10, 7]),
+        ("seeds", {"where": {"visit": [4, 1]}}, [30, 20, 7]),
+        ("seeds", {"where": {"site": "A", "visit": {"from": 1, "to": 2}}}, [30, 10]),
+        ("seeds", {"where": {"visit": {"from": 4}}}, [20]),
         ("seeds", {"missing": 1}, [30, 10, 1, 20, 7, 7, 0]),
         ("seeds", {"missing": 1, "scale": 0.5}, [15, 5, 0.5, 10, 3.5, 3.5, 0]),
         ("mm", {"missing": 0, "threshold": 25, "below": 1, "above": 9}, [1, 9, 9, 1, 1, 9, 9]),
@@ -397,7 +397,7 @@ def test_parameters_from_one_file_take_the_same_row(data, tmp_path):
 
 def test_other_rows_need_a_copy_of_the_file(data, tmp_path):
     seeds = data("seeds", where={"site": "B"})
-    survival = data("survival", where={"visit": 2001})
+    survival = data("survival", where={"visit": 1})
     with pytest.raises(InputError, match=r"yield\.where is .* same row.* copy"):
         environment({"yield": seeds, "dormant_survival": survival})
     copy = tmp_path / "copy.csv"
@@ -453,6 +453,22 @@ def test_rows_that_share_a_year_warn_unless_they_are_combined(data, tmp_path):
     for combine, expected in [("mean", [2, 4]), ("sum", [6, 4])]:
         seeds = data("seeds", missing=0, by="year", combine=combine, order="sequence")
         assert draw(environment({"yield": seeds}), 2)["yield"].tolist() == expected
+
+
+@pytest.mark.parametrize("name", ["census_year", "season", "Jahr"])
+def test_repeated_years_are_found_under_any_name(data, tmp_path, name):
+    (tmp_path / "field.csv").write_text(
+        f"date,{name},seeds\nMay,2001,1\nJune,2001,5\nJuly,2002,4\n"
+    )
+    with pytest.warns(EvosimWarning, match=f'1 to 2 rows for each year.*by = "{name}"'):
+        environment({"yield": data("seeds")})
+
+
+@pytest.mark.parametrize("years", [(10, 11, 9), ("2002/03", "2003/04", "2001/02")])
+def test_combined_years_run_in_their_own_order(data, tmp_path, years):
+    (tmp_path / "field.csv").write_text("year,seeds\n{},5\n{},7\n{},1\n".format(*years))
+    seeds = data("seeds", by="year", order="sequence")
+    assert draw(environment({"yield": seeds}), 3)["yield"].tolist() == [1, 5, 7]
 
 
 def test_gaps_in_a_single_column_are_filled_or_reported(data, tmp_path):
