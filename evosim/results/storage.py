@@ -24,6 +24,7 @@ from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.stored_results import DIMENSIONS, read_final_populations, reading
 from evosim.scenario.sweeps import Answer, Case, Sweep
+from evosim.tables.older_results import OlderFile
 from evosim.theory.course import Course
 from evosim.theory.prediction import Prediction
 
@@ -57,6 +58,7 @@ def _write_files(file: h5py.File, scenarios: Iterable[Scenario]) -> _FileNumbers
     for number, (name, content) in enumerate(distinct):
         group = file.create_group(f"files/{number}")
         group.attrs["name"] = name
+        group.attrs["totals"] = "labelled" if isinstance(content, OlderFile) else "checked"
         _write_variables(group, {"content": Variable(("byte",), np.frombuffer(content, "u1"))})
     return {item: number for number, item in enumerate(distinct)}
 
@@ -151,7 +153,7 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
         if missing := [name for name in _ESSENTIAL if name not in variables]:
             raise KeyError(missing[0])
         stored = [file["files"][str(number)] for number in range(len(file.get("files", ())))]
-        files = [(group.attrs["name"], group["content"][()].tobytes()) for group in stored]
+        files = [(group.attrs["name"], _read_file(group)) for group in stored]
         name, document = file.attrs["name"], json.loads(file.attrs["scenario"])
 
         def scenario_of(name: str, document: Any, own: Sequence[tuple[str, bytes]]) -> Scenario:
@@ -181,6 +183,11 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
             answers.append(Answer(about["parameters"], result, about["error"]))
         whole = Sweep(name, sweep["axes"], cases, None if sweep["listed"] else document)
         return SweepResult(whole, variables, versions, answers, path)
+
+
+def _read_file(group: h5py.Group) -> bytes:
+    content = group["content"][()].tobytes()
+    return content if group.attrs.get("totals") == "checked" else OlderFile(content)
 
 
 def _read_states(group: h5py.Group) -> list[FinalState]:

@@ -15,11 +15,13 @@ from evosim.tables.cells import (
     is_spreadsheet_error,
     loosely,
     quoted,
+    readings,
 )
 from evosim.tables.layout import DELIMITERS, IN_CELLS, Header, count_up, split_line
 from evosim.tables.sheets import MOST_TITLE_LINES, Sheet, TableRow
 from evosim.tables.spaces import SPACES
 from evosim.tables.table import Table
+from evosim.tables.totals import last_digit
 
 _NOT_CELLS = re.compile(r'\s*(?:"?#(?![A-Z/0]+[!?]|N/A)|```|"?sep=|[\s|:]*---[\s|:-]*$)', re.I)
 # What R and pandas call rows and columns that have no names.
@@ -199,10 +201,39 @@ def _by_names(name: str, rows: list[TableRow]) -> _Parts | None:
             continue
         for side in {0, 1, len(keys) - 1}:
             labels = [_name_key(row.cell(side)) for row in below[:_MOST_COLUMNS]]
-            shared = set(keys[:side] + keys[side + 1 :]).intersection(labels) - {"", *_TOTALS}
-            if len(shared) > 1:
-                return _named_parts(name, header, below, side, shared)
+            shared = set(keys[:side] + keys[side + 1 :]).intersection(labels) - {""}
+            if len(stages := shared.difference(_TOTALS)) > 1:
+                if "sum" in shared:
+                    whole = _named_parts(name, header, below, side, stages | {"sum"})
+                    if _sum_is_a_stage(name, whole):
+                        return whole
+                return _named_parts(name, header, below, side, stages)
     return None
+
+
+def _sum_is_a_stage(name: str, parts: _Parts) -> bool:
+    """Whether "Sum" is a name such as summer's: neither its row nor its column adds up."""
+    _, names, rows = parts
+    at = list(map(_name_key, names or ())).index("sum")
+    by_row = [row.cells for row in rows]
+    for lines in (by_row, list(zip(*by_row, strict=True))):
+        if all(_is_sum(line, at) for i, line in enumerate(lines) if i != at):
+            return False
+    if at == len(rows) - 1:
+        warn(
+            f"{name}: line {rows[at].line} is called Sum but does not "
+            "add up, so it was read as part of the grid. If it is a total, delete its row and "
+            "column; if not, another name silences this warning."
+        )
+    return True
+
+
+def _is_sum(cells: Sequence[str], at: int) -> bool:
+    """Whether one of the cells is the sum of the others, within their rounding."""
+    values = [min(readings(cell).values(), key=abs, default=0.0) for cell in cells]
+    units = [last_digit(cell, x) for cell, x in zip(cells, values, strict=True) if x % 1]
+    gap = abs(sum(values) - 2 * values[at])
+    return gap <= len(units) * min(units, default=0) / 2 + 1e-9 * abs(values[at])
 
 
 def _named_parts(

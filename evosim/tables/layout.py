@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 from evosim.common.errors import InputError, suggest, warn
@@ -154,15 +154,22 @@ def _with_row_names(sheet: Sheet, header: Header) -> Header:
     is_filled = any(last) if is_quoted else all(last) and len(longer) == len(below)
     if not is_filled or len(set(first)) < len(first):
         return header
+    start = f"{header.file}, line {header.line} has one name fewer than its rows have cells"
     if header.delimiter == ",":
         # Decimal commas make the same shape.
-        if not (is_quoted and (count_up(first) or "." in decimal_marks(chain(*cells)))):
+        is_plain = count_up(first) or "." in decimal_marks(chain(*cells))
+        is_subset = all(map(str.isdecimal, first)) and len(longer) == len(below)
+        if not (is_quoted and (is_plain or is_subset)):
             return header
+        if not is_plain and all(_has_adjacent_integers(own[1:]) for own in cells):
+            warn(
+                f"{start}, so the first column was taken for row names, as in R's write.table. If "
+                "a comma in each row is a decimal mark instead, put quotes around those numbers."
+            )
     elif header.aligned:
         if any(words(row.text)[0].end >= header.aligned[0].start for row in rows):
             return header
     elif not is_quoted:
-        start = f"{header.file}, line {header.line} has one name fewer than its rows have cells"
         if any(map(is_numeric, first)) and not count_up(first):
             raise InputError(
                 f"{start}. Either the first column has no name, as in R's write.table, or "
@@ -173,6 +180,10 @@ def _with_row_names(sheet: Sheet, header: Header) -> Header:
             "it is another that has no name, add that name."
         )
     return replace(header, names=["", *header.names], aligned=())
+
+
+def _has_adjacent_integers(cells: Sequence[str]) -> bool:
+    return any(a.lstrip("-").isdecimal() and b.isdecimal() for a, b in pairwise(cells))
 
 
 def _delimited_header(sheet: Sheet, wanted: set[str]) -> Header | None:
@@ -327,7 +338,7 @@ def warn_of_skipped(file: str, rows: Sequence[tuple[TableRow, str]]) -> None:
         )
 
 
-def _label(row: TableRow) -> str:
+def first_cell(row: TableRow) -> str:
     return next(filter(None, row.cells))
 
 
@@ -366,7 +377,7 @@ def _start_of_footer(rows: Sequence[TableRow], header: Header) -> int:
 
 
 def _is_note(row: TableRow, header: Header) -> bool:
-    label = _label(row)
+    label = first_cell(row)
     # A single word, or text under a later column, may be a row with mistyped or missing values.
     is_alone = header.width > 1 and not any(row.cells[1:])
     is_sentence = is_alone and len(label.split()) > 1 and not is_numeric(label)

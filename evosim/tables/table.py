@@ -25,6 +25,7 @@ from evosim.tables.cells import (
     undecorated,
 )
 from evosim.tables.layout import Header, data_rows, find_header, warn_of_skipped
+from evosim.tables.older_results import OlderFile, without_labelled_totals
 from evosim.tables.sheets import File, Sheet, TableRow, read_sheets
 from evosim.tables.totals import Totals
 
@@ -57,7 +58,11 @@ def read_table(
             f'Choose one, as in sheet = "{fitting[0].title}".'
         )
     chosen = (fitting or sheets)[0]
-    return _table(chosen, find_header(chosen, columns), columns, decimal)
+    table = _table(chosen, find_header(chosen, columns), columns, decimal)
+    if isinstance(content, OlderFile):
+        table.rows = without_labelled_totals(table.rows, len(table.columns))
+        table.may_have_totals = False
+    return table
 
 
 def _named_sheet(sheets: Sequence[Sheet], tab: str, name: str) -> Sheet:
@@ -101,6 +106,7 @@ class Table:
         self.columns = header.names[: header.width]
         self.rows = rows
         self.index = header.index
+        self.may_have_totals = True
         self._header = header
         self._decimal = decimal
         self._marks_in_column: dict[int, set[str]] = {}
@@ -157,12 +163,25 @@ class Table:
                 "where; if it is data, give it another label."
             )
         warn_of_skipped(self.name, [(row, "a summary") for row in rows if row.line in summaries])
+        self._warn_of_suspects(data, totals.suspect, measures)
         return data
+
+    def _warn_of_suspects(self, data: Rows, lines: set[int], measures: Sequence[str]) -> None:
+        for column in measures if lines else ():  # These lines will be refused instead.
+            lines = lines - self._totals(self.index(column)).doubtful()
+        suspect = [row for row in data if row.line in lines]
+        if 0 < len(suspect) < len(data):
+            more = f" (with {len(suspect) - 1} more like it)" if suspect[1:] else ""
+            warn(
+                f"{self._header.quote(suspect[0])} was read as data{more}, but may be a total or "
+                "another summary. If it is one, delete it or leave it out with where; if it is "
+                "data, another label silences this warning."
+            )
 
     def _totals(self, *measures: int) -> Totals:
         if measures not in self._known_totals:
-            found = Totals(self._header, self.rows, measures, self._value_or_nan)
-            self._known_totals[measures] = found
+            rows = self.rows if self.may_have_totals else []
+            self._known_totals[measures] = Totals(self._header, rows, measures, self._value_or_nan)
         return self._known_totals[measures]
 
     def _matching(self, where: Mapping[str, Any], summaries: set[int]) -> list[TableRow]:

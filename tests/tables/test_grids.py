@@ -46,3 +46,13 @@ def test_what_write_table_writes(above, beside, quote, names, sep, dec):
 def test_a_matrix_as_r_prints_it():
     text = "     [,1] [,2] [,3]\n[1,] 0.00 0.80 2.60\n[2,] 0.35 0.25 0.00\n[3,] 0.00 0.45 0.75\n"
     assert grid(text) == (VALUES, None)
+
+
+def test_sum_is_a_stage_unless_it_adds_up():
+    seasons = ",Spr,Sum,Aut\nSpr,0,0.8,2.6\nSum,0.35,0.25,0\nAut,0,0.45,0.75\n"
+    assert grid(seasons) == (VALUES, ["Spr", "Sum", "Aut"])
+    start = ",a,b,Sum\na,0,2,2\nb,0.5,0.25,"
+    with pytest.warns(UserWarning, match="as a total"):
+        assert grid(start + "0.75\nSum,0.5,2.25,2.75\n") == ([[0, 2], [0.5, 0.25]], ["a", "b"])
+    with pytest.warns(UserWarning, match="line 4 is called Sum but does not add up"):
+        assert grid(start + "0\nSum,0,0.5,0.1\n")[1] == ["a", "b", "Sum"]

@@ -1,5 +1,6 @@
 import csv
 import io
+import warnings
 
 import numpy as np
 import pytest
@@ -182,16 +183,60 @@ def test_text_is_no_number(cell):
     assert cell in str(caught.value)
 
 
-@pytest.mark.parametrize("name", ["Somme", "Mean Creek", "Sum", "Total Bay", "All Saints", "N"])
+@pytest.mark.parametrize("name", ["Somme", "Mean Creek", "Sum", "Total Bay", "All Saints"])
 def test_a_name_like_a_total_is_data_if_it_does_not_add_up(name):
-    assert rain(f"site,rain\nSeine,1\nLoire,2\n{name},7\n") == [1, 2, 7]
+    assert rain(f"site,rain\nSeine,1\n{name},7\nLoire,2\nN,2\n") == [1, 7, 2, 2]
+    with pytest.warns(EvosimWarning, match="line 4.*read as data, but may be a total"):
+        assert rain(f"site,rain\nSeine,1\nLoire,2\n{name},7\n") == [1, 2, 7]
 
 
-def test_a_season_called_sum_must_add_up_in_every_year_to_be_a_total():
+def test_a_season_called_sum_must_add_up_in_most_years_to_be_a_total():
     rows = "year,season,rain\n2001,Win,1\n2001,Spr,3\n2001,Sum,4\n2002,Win,2\n2002,Spr,5\n2002,Sum,"
-    assert rain(rows + "6\n") == [1, 3, 4, 2, 5, 6]
-    with pytest.warns(EvosimWarning, match="line 4.*line 7"):
+    with pytest.warns(EvosimWarning, match="line 4.*read as data"):
+        assert rain(rows + "6\n") == [1, 3, 4, 2, 5, 6]
+    with pytest.warns(EvosimWarning, match="skipped line 4.*line 7"):
         assert rain(rows + "7\n") == [1, 3, 2, 5]
+    with pytest.raises(InputError, match=r"line 10.*does not add up"):
+        rain(rows + "7\n2003,Win,1\n2003,Spr,5\n2003,Sum,7\n")
+
+
+@pytest.mark.parametrize("last", ["Mean per plot,26", "Mean yield,26", "Sum,129", "Total,127"])
+def test_whole_numbers_add_up_within_their_rounding(last):
+    with pytest.warns(EvosimWarning, match="skipped line 7"):  # The sum is 128, the mean 25.6.
+        assert rain(f"site,rain\nA,0\nB,11\nC,23\nD,0\nE,94\n{last}\n") == [0, 11, 23, 0, 94]
+
+
+@pytest.mark.parametrize("label", ["Total", "Sum"])
+def test_sums_in_other_columns_show_a_total_that_holds_a_ratio(label):
+    rows = "site,days,mm,rain\nA,10,20,2\nB,50,50,1\nC,5,45,9\n"
+    with pytest.warns(EvosimWarning, match="skipped line 5"):
+        assert rain(f"{rows}{label},65,115,1.77\n") == [2, 1, 9]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,rain,wind\n2001,1,low\n2001,4,average\n2001,9,high\n2002,6,average\n2002,2,low\n",
+        "year,wind,rain\n2001,low,1\n2001,average,4\n2001,high,9\n2002,average,6\n2002,low,2\n",
+        "rain,wind\n1,low\n4,total\n9,high\n6,total\n2,low\n",
+        "year,rain,wind\n2001,1,3\n2001,4,max\n2001,9,5\n2002,6,3\n2002,2,8\n",
+    ],
+)
+def test_a_word_in_an_unused_column_neither_refuses_nor_drops_a_row(text):
+    warnings.filterwarnings("ignore", ".*was read as data")
+    assert rain(text) == [1, 4, 9, 6, 2]
+
+
+@pytest.mark.parametrize("note", ["all plants flowered", "total"])
+def test_one_remark_that_adds_up_is_data_with_a_warning(note):
+    with pytest.warns(EvosimWarning, match="line 4.*read as data"):
+        assert rain(f"year,rain,note\n2001,1,\n2001,3,\n2001,4,{note}\n2002,9,\n") == [1, 3, 4, 9]
+
+
+def test_row_names_of_a_subset_between_commas():
+    assert rain('"year","site","rain"\n"3",2001,"A",1\n"7",2002,"B",4\n') == [1, 4]
+    with pytest.warns(EvosimWarning, match="row names.*decimal mark"):
+        assert rain('"year","rain"\n"3",2001,1\n"7",2002,4\n') == [1, 4]
 
 
 def test_a_column_that_is_not_named_by_text_is_refused():
