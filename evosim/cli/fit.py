@@ -47,7 +47,7 @@ def fit(
     path = output_path(output or f"outputs/{scenario.name}_fit.png")
     options.check_outputs(figure=path)
     for name in ("observed", "error"):
-        how[name] = options.read_traits(how[name], flag=f"--{name}")
+        how[name] = _read_once_each(how[name], f"--{name}")
     found = evosim.fit(scenario, vary=_read_ranges(vary), progress=True, **how)
     from evosim.views import inference_plots, inference_text, style
 
@@ -56,10 +56,24 @@ def fit(
     options.print_answer(found.to_dict() | {"figure": str(path)}, report, as_json=as_json)
 
 
+def _read_once_each(texts: Sequence[str], flag: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for text in texts:
+        own = options.read_traits([text], flag=flag)
+        if twice := own.keys() & found.keys():
+            raise InputError(
+                f'{flag} is given "{min(twice)}" twice. Give their mean, with its standard error.'
+            )
+        found |= own
+    return found
+
+
 def _read_ranges(texts: Sequence[str]) -> dict[str, tuple[float, float] | None]:
     ranges: dict[str, tuple[float, float] | None] = {}
     for text in texts:
         key, equals, ends = (part.strip() for part in text.partition("="))
+        if key in ranges:
+            raise InputError(f'--vary is given "{key}" twice. Give one range that holds both.')
         low, _, high = ends.partition(":")
         try:
             ranges[key] = (float(low), float(high)) if equals else None

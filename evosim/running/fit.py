@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from evosim.running.scheduler import open_scheduler
@@ -15,7 +14,9 @@ from evosim.theory.inference.unknowns import Vary, read_unknowns
 from evosim.theory.questions import answer, for_ess
 
 # Roughly, for choosing between threads and processes.
-_TRIALS_PER_FURTHER_UNKNOWN = 150
+_TRIALS_PER_FURTHER_UNKNOWN, _TRIALS_PER_DRAW = 150, 5
+# A resident and one invader, which may lead to another ESS.
+_TYPES_TO_FOLLOW = 2
 
 
 def fit(
@@ -45,8 +46,12 @@ def fit(
         read_unknowns(question, vary),
     )
     others = OtherErrors.read(given, [one.key for one in unknowns], draws, bootstrap)
-    question = question._replace(scenario=given.with_numbers({}))
-    tasks = _TRIALS_PER_FURTHER_UNKNOWN * (len(unknowns) - 1) + len(others.resamples)
+    # A coalition fits nothing, unless its types are those of patches or species.
+    most_types = None if given.has_groups else _TYPES_TO_FOLLOW
+    question = question._replace(scenario=given.with_numbers(others.means), most_types=most_types)
+    tasks = _TRIALS_PER_FURTHER_UNKNOWN * (len(unknowns) - 1) + _TRIALS_PER_DRAW * len(
+        others.resamples
+    )
     with (
         open_scheduler(executor, workers, progress=progress) as scheduler,
         scheduler.in_processes(tasks) as pool,
@@ -55,6 +60,5 @@ def fit(
         misfit = Misfit(
             question._replace(near=observations.as_types(given, own)), unknowns, observations
         )
-        spread = partial(others.covariance, question, observations.labels, pool.map)
-        found = find_fit(misfit, spread, pool.map)
+        found = find_fit(misfit, others, pool.map)
     return replace(found, notes=found.notes + others.notes)

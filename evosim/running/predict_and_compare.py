@@ -78,6 +78,8 @@ def ess(
         questions.for_ess(one, year, standard_error, bootstrap, alleles=alleles)
         for one in sweep.scenarios
     ]
+    if draws is not None:
+        _check_not_swept(sweep)
     drawn = [None if draws is None else checked_draws(one, draws) for one in sweep.scenarios]
     tasks = sum(map(len, asked)) + len(asked) * (draws or 0)
     answers = []
@@ -92,6 +94,16 @@ def ess(
             prediction = _completed(question, own, numbers, sensitivity, pool)
             answers.append(case_answer(case.parameters, prediction))
     return Answers(answers).unwrapped()
+
+
+def _check_not_swept(sweep: Sweep) -> None:
+    """Draws of a key would replace each case's own value of it."""
+    for case, scenario in zip(sweep.cases, sweep.scenarios, strict=True):
+        if both := case.parameters.keys() & set(scenario.uncertain.keys):
+            raise InputError(
+                f'"{min(both)}" is both swept and uncertain, so every case would have the same '
+                "draws of it. Take it out of [uncertain] or [sweep]."
+            )
 
 
 def _completed(

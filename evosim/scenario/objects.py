@@ -69,6 +69,10 @@ class _Store:
         if _is_random_variable(value):
             return _distribution_table(value, place)
         takes_file = _FILE.fullmatch(key) or (self._is_matrix and _MATRIX_FILE.fullmatch(key))
+        if key == "uncertain.draws" and isinstance(value, list):
+            raise InputError(f"{place} is a list. Give one file, with the rows of all the chains.")
+        if key == "uncertain" and _is_frame(value):
+            raise InputError(f'{place} is a DataFrame. Give it as {{"draws": frame}}.')
         if takes_file and _is_data(value):
             return self._file(_frame(value, place), place)
         lists_cells = self._is_matrix and key == "life_cycle.births"

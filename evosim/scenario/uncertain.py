@@ -1,5 +1,6 @@
 """Read `[uncertain]`: numbers that are known only by a distribution, or by a posterior's draws."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
@@ -15,8 +16,10 @@ from evosim.tables.cells import loosely
 from evosim.tables.table import Rows, Table, read_table
 
 DRAWS = "draws"
-# What Stan, JAGS, coda, posterior and ArviZ write beside the parameters.
-_SAMPLERS_OWN = frozenset(["chain", "draw", "iteration", "iter", "sample", "deviance", "lp"])
+# What Stan, brms, JAGS, coda, ArviZ and pandas write beside the parameters.
+_SAMPLERS_OWN = re.compile(
+    r"\.?(chain|draw|iter(ation)?|sample|deviance|lp|lprior|unnamed: \d+)|.*__"
+)
 
 
 class PosteriorFile(Settings):
@@ -51,9 +54,9 @@ class Uncertain(NamedTuple):
         posterior, said = _read_posterior(content, file.model_dump_json(), tuple(numbers))
         for message in said:
             warn(message)
-        for key in sorted(posterior.keys() & distributions.keys()):
+        if both := posterior.keys() & distributions.keys():
             raise InputError(
-                f'uncertain has a distribution for "{key}", and {file.file} has draws of it. '
+                f'uncertain has a distribution for "{min(both)}", and {file.file} has draws of it. '
                 "Remove one."
             )
         return cls(distributions, file, posterior)
@@ -147,7 +150,7 @@ def _read_posterior(
 def _columns_by_key(table: Table, keys: tuple[str, ...]) -> dict[str, str]:
     spelt, columns, ignored = {loosely(key): key for key in keys}, {}, []
     for name in filter(None, table.columns):
-        if name.endswith("__") or name.strip(".").lower() in _SAMPLERS_OWN:
+        if _SAMPLERS_OWN.fullmatch(name.lower()):
             ignored.append(name)
             continue
         key = spelt.get(loosely(name), name)

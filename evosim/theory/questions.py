@@ -68,6 +68,8 @@ class Question(NamedTuple):
     near: KnownTypes | None = None
     # Whether to spare the search for their invaders, as beside types that have had it.
     trusted: bool = False
+    # Invasions that need more types than this are left unresolved. None is the search's own limit.
+    most_types: int | None = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -102,7 +104,12 @@ def _search(question: Question, ecology: Ecology) -> Prediction:
         return found
     if question.alleles:
         return predict_for_alleles(ecology, question.precision)
-    prediction = predict(ecology, question.precision, among_founders=question.among_founders)
+    prediction = predict(
+        ecology,
+        question.precision,
+        among_founders=question.among_founders,
+        most_types=question.most_types,
+    )
     if not question.with_founders or ecology.others:
         return prediction
     return replace(prediction, founder_shares=_long_run_shares(ecology))

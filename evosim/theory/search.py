@@ -38,7 +38,13 @@ _PROBED_SHARES = np.array([0.15, 0.5, 0.85])
 _MOST_PROBED_POINTS = 4
 
 
-def predict(ecology: Ecology, precision: Precision, *, among_founders: bool = False) -> Prediction:
+def predict(
+    ecology: Ecology,
+    precision: Precision,
+    *,
+    among_founders: bool = False,
+    most_types: int | None = None,
+) -> Prediction:
     """Find the singular points, and follow invasions from each attractor to where they end.
 
     With `among_founders`, traits that cannot mutate take only the values that founders give them.
@@ -47,11 +53,13 @@ def predict(ecology: Ecology, precision: Precision, *, among_founders: bool = Fa
     space = Space(ecology, among_founders=among_founders)
     if not space.dimensions:
         return replace(without_free_traits(space), year=ecology.year)
-    searches = [_Search(space, ecology.founders, precision)]
+    # Each patch may have a specialist.
+    most_types = most_types or min(_MOST_TYPES + ecology.patch_count - 1, _MOST_SPECIALISTS)
+    searches = [_Search(space, ecology.founders, precision, most_types)]
     found = [state.singular.points[0] for state in searches[0].attractors][:_MOST_PROBED_POINTS]
     probed = np.vstack([space.founders[0], *found, space.at(_PROBED_SHARES[:, None])])
     starts = other_starts(ecology, space.traits(probed))
-    searches += [_Search(space, start, precision) for start in starts]
+    searches += [_Search(space, start, precision, most_types) for start in starts]
 
     routes = [pair for one in searches for pair in zip(one.attractors, one.ends, strict=True)]
     # An invader can lead to an ESS that lies beyond the scan.
@@ -69,10 +77,8 @@ def predict(ecology: Ecology, precision: Precision, *, among_founders: bool = Fa
 class _Search:
     """The search among residents that begin at one density."""
 
-    def __init__(self, space: Space, start: Start, precision: Precision) -> None:
-        self._precision = precision
-        # Each patch may have a specialist.
-        self._most_types = min(_MOST_TYPES + space.ecology.patch_count - 1, _MOST_SPECIALISTS)
+    def __init__(self, space: Space, start: Start, precision: Precision, most_types: int) -> None:
+        self._precision, self._most_types = precision, most_types
         roots = singular_points(space, start, precision)
         if not all(_is_lifeless(at) for at, attracts in roots if attracts):
             roots = [(at, attracts) for at, attracts in roots if not _is_lifeless(at)]

@@ -5,7 +5,6 @@ from itertools import combinations
 import numpy as np
 import scipy
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
@@ -17,8 +16,8 @@ from evosim.views.inference_text import ranked_slopes
 from evosim.views.style import label, legend_below, literal, own_axes, whole_ticks
 
 _MOST_BARS, _MOST_PANELS = 15, 6
-# Equal fits farther apart than this share of the ranges are not joined.
-_LONGEST_LINK = 0.3
+# As a share of the range.
+_LEAST_SHOWN = 0.3
 
 
 def sensitivity_figure(prediction: Prediction, name: str) -> Figure:
@@ -39,8 +38,10 @@ def plot_sensitivity(
 
     The prediction is from `ess(..., sensitivity=True)`. The trait is by default its first.
     """
-    if not (ranked := ranked_slopes(prediction)):
-        raise InputError("The prediction has no sensitivities. Use ess(..., sensitivity=True).")
+    if not isinstance(prediction, Prediction) or not (ranked := ranked_slopes(prediction)):
+        raise InputError(
+            "There are no sensitivities. Give one prediction from ess(..., sensitivity=True)."
+        )
     trait = _chosen("trait", trait, list(ranked))
     ax, numbers = own_axes(ax), prediction.numbers or {}
     slopes = dict([*ranked[trait].items()][:_MOST_BARS])
@@ -95,6 +96,8 @@ def plot_fit(
     ax: Axes | None = None,
 ) -> Axes:
     """A predicted trait against the one unknown or, for two `keys`, where they fit equally well."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"plot_fit is given a {type(fit).__name__}. Give what evosim.fit returns.")
     ax, trait = own_axes(ax), _chosen("trait", trait, list(fit.observed))
     shown = [_chosen("key", key, list(fit.ranges)) for key in keys or list(fit.ranges)[:2]]
     for axis, key in zip("xy", shown, strict=False):
@@ -119,7 +122,8 @@ def _plot_line(ax: Axes, fit: Fit, trait: str, key: str) -> None:
         observed, color=style.VERMILION, label="observed" + ", with its 95% interval" * bool(margin)
     )
     ax.axhspan(observed - margin, observed + margin, color=style.VERMILION, alpha=0.15, linewidth=0)
-    if len(lost := x[np.isnan(y)]):
+    low, high = _where_it_changes(fit, key, x, y)
+    if len(lost := x[np.isnan(y) & (x >= low) & (x <= high)]):
         where = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(lost, 0 * lost + 0.02, "x", color=style.GREY, label="no single ESS", **where)  # type: ignore[arg-type]
     for one in (solution[key] for solution in fit.solutions or [fit.parameters]):
@@ -134,7 +138,24 @@ def _plot_line(ax: Axes, fit: Fit, trait: str, key: str) -> None:
             )
         if one.value is not None:
             ax.axvline(one.value, color=style.GREEN, label="nearest" if fit.nearest else "fit")
-    ax.set_ylabel(label(trait))
+    if high < 10 * low:
+        ax.set_xscale("linear")
+    ax.set(ylabel=label(trait), xlim=(low, high))
+
+
+def _where_it_changes(fit: Fit, key: str, x: np.ndarray, y: np.ndarray) -> list[float]:
+    """The range, or its part in which the ESS changes or fits, if that is too small to see."""
+    steps = np.abs(np.diff(y))
+    changes = steps > 0.01 * np.ptp(y[np.isfinite(y)]) if np.isfinite(steps).any() else steps > 0
+    fits = [value for value in vars(fit.parameters[key]).values() if value is not None]
+    if not changes.any():
+        return fit.ranges[key]
+    part = np.array([*x[:-1][changes], *x[1:][changes], *fits])
+    if np.ptp(_shares(fit, [key], part[:, None])) > _LEAST_SHOWN:
+        return fit.ranges[key]
+    low, high = part.min(), part.max()
+    margin = min((high - low) / 10, low / 2 if key in fit.logarithmic else np.inf)
+    return [max(low - margin, fit.ranges[key][0]), min(high + margin, fit.ranges[key][1])]
 
 
 def _plot_plane(ax: Axes, fit: Fit, trait: str, keys: list[str]) -> None:
@@ -145,12 +166,6 @@ def _plot_plane(ax: Axes, fit: Fit, trait: str, keys: list[str]) -> None:
         ax.plot(
             *points.T, "o", color=style.VERMILION, markersize=4, label="equal fits", clip_on=False
         )
-        if len(fit.ranges) == 2:
-            gaps = scipy.spatial.distance_matrix(*[_shares(fit, keys, points)] * 2)
-            links = scipy.sparse.csgraph.minimum_spanning_tree(gaps * (gaps < _LONGEST_LINK))
-            ax.add_collection(
-                LineCollection(list(points[np.transpose(links.nonzero())]), color=style.VERMILION)
-            )
     for x, y in ([solution[key] for key in keys] for solution in fit.solutions or [fit.parameters]):
         if x.value is not None and y.value is not None:
             name = "nearest" if fit.nearest else "fit, with its 95% intervals"
@@ -184,8 +199,12 @@ def _plot_surface(ax: Axes, fit: Fit, trait: str, keys: list[str]) -> None:
         values = np.array([one.traits[name] if one.traits else np.nan for one in fit.tried])
         values[lost] = np.nanmean(values)
         if name == trait:
-            colours = ax.tripcolor(mesh, values, cmap="Blues", shading="gouraud", rasterized=True)
-            ax.figure.colorbar(colours, ax=ax, label=f"predicted {label(trait)}")
+            colours = ax.tricontourf(mesh, values, levels=16, cmap="Blues")
+            whole_ticks(
+                ax.figure.colorbar(colours, ax=ax, label=f"predicted {label(trait)}").ax.yaxis
+            )
+            if fit.curve and fit.predicted:
+                ax.tricontour(mesh, values, [fit.predicted[name]], colors=style.VERMILION)
         if error := fit.error.get(name):
             levels = fit.observed[name] + np.array([-1.96, 1.96]) * error
             ax.tricontour(mesh, values, levels, colors=colour, linestyles="--", linewidths=1)

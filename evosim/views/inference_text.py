@@ -63,12 +63,15 @@ def _advice(found: Uncertainty) -> str:
     traits: dict[str, list[str]] = {}
     for name in found.traits if len(found.influence) > 1 else ():
         if known := {key: share for key, own in found.influence.items() if (share := own[name])}:
-            traits.setdefault(max(known, key=known.__getitem__), []).append(name)
-    return "\n".join(
-        f"To know {', '.join(names)} better, "
-        + ("gather more years of data." if key == "data" else f"measure {key} better.")
-        for key, names in traits.items()
-    )
+            # Shares nearer than their sampling error cannot be ranked.
+            least = max(known.values()) - found.counts[name] ** -0.5
+            remedies = (
+                "gather more years of data" if key == "data" else f"measure {key} better"
+                for key in known
+                if known[key] >= least
+            )
+            traits.setdefault(" or ".join(remedies), []).append(name)
+    return "\n".join(f"To know {', '.join(names)} better, {how}." for how, names in traits.items())
 
 
 def is_nil(slope: Slope) -> bool:

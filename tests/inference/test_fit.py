@@ -148,20 +148,43 @@ def test_no_ess_anywhere_is_out_of_reach_and_says_why(cli):
     assert "out of reach" in ended.out and "17 extinction" in ended.out
 
 
-def test_other_uncertain_numbers_widen_the_interval_by_their_variance():
-    spread = {
-        "uncertain": {"life_cycle.water": {"distribution": "normal", "mean": 0.8, "sd": 0.04}}
-    }
-    how = {
-        "observed": {"day": flowering_ess()["day"]},
-        "error": {"day": 0.01},
-        "vary": {LIGHT: (0, 1)},
-    }
-    own = fit(flowering() | spread, **how, draws=32).parameters[LIGHT]
-    # The sd of 32 stratified normals is within 10% of the truth.
-    assert (own.high - own.low) / 2 == pytest.approx(
-        Z * math.hypot(0.01, 0.5 * 0.04) / 0.8, rel=0.1
-    )
+def test_a_solution_between_two_plateaus_is_found():
+    bounded = flowering(**DATE)
+    bounded["traits"]["day"]["bounds"] = [44_999.999, 45_000.003]
+    day = flowering_ess(**DATE, light=2.5)["day"]
+    found = fit(bounded, observed={"day": day}, error={"day": 1e-5}, vary={LIGHT: (0, 11)})
+    assert found.parameters[LIGHT].value == pytest.approx(2.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("bounds", [pytest.param(None, marks=pytest.mark.slow), [0, 6]])
+def test_both_solutions_are_found_in_a_small_part_of_a_guessed_range(bounds):
+    scenario = flowering(kelvin=286)
+    scenario["traits"]["day"] |= {"bounds": bounds} if bounds else {}
+    observed = {"day": flowering_ess()["day"] + 8**2 / 20}
+    found = fit(scenario, observed=observed, error={"day": 0.02}, vary="life_cycle.kelvin")
+    values = sorted(one["life_cycle.kelvin"].value for one in found.solutions)
+    assert (found.outcome, values) == ("not identified", pytest.approx([285, 301], abs=0.01))
+
+
+def test_other_uncertain_numbers_count_with_their_own_centre_and_skew():
+    water = stats.lognorm(0.3, scale=1.6)
+    scenario = flowering() | {"uncertain": {WATER: water}}
+    # Light is 0.4 / water, and the scenario's own water, 0.8, is beside the point.
+    found = fit(scenario, observed={"day": flowering_ess()["day"]}, vary={LIGHT: (0, 1)}, draws=32)
+    own = found.parameters[LIGHT]
+    # Each 32nd of the distribution has one draw, and the ends lie between the outermost two.
+    assert 0.4 / water.ppf(0.9999) < own.low < 0.4 / water.ppf(30 / 32)
+    assert 0.4 / water.ppf(2 / 32) < own.high < 0.4 / water.ppf(0.0001)
+    assert own.value == pytest.approx(0.4 / water.mean(), rel=0.05)
+
+
+@pytest.mark.slow
+def test_other_uncertain_numbers_and_the_observation_add_their_variances():
+    scenario = flowering() | {"uncertain": {"life_cycle.origin": stats.norm(0, 0.02)}}
+    how = {"observed": {"day": flowering_ess()["day"]}, "error": {"day": 0.02}}
+    own = fit(scenario, **how, vary={LIGHT: (0, 1)}, draws=256).parameters[LIGHT]
+    # From 256 independent draws, the width has a standard error of 6%.
+    assert own.high - own.low == pytest.approx(2 * Z * math.hypot(0.02, 0.02) / 0.8, rel=0.18)
 
 
 def test_the_command_gives_json_and_a_figure(cli, tmp_path):
@@ -182,6 +205,8 @@ def test_the_command_gives_json_and_a_figure(cli, tmp_path):
     [
         (f"--observed hatching=0.4 --vary {SURVIVAL}", 'Did you mean "hatching_fraction"'),
         (f"--observed {H}=0,4 --vary {SURVIVAL}", "decimal point"),
+        (f"--observed {H}=0.4 --observed {H}=0.5 --vary {SURVIVAL}", "twice"),
+        (f"--observed {H}=0.4 --vary {SURVIVAL}=0:0.5 --vary {SURVIVAL}=0.5:1", "twice"),
         (f"--observed {H}=nan --vary {SURVIVAL}", "finite number"),
         (f"--observed {H}=0.4 --error effort=0.1 --vary {SURVIVAL}", '"effort", which is not obs'),
         (f"--observed {H}=0.4 --error {H}=-1 --vary {SURVIVAL}", "Give its standard error"),

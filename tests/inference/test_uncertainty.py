@@ -23,7 +23,7 @@ from scipy import stats
 
 import evosim
 from evosim.theory.inference.draws import draw_numbers
-from evosim.theory.inference.influence import variance_shares
+from evosim.theory.inference.influence import correlated_columns, variance_shares
 
 BETA = {"distribution": "beta", "mean": 0.6, "sd": 0.05}
 QUANTILES = [0.025, 0.5, 0.975]
@@ -57,7 +57,10 @@ def test_correlated_numbers_have_the_shares_that_knowing_each_would_remove():
     a, noise, c = generator.standard_normal((3, 20_000))
     b = -0.8 * a + 0.6 * noise
     # a + b has the variance 0.4, and its mean at a given a is 0.2 a.
-    shares = variance_shares(a + b + c * c / 2, {"a": a, "b": 1e9 * np.exp(b), "c": c}, ["a", "b"])
+    sources = {"a": a, "b": 1e9 * np.exp(b), "c": c}
+    correlated = correlated_columns(sources)
+    assert correlated == {"a": ["b"], "b": ["a"]}
+    shares = variance_shares(a + b + c * c / 2, sources, correlated)
     assert shares == pytest.approx({"a": 0.04 / 0.9, "b": 0.04 / 0.9, "c": 0.5 / 0.9}, abs=0.02)
 
 
@@ -110,6 +113,18 @@ def test_the_command_says_what_to_measure(cli):
     assert "16 draws of the uncertain numbers gave: 16 ess" in ended.out
     assert f"measure {GOOD_CHANCE} better" in ended.out
     assert pd.read_csv("draws.csv").set_index("key").influence[GOOD_CHANCE] > 0.9
+
+
+def test_a_scenarios_own_value_outside_its_draws_is_pointed_out():
+    off = cohen(chance=0.9, uncertain={GOOD_CHANCE: BETA})
+    found = evosim.ess(off, draws=np.int64(4), workers=1)
+    assert any(f"own {GOOD_CHANCE}, 0.9, but" in note for note in found.notes)
+
+
+def test_a_key_cannot_be_both_swept_and_drawn():
+    both = cohen(uncertain={SURVIVAL: BETA}, sweep={SURVIVAL: [0.3, 0.9]})
+    with pytest.raises(evosim.InputError, match="both swept and uncertain"):
+        evosim.ess(both, draws=10)
 
 
 def test_draws_outside_a_range_are_refused_with_their_count():

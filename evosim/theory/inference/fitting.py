@@ -5,7 +5,7 @@ Intervals are those of the profile likelihood, for normal errors in the observat
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -17,17 +17,21 @@ import scipy
 from evosim.common.digits import brief
 from evosim.theory.inference import MapTasks
 from evosim.theory.inference.fit_result import Fit, FittedNumber, TriedNumbers
-from evosim.theory.inference.least_squares import Z_95, End, descend, interval_end, twin_places
+from evosim.theory.inference.least_squares import (
+    Z_95,
+    Dip,
+    End,
+    Intervals,
+    descend,
+    interval_end,
+    twin_dips,
+)
 from evosim.theory.inference.misfit import Misfit, Trial
-from evosim.theory.inference.survey import promising_places, spaced_out, survey_places
+from evosim.theory.inference.other_errors import OtherErrors
+from evosim.theory.inference.survey import dips, finer_places, spaced_out, survey_places
 from evosim.theory.questions import ROUGH_FACTOR, answer
 
-# The covariance that other uncertain numbers and data give the traits, at some fitted numbers.
-Spread = Callable[[dict[str, float]], np.ndarray | float]
-# Each unknown's low end and high end.
-_Intervals = list[tuple[End, End]]
-
-_MOST_WIDENINGS = 3
+_MOST_WIDENINGS, _MOST_REFINEMENTS = 3, 16
 # How many descents there may be, and how far apart they start: to solutions, and onto a curve.
 _TO_SOLUTIONS, _ONTO_A_CURVE = (10, 0.12), (40, 0.04)
 # Equal fits this share of a range apart are on a curve, and not one solution.
@@ -50,30 +54,31 @@ class _Minima(NamedTuple):
     def least(self) -> float:
         return self.misfit.chi_squared(self.minima[0])
 
-    def after_descents(self, places: Sequence[np.ndarray], map_tasks: MapTasks) -> "_Minima":
-        paths = map_tasks(partial(descend, self.misfit), places) if places else []
+    def after_descents(self, starts: Sequence[Dip], map_tasks: MapTasks) -> "_Minima":
+        paths = map_tasks(partial(descend, self.misfit), starts) if starts else []
         minima = [*self.minima, *(path[-1] for path in paths if path[-1].has_ess)]
         tried = [*self.tried, *(one for path in paths for one in path)]
         return _Minima(self.misfit, sorted(minima, key=self.misfit.chi_squared), tried)
 
 
-def find_fit(misfit: Misfit, spread: Spread, map_tasks: MapTasks) -> Fit:
+def find_fit(misfit: Misfit, others: OtherErrors, map_tasks: MapTasks) -> Fit:
     found = _search_widely(misfit, map_tasks)
     if not found.minima:
         counts = Counter(one.outcome for one in found.tried).most_common()
         listed = ", ".join(f"{count} {outcome}" for outcome, count in counts)
         nothing = {one.key: FittedNumber(None, None, None) for one in misfit.unknowns}
-        return _fit(found, "out of reach", nothing, notes=[f"The values tried gave: {listed}."])
+        notes = [f"The values tried gave: {listed}.", *_on_patches(misfit)]
+        return _fit(found, "out of reach", nothing, notes=notes)
     best = found.minima[0]
-    misfit = found.misfit.weighted_at(best, spread(found.misfit.numbers(best.place)))
+    misfit = found.misfit.weighted_at(best, others.covariance(found.misfit, best, map_tasks))
     # The weights have changed, and with them the bottom of any dip that may matter.
     limit = 2 * misfit.chi_squared(best) + (2 * Z_95) ** 2
-    starts = spaced_out(
-        [one.place for one in found.minima if misfit.chi_squared(one) < limit], 1e-4
-    )
+    starts = spaced_out([Dip(x.place) for x in found.minima if misfit.chi_squared(x) < limit], 1e-6)
     again = _Minima(misfit, [], found.tried).after_descents(starts, map_tasks)
     found = again if again.minima else found
-    return _with_intervals(found, map_tasks) if _is_in_reach(found) else _out_of_reach(found)
+    return (
+        _with_intervals(found, others, map_tasks) if _is_in_reach(found) else _out_of_reach(found)
+    )
 
 
 def _search_widely(misfit: Misfit, map_tasks: MapTasks) -> _Minima:
@@ -103,17 +108,25 @@ def _search(misfit: Misfit, map_tasks: MapTasks) -> _Minima:
     question, count = misfit.question, len(misfit.unknowns)
     own = np.array([one.place(question.scenario.numbers[one.key]) for one in misfit.unknowns])
     rough = question._replace(precision=question.precision.relaxed(ROUGH_FACTOR))
-    tried = map_tasks(replace(misfit, question=rough).trial, survey_places(own), unit="trials")
-    if not (valid := [one for one in tried if one.has_ess]):
+    roughly = replace(misfit, question=rough).trial
+    tried = map_tasks(roughly, survey_places(own), unit="trials")
+    if not any(one.has_ess for one in tried):
         return _Minima(misfit, [], tried)
-    misfit = misfit.weighted_at(min(valid, key=misfit.distance))
-    most, gap = _ONTO_A_CURVE if count > len(misfit.observations.labels) else _TO_SOLUTIONS
-    starts = spaced_out(promising_places(misfit, tried), gap if count > 1 else 0)[:most]
+    for _ in range(_MOST_REFINEMENTS):
+        if not (finer := finer_places(tried)):
+            break
+        tried += map_tasks(roughly, finer)
+    nearest = min((one for one in tried if one.has_ess), key=misfit.distance)
+    misfit, too_many = misfit.weighted_at(nearest), count > len(misfit.observations.labels)
+    most, gap = _ONTO_A_CURVE if too_many else _TO_SOLUTIONS
+    starts = spaced_out(dips(misfit, tried), gap if count > 1 else 0)[:most]
     found = _Minima(misfit, [], tried).after_descents(starts, map_tasks)
-    if count > len(misfit.observations.labels) or not found.minima:
+    best = min(tried, key=misfit.chi_squared)
+    if not found.minima or misfit.chi_squared(best) < found.least - 1:
+        found = found.after_descents([Dip(best.place)], map_tasks)
+    if too_many or not found.minima:
         return found
-    twins = twin_places(misfit, found.minima[0])
-    return found.after_descents(spaced_out(twins, 2e-3, [x.place for x in found.minima]), map_tasks)
+    return found.after_descents(twin_dips(misfit, found.minima[0]), map_tasks)
 
 
 def _is_in_reach(found: _Minima) -> bool:
@@ -126,6 +139,8 @@ def _is_in_reach(found: _Minima) -> bool:
 
 def _out_of_reach(found: _Minima) -> Fit:
     misfit, best, notes = found.misfit, found.minima[0], []
+    if all(one.predicts_as(best) for one in found.tried if one.has_ess):
+        notes.append("The ESS is the same at every value tried, so none is nearer. Vary another.")
     for one, place in zip(misfit.unknowns, best.place, strict=True):
         if place in (0, 1):
             notes.append(
@@ -139,7 +154,14 @@ def _out_of_reach(found: _Minima) -> Fit:
     return _fit(found, "out of reach", nearest, nearest=_traits(misfit, best), notes=notes)
 
 
-def _with_intervals(found: _Minima, map_tasks: MapTasks) -> Fit:
+def _on_patches(misfit: Misfit) -> list[str]:
+    groups, name = misfit.question.scenario.parts.groups, misfit.observations.labels[0]
+    if not groups or groups.patch_count == 1 or name.startswith("patches."):
+        return []
+    return [f"Where patches differ, observe one of them: patches.{groups.patches[0]}.{name}."]
+
+
+def _with_intervals(found: _Minima, others: OtherErrors, map_tasks: MapTasks) -> Fit:
     misfit, best = found.misfit, found.minima[0]
     fitting = [one for one in found.minima if misfit.chi_squared(one) < found.least + Z_95**2]
     if len(best.place) > len(best.predicted):
@@ -155,20 +177,23 @@ def _with_intervals(found: _Minima, map_tasks: MapTasks) -> Fit:
     for other in fitting[1:]:
         if all(_are_separate(misfit, other, *known) for known in solutions):
             solutions.append((other, _ends(found, [other], map_tasks)))
-    return _several(found, solutions) if solutions[1:] else _only(found, ends)
+    if others.resamples:
+        solutions = [(one, others.intervals(misfit, one, map_tasks)) for one, _ in solutions]
+    return _several(found, solutions) if solutions[1:] else _only(found, solutions[0][1])
 
 
 def _on_a_curve(found: _Minima, fitting: list[Trial], map_tasks: MapTasks) -> Fit:
     misfit, ends = found.misfit, _ends(found, fitting, map_tasks)
-    equal = [one.place for one in (*fitting, *_profiles(ends)) if one.predicts_as(found.minima[0])]
-    curve = [misfit.numbers(place) for place in sorted(spaced_out(equal, 2e-3), key=tuple)]
+    equal = [one for one in (*fitting, *_profiles(ends)) if one.predicts_as(found.minima[0])]
+    places = sorted((one.place for one in spaced_out(equal, 2e-3)), key=tuple)
+    curve = list(map(misfit.numbers, places))
     advice = "Fix one of the numbers" if ends[1:] else "Vary another number"
     notes = [*_notes(found, ends), f"{advice}, or observe another trait."]
     found = found._replace(tried=[*found.tried, *_profiles(ends)])
     return _fit(found, "not identified", _numbers(misfit, None, ends), curve=curve, notes=notes)
 
 
-def _several(found: _Minima, solutions: list[tuple[Trial, _Intervals]]) -> Fit:
+def _several(found: _Minima, solutions: list[tuple[Trial, Intervals]]) -> Fit:
     """Each solution with its own intervals, and the least intervals that hold them all."""
     ends = [
         (min((low for low, _ in own), key=_place), max((high for _, high in own), key=_place))
@@ -183,14 +208,20 @@ def _several(found: _Minima, solutions: list[tuple[Trial, _Intervals]]) -> Fit:
     )
 
 
-def _only(found: _Minima, ends: _Intervals) -> Fit:
+def _only(found: _Minima, ends: Intervals) -> Fit:
     misfit, best, notes = found.misfit, found.minima[0], [*_notes(found, ends)]
     numbers = _numbers(misfit, best, ends)
     # An interval that is the whole range says nothing.
     if any(low.cause == high.cause == "range" for low, high in ends):
         parameters = _numbers(misfit, None, ends)
         return _fit(found, "not identified", parameters, solutions=[numbers], notes=notes)
-    whole = answer(misfit.question._replace(numbers=misfit.numbers(best.place), near=None))
+    fitted = misfit.numbers(best.place)
+    whole = answer(misfit.question._replace(numbers=fitted, near=None, most_types=None))
+    if guessed := [one.key for one in misfit.unknowns if any(one.guessed)]:
+        notes.append(
+            f"The range of {', '.join(guessed)} is only a guess, and other values may fit beyond "
+            "it. Give KEY=LOW:HIGH for all that is plausible."
+        )
     if whole.outcome != best.outcome or whole.outcome == "alternatives":
         notes.append(
             f"At these values the whole search gives the outcome {whole.outcome}, so evolution "
@@ -199,7 +230,7 @@ def _only(found: _Minima, ends: _Intervals) -> Fit:
     return _fit(found, "fitted", numbers, solutions=[numbers], prediction=whole, notes=notes)
 
 
-def _profiles(ends: _Intervals) -> list[Trial]:
+def _profiles(ends: Intervals) -> list[Trial]:
     return [trial for pair in ends for end in pair for trial in end.profile]
 
 
@@ -207,7 +238,7 @@ def _place(end: End) -> float:
     return end.place
 
 
-def _ends(found: _Minima, fits: Sequence[Trial], map_tasks: MapTasks) -> _Intervals:
+def _ends(found: _Minima, fits: Sequence[Trial], map_tasks: MapTasks) -> Intervals:
     """Each unknown's interval, from the outermost of some trials that fit."""
     tasks = [
         (max(fits, key=lambda one: side * one.place[axis]), axis, side)
@@ -222,7 +253,7 @@ def _end(misfit: Misfit, least: float, havens: np.ndarray, task: tuple[Trial, in
     return interval_end(misfit, least, havens, *task)
 
 
-def _are_separate(misfit: Misfit, other: Trial, known: Trial, ends: _Intervals) -> bool:
+def _are_separate(misfit: Misfit, other: Trial, known: Trial, ends: Intervals) -> bool:
     """Whether a minimum is outside a known one's intervals, or fits as well beyond a rise."""
     low, high = np.transpose([[end.place for end in pair] for pair in ends])
     # An end at which the ESS is lost is known only roughly.
@@ -237,7 +268,7 @@ def _are_separate(misfit: Misfit, other: Trial, known: Trial, ends: _Intervals) 
     return rises and not between.predicts_as(other) and not between.predicts_as(known)
 
 
-def _numbers(misfit: Misfit, best: Trial | None, ends: _Intervals) -> dict[str, FittedNumber]:
+def _numbers(misfit: Misfit, best: Trial | None, ends: Intervals) -> dict[str, FittedNumber]:
     values = misfit.numbers(best.place) if best else {}
     return {
         one.key: FittedNumber(values.get(one.key), one.value(low.place), one.value(high.place))
@@ -245,7 +276,7 @@ def _numbers(misfit: Misfit, best: Trial | None, ends: _Intervals) -> dict[str, 
     }
 
 
-def _notes(found: _Minima, ends: _Intervals) -> Iterator[str]:
+def _notes(found: _Minima, ends: Intervals) -> Iterator[str]:
     misfit, best = found.misfit, found.minima[0]
     if (np.abs(best.predicted - misfit.observations.values) > 10 * best.resolution).any():
         listed = ", ".join(

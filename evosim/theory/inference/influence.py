@@ -4,21 +4,38 @@ These are first-order Sobol indices, estimated by regression on the draws that w
 """
 
 from collections.abc import Collection, Mapping
+from itertools import permutations
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 
+# For a source, the others that it is correlated with.
+Correlated: TypeAlias = Mapping[str, Collection[str]]
+
 _HIGHEST_DEGREE, _DRAWS_PER_TERM = 4, 5
+_LEAST_CORRELATION = 0.05
 
 
 def least_draws(sources: int) -> int:
     return _DRAWS_PER_TERM * sources
 
 
+def correlated_columns(posterior: Mapping[str, np.ndarray]) -> Correlated:
+    """Judged on all of a posterior's rows, since among a few draws any two are by chance."""
+    terms = {name: _powers(values, 2) for name, values in posterior.items() if np.ptp(values)}
+    units = {name: own / np.linalg.norm(own, axis=0).clip(min=1e-9) for name, own in terms.items()}
+    found: dict[str, list[str]] = {}
+    for (name, own), (other, theirs) in permutations(units.items(), 2):
+        if np.abs(own.T @ theirs).max() > max(_LEAST_CORRELATION, 3 / np.sqrt(len(own))):
+            found.setdefault(name, []).append(other)
+    return found
+
+
 def variance_shares(
-    trait: np.ndarray, sources: Mapping[str, np.ndarray], correlated: Collection[str]
+    trait: np.ndarray, sources: Mapping[str, np.ndarray], correlated: Correlated
 ) -> dict[str, float]:
-    """The shares of `sources`, which are independent but for those named as `correlated`.
+    """The shares of `sources`, which are independent but for those that are `correlated`.
 
     There must be `least_draws`. The effects of independent sources are taken out before a source's
     own is measured, which leaves far less noise than regression on each alone.
@@ -31,9 +48,7 @@ def variance_shares(
     residual = trait - sum(effects.values())
     shares = {}
     for name, own in terms.items():
-        left = residual + sum(
-            effects[one] for one in (correlated if name in correlated else [name])
-        )
+        left = residual + sum(effects[one] for one in (name, *correlated.get(name, ())))
         fitted, _, rank, _ = np.linalg.lstsq(own, left)
         explained, unexplained = (own @ fitted).var(), (left - own @ fitted).var()
         # Each term explains a little by chance.

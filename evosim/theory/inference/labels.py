@@ -48,18 +48,15 @@ def labelled_ends(prediction: Prediction) -> list[dict[str, PredictedTrait]]:
     """The `labelled` traits or, if there are alternatives, those of each that is an ESS."""
     if prediction.outcome != "alternatives":
         return [labelled(prediction)]
-    return [
-        {
-            name: trait
-            for one in types
-            for name, trait in _of_types(
-                prediction, one.traits, [one], species=one.species if several else None
-            ).items()
-        }
-        for several in [len(prediction.species or ()) > 1]
-        for types in prediction.alternatives
-        if len({one.species for one in types}) == len(types)
-    ]
+    ends, several = [], len(prediction.species or ()) > 1
+    for types in prediction.alternatives:
+        if len({one.species for one in types}) == len(types):
+            end: dict[str, PredictedTrait] = {}
+            for one in types:
+                species = one.species if several else None
+                end |= _of_types(prediction, one.traits, [one], species=species)
+            ends.append(end)
+    return ends
 
 
 def _groups(prediction: Prediction) -> Iterator[tuple[str | None, str | None, dict | None]]:

@@ -120,7 +120,8 @@ class Misfit:
     def trial(self, place: np.ndarray, *, trusted: bool = False) -> Trial:
         """A `trusted` one is so near another's ESS that it is not tested for invaders."""
         place, labels = place.clip(0.0, 1.0), self.observations.labels
-        question = self.question._replace(numbers=self.numbers(place), trusted=trusted)
+        numbers = {**(self.question.numbers or {}), **self.numbers(place)}
+        question = self.question._replace(numbers=numbers, trusted=trusted)
         found = answer_or_refusal(question)
         if isinstance(found, InputError):
             return Trial(place, "refused", *np.full((3, len(labels)), np.nan))
@@ -131,6 +132,11 @@ class Misfit:
         ]
         none = Trial(place, found.outcome, *np.full((3, len(labels)), np.nan))
         return min(ends, key=self.distance, default=none)
+
+    def is_met(self, trial: Trial) -> bool:
+        """Whether it gives the observations, as nearly as the theory can tell."""
+        gaps = np.abs(trial.predicted - self.observations.values)
+        return bool((gaps < trial.resolution / 8).all())
 
     def distance(self, trial: Trial) -> float:
         """From the observations, in the traits' scales."""
@@ -145,9 +151,7 @@ class Misfit:
         Weights that followed the place would favour those at which the theory is least precise.
         """
         errors = self.observations.errors
-        own = np.hypot(
-            np.where(errors > 0, errors, _LEAST_ERROR * trial.scales), trial.standard_errors
-        )
+        own = np.hypot(np.where(errors > 0, errors, _LEAST_ERROR * trial.scales), trial.resolution)
         return replace(self, weights=np.linalg.inv(np.linalg.cholesky(np.diag(own**2) + spread)))
 
     def residuals(self, trial: Trial) -> np.ndarray:

@@ -46,7 +46,7 @@ class _Pool(NamedTuple):
     traits: Measured
     scales: np.ndarray
     # How far each trait can go before it meets a bound, downwards and upwards.
-    rooms: np.ndarray
+    to_bounds: np.ndarray
 
 
 _Pools = Mapping[PoolKey, _Pool]
@@ -134,9 +134,9 @@ def _centre(question: Question, known: KnownTypes, key: PoolKey) -> _Pool | None
     selection, space, genes = singular.selection, singular.selection.space, ecology.genes
     rows = space.ecology.axes.inherited(space.traits(selection.reported))
     scales = [[*space.named_scales(one).values()] for one in selection.scale]
-    rooms = np.array([rows - genes.low, genes.high - rows])[..., space.free].reshape(2, -1)
+    to_bounds = np.array([rows - genes.low, genes.high - rows])[..., space.free].reshape(2, -1)
     return _Pool(
-        rows, space.free, selection.level, start, _measured(singular), np.ravel(scales), rooms
+        rows, space.free, selection.level, start, _measured(singular), np.ravel(scales), to_bounds
     )
 
 
@@ -208,7 +208,7 @@ def _to_trait(question: Question, pools: _Pools, trait: tuple[PoolKey, int]) -> 
     """The slopes of all the gene pools' traits in one trait of another species."""
     mover, place = pools[trait[0]], trait[1]
     row, column = divmod(place, len(mover.columns))
-    down, up = np.minimum(mover.rooms[:, place], mover.scales[place])
+    down, up = np.minimum(mover.to_bounds[:, place], mover.scales[place])
 
     def at(pool: PoolKey, change: float) -> Measured | None:
         rows = mover.rows.copy()

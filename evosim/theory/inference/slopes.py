@@ -1,6 +1,7 @@
 """The slope of a noisy function, by differences whose step suits it in any unit."""
 
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -12,7 +13,9 @@ _STEP = 0.04
 _LONGEST_MOVE, _LEAST_MOVE = 0.1, 1e-4
 # The second difference may be this share of the first.
 _MOST_BEND = 0.1
-_MOST_TRIES, _MOST_GROWTHS = 7, 3
+# A step so many times shorter must confirm the slope, within this share of it.
+_SHORTER, _AGREEMENT = 10, 0.01
+_MOST_TRIES, _MOST_GROWTHS = 10, 3
 
 
 class Measured(NamedTuple):
@@ -49,11 +52,12 @@ def slope(
     The argument can go as far as `room`: either way, unless `one_sided`. With `may_grow`, that is
     only a guess at its unit.
     """
+    at = cache(at)
     step, growths, made = _STEP * room, _MOST_GROWTHS * may_grow, list[_Differences]()
     for _ in range(_MOST_TRIES):
         if not (found := _Differences.of(at, centre, step, one_sided)):
             if made:
-                break
+                return None if _ever_steeper(made) else made[-1].slope
             step, growths = step / 10, 0
             continue
         made.append(found)
@@ -62,9 +66,11 @@ def slope(
             step, growths = 100 * step, growths - 1
         elif move > _LONGEST_MOVE or bending > max(_MOST_BEND * move, _LEAST_MOVE):
             step, growths = step * min(0.25, _LONGEST_MOVE / 2 / max(move, bending)), 0
+        elif confirmed := found.confirmed(centre, at(step / _SHORTER)):
+            return None if _ever_steeper(made) else confirmed
         else:
-            break
-    return None if not made or _ever_steeper(made) else made[-1].slope
+            step, growths = step / _SHORTER, 0
+    return None
 
 
 class _Differences(NamedTuple):
@@ -98,6 +104,22 @@ class _Differences(NamedTuple):
         grain = np.hypot(self.rise.grain, truncation)
         return Measured(self.rise.by_batch / self.step, grain / abs(self.step))
 
+    def confirmed(self, centre: Measured, near: Measured | None) -> Measured | None:
+        """The slope, unless a point `near` the centre shows a steeper or an opposite one.
+
+        At an inflection, or over whole periods, a step is straight however long it is. A flatter
+        slope is no such sign, since a very short step may change none of the sampled years.
+        """
+        if not near:
+            return self.slope
+        rise = _weighted((centre, near), (-_SHORTER, _SHORTER))
+        doubt = 3 * (rise.error + self.rise.error) + np.abs(self.bend.mean) / _SHORTER
+        low, high = np.minimum(self.rise.mean, 0), np.maximum(self.rise.mean, 0)
+        excess = (np.maximum(low - rise.mean, rise.mean - high) - doubt).clip(min=0)
+        if (excess > _AGREEMENT * self.size).any():
+            return None
+        return self.slope._replace(grain=np.hypot(self.slope.grain, excess / self.step))
+
 
 def _ever_steeper(made: list[_Differences]) -> bool:
     """Whether shorter steps are steeper and never straight, as at a jump or a square root."""
@@ -110,7 +132,7 @@ def _ever_steeper(made: list[_Differences]) -> bool:
             & (longer.size > 5 * longer.rise.error)
             & (np.abs(shorter.slope.mean) > 1.3 * np.abs(longer.slope.mean))
         ).any()
-        for longer, shorter in pairwise(made[-3:])
+        for longer, shorter in pairwise(made)
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from evosim.common.digits import brief
 from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
 from evosim.environment.streams import stream
@@ -14,7 +15,12 @@ from evosim.scenario.number_ranges import first_sentence
 from evosim.scenario.scenario import Scenario
 from evosim.theory.inference import MapTasks
 from evosim.theory.inference.draws import Draws, draw_numbers, posterior_rows, row_of
-from evosim.theory.inference.influence import least_draws, variance_shares
+from evosim.theory.inference.influence import (
+    Correlated,
+    correlated_columns,
+    least_draws,
+    variance_shares,
+)
 from evosim.theory.inference.labels import PredictedTrait, labelled
 from evosim.theory.nearby import known_types
 from evosim.theory.prediction import Prediction, Uncertainty
@@ -28,7 +34,10 @@ _DRAWS_PER_AUDIT, _LEAST_AUDITS = 25, 4
 # Rough answers will do if their error is within this share of the extreme draws' range.
 _ROUGH_ENOUGH = 1 / 40
 # With fewer, the ends of a 95% interval are just the extremes.
-_ENOUGH_FOR_TAILS = 40
+ENOUGH_FOR_TAILS = 40
+TOO_FEW_DRAWS = "A 95% interval from so few draws is too narrow. Use a few hundred."
+# With fewer, a share of the variance can be out by a tenth.
+_ENOUGH_FOR_SHARES = 100
 
 
 def checked_draws(scenario: Scenario, count: int) -> Draws:
@@ -38,7 +47,7 @@ def checked_draws(scenario: Scenario, count: int) -> Draws:
             f"draws is {count}, but nothing is uncertain. Add an [uncertain] table, with a line "
             'such as "life_cycle.KEY" = { distribution = "beta", mean = 0.8, sd = 0.05 }.'
         )
-    return draw_numbers(scenario, count)
+    return draw_numbers(scenario, int(count))
 
 
 def with_uncertainty(
@@ -59,7 +68,7 @@ def with_uncertainty(
     # A patch has traits of its own only if a species has several types.
     mixed = any(len(one.types) > len({own.species for own in one.types}) for one in found)
     counts = Counter(name for one in each for name in one if mixed or "patches." not in name)
-    intervals = {}
+    intervals, correlated = {}, correlated_columns(scenario.uncertain.posterior)
     influence: dict[str, dict] = {key: {} for key in [*draws, *[DATA] * bool(resampled)]}
     for name in (name for name in counts if counts[name] >= _LEAST_DRAWS):
         rows = [row for row in range(count) if name in each[row]]
@@ -70,14 +79,18 @@ def with_uncertainty(
         sources = {key: values[rows] for key, values in draws.items()}
         if resampled:
             sources[DATA] = np.array([by_resample[resamples[row]][name].value for row in rows])
-        shares = _influence([each[row][name] for row in rows], sources, scenario)
+        shares = _influence([each[row][name] for row in rows], sources, correlated)
         for key, own in influence.items():
             own[name] = shares.get(key)
     outcomes = dict(Counter(str(one.outcome) for one in found).most_common())
     uncertainty = Uncertainty(
         count, outcomes, intervals, influence, {n: counts[n] for n in intervals}
     )
-    notes = [*prediction.notes, *_notes(uncertainty, scenario)]
+    notes = [
+        *prediction.notes,
+        *_off_centre(scenario, draws),
+        *_notes(uncertainty, scenario, correlated),
+    ]
     return replace(prediction, uncertainty=uncertainty, notes=notes)
 
 
@@ -151,33 +164,44 @@ def _rough_will_do(extremes: Sequence[Prediction]) -> bool:
     each = list(map(labelled, extremes))
     for name in {name for one in each for name in one}:
         values, errors, _ = np.transpose([one[name] for one in each if name in one])
-        if np.median(errors) <= _ROUGH_ENOUGH * np.ptp(values) > 0:
+        if np.ptp(values) > 0 and np.median(errors) <= _ROUGH_ENOUGH * np.ptp(values):
             return True
     return not any(each)
 
 
-def _influence(traits: Sequence[PredictedTrait], sources: Draws, scenario: Scenario) -> dict:
+def _influence(traits: Sequence[PredictedTrait], sources: Draws, correlated: Correlated) -> dict:
     if len(traits) < least_draws(len(sources)):
         return {}
     values, errors, scales = np.transpose(traits)
     # The search stops within a tenth of its error, so less is no variation.
     if values.std() <= 0.2 * np.median(errors) + 1e-7 * np.median(scales):
         return {}
-    return variance_shares(values, sources, scenario.uncertain.posterior.keys())
+    return variance_shares(values, sources, correlated)
 
 
-def _notes(uncertainty: Uncertainty, scenario: Scenario) -> list[str]:
+def _off_centre(scenario: Scenario, draws: Draws) -> list[str]:
+    return [
+        f"The prediction is for the scenario's own {key}, {brief(own)}, but the draws of it run "
+        f"from {brief(values.min())} to {brief(values.max())}."
+        for key, values in draws.items()
+        if not values.min() <= (own := scenario.numbers[key]) <= values.max()
+    ]
+
+
+def _notes(uncertainty: Uncertainty, scenario: Scenario, correlated: Correlated) -> list[str]:
     notes, count, shares = [], uncertainty.draws, [*uncertainty.influence.values()]
     if 0 < (rows := posterior_rows(scenario)) < count:
         notes.append(f"The posterior has only {rows:,} rows, so the {count:,} draws repeat them.")
-    if min(uncertainty.counts.values(), default=count) < _ENOUGH_FOR_TAILS:
-        notes.append("A 95% interval from so few draws is too narrow. Use a few hundred.")
+    if min(uncertainty.counts.values(), default=count) < ENOUGH_FOR_TAILS:
+        notes.append(TOO_FEW_DRAWS)
+    elif count < _ENOUGH_FOR_SHARES and shares[1:]:
+        notes.append("Shares from so few draws can be out by a tenth or more. Use a few hundred.")
     for name, behind in uncertainty.counts.items():
         if behind < (least := least_draws(len(shares))):
             notes.append(f"The influences on {name} need {least} draws that predict it.")
         elif shares[0][name] is None:
             notes.append(f"{name} varies too little for anything to have an influence on it.")
-        elif (total := sum(one[name] or 0 for one in shares)) > 1.1:
+        elif (total := sum(one[name] or 0 for one in shares)) > 1.1 and correlated:
             notes.append(
                 f"The shares of {name} sum to {total:.2f}, as some numbers are correlated."
             )

@@ -18,6 +18,8 @@ Vary: TypeAlias = str | Iterable[str] | Mapping[str, tuple[float, float] | None]
 _MOST_UNKNOWNS = 6
 # A number without a limit is first tried so many times smaller and larger than it is.
 _REACH = 30
+# One that can have either sign goes so many times its size each way, and less among several.
+_SPAN_ALONE, _SPAN_AMONG_SEVERAL = 10, 2
 # A limit farther off than so many times a number's size is none.
 _FAR = 1000
 # A range of positive numbers with this ratio of its ends is covered evenly in logarithms.
@@ -78,13 +80,14 @@ def read_unknowns(question: Question, vary: Vary) -> list[Unknown]:
             raise InputError(
                 f'vary has the key "{key}", on which no ESS depends{hint}. Vary another.'
             )
+    span = _SPAN_AMONG_SEVERAL if len(ranges) > 1 else _SPAN_ALONE
     return [
-        _by_default(scenario, key) if ends is None else _as_given(scenario, key, ends)
+        _by_default(scenario, key, span) if ends is None else _as_given(scenario, key, ends)
         for key, ends in ranges.items()
     ]
 
 
-def _by_default(scenario: Scenario, key: str) -> Unknown:
+def _by_default(scenario: Scenario, key: str, span: float) -> Unknown:
     """All that the number can be or, on a side without a limit, a wide range about its value."""
     value = scenario.numbers[key]
     far = [value + sign * _FAR * max(abs(value), 1) for sign in (-1, 1)]
@@ -97,7 +100,7 @@ def _by_default(scenario: Scenario, key: str) -> Unknown:
         )
     if guessed == (False, True) and 0 <= low < value / _REACH:
         return Unknown(key, value / _REACH, value * _REACH, True, (True, True))
-    size = abs(value) or 1
+    size = span * (abs(value) or 1)
     return Unknown(
         key,
         value - size if guessed[0] else low,
