@@ -171,6 +171,10 @@ class Totals:
         may_be_a_key |= is_year_name(self._header.names[label.column])
         if (is_among_numbers and may_be_a_key) or not (keys or follows_numbers):
             return label
+        # "Total" in the place of a plot's name ends its year, but "average" may be a score.
+        is_plain = label.is_bare and not follows_numbers and "average" not in label.text
+        if is_plain and not self._is_amid_its_group(position, label):
+            return label
         is_remark = (follows_numbers and bool(keys)) or label.is_phrase
         return label._replace(is_bare=False, is_remark=is_remark)
 

@@ -110,6 +110,7 @@ def test_other_rows_are_skipped_with_a_warning(text, line):
         ("year rain\n2001 7 1\n2002 8 4\n", "Either the first column has no name"),
         ('"site","rain"\n"A",1,5\n"B",2,5\n', "line 2.*more cells"),
         ("site,rain\nA,1\nB,2\nTotal,7\n", "line 4.*does not add up"),
+        ("year,plot,rain\n2001,A,1\n2001,B,2\n2001,Total,9\n2002,A,4\n", "line 4.*does not add up"),
         ("site,rain\nA,1\nMean,7\nB,2\n", "line 3.*does not add up"),
         ("site,rain\nA,ca. 1\nB,2\nTotal,3\n", "line 2.*is not a number"),
         ("rain,rain\n1,2\n", "columns 1 and 2"),
