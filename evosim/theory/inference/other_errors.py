@@ -23,9 +23,11 @@ from evosim.theory.inference.uncertainty import (
     paired_resamples,
     predict_draws,
 )
-from evosim.theory.questions import answer
+from evosim.theory.questions import ROUGH_FACTOR, answer
 
 _TAIL = 0.025
+# Draws are fitted more roughly while the traits' spread is so many times the theory's error.
+_SPREAD_PER_ERROR = 30
 
 
 class OtherErrors(NamedTuple):
@@ -84,10 +86,14 @@ class OtherErrors(NamedTuple):
         generator = stream(misfit.question.scenario.seed or 0, "observations")
         normals = scipy.special.ndtri((np.arange(count) + 0.5) / count)
         seen = values + errors * generator.permuted(np.tile(normals, (len(values), 1)), axis=1).T
+        covariance = np.linalg.inv(misfit.weights.T @ misfit.weights)  # type: ignore[union-attr,operator]
+        leeway = (np.sqrt(np.diag(covariance)) / best.resolution).min() / _SPREAD_PER_ERROR
+        precision = misfit.question.precision.relaxed(np.clip(leeway, 1, ROUGH_FACTOR))
+        question = misfit.question._replace(precision=precision)
         tasks = [
             replace(
                 misfit,
-                question=misfit.question._replace(numbers=row_of(self.draws, row), resample=rows),
+                question=question._replace(numbers=row_of(self.draws, row), resample=rows),
                 observations=misfit.observations._replace(values=seen[row]),
             )
             for row, rows in enumerate(self.resamples)
