@@ -114,6 +114,15 @@ def test_two_unknowns_and_one_observation_give_the_curve_of_equal_fits():
     assert (ax.get_xlabel(), ax.get_ylabel()) == (GOOD_CHANCE, GOOD_YIELD)
 
 
+@pytest.mark.slow
+def test_the_intervals_of_three_unknowns_hold_all_their_equal_fits():
+    varied = [SURVIVAL, GOOD_YIELD, GOOD_CHANCE]
+    found = fit(COHEN, observed={H: 0.45}, error={H: 0.02}, vary=varied)
+    assert len(found.curve) > 8
+    for key, own in found.parameters.items():
+        assert all(own.low <= point[key] <= own.high for point in found.curve)
+
+
 def test_a_trait_at_its_bound_identifies_nothing():
     bounded = cohen()
     bounded["traits"][H]["bounds"] = [0, 0.7]

@@ -180,3 +180,14 @@ def test_a_draw_whose_followed_type_is_invaded_gets_the_whole_search():
     found = uncertainty(scenario, 32)
     assert found.traits["x"]["low"] == pytest.approx(0, abs=1e-3)
     assert found.traits["x"]["high"] == pytest.approx(6, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_trait_that_hardly_varies_has_its_interval_at_its_own_prediction():
+    survival = {"distribution": "beta", "mean": 0.9, "sd": 0.03}
+    uncertain = {"uncertain": {"community.species.0.dormant_survival": survival}}
+    scenario = evosim.load(SCENARIOS / "two_annuals.toml", overrides=uncertain)
+    found = evosim.ess(scenario, draws=40, workers=1)
+    rival = found.uncertainty.traits[f"species.fecund.{H}"]
+    # Within the default standard error of the prediction, which is a tenth of that of the draws.
+    assert rival["median"] == pytest.approx(found.species["fecund"].traits[H], abs=1e-3)

@@ -24,6 +24,7 @@ from evosim.theory.inference.least_squares import (
     Intervals,
     descend,
     interval_end,
+    outermost,
     twin_dips,
 )
 from evosim.theory.inference.misfit import Misfit, Trial
@@ -31,7 +32,7 @@ from evosim.theory.inference.other_errors import OtherErrors
 from evosim.theory.inference.survey import dips, finer_places, spaced_out, survey_places
 from evosim.theory.questions import ROUGH_FACTOR, answer
 
-_MOST_WIDENINGS, _MOST_REFINEMENTS = 3, 16
+_MOST_WIDENINGS, _MOST_REFINEMENTS, _MOST_ROUNDS = 3, 16, 4
 # How many descents there may be, and how far apart they start: to solutions, and onto a curve.
 _TO_SOLUTIONS, _ONTO_A_CURVE = (10, 0.12), (40, 0.04)
 # Equal fits this share of a range apart are on a curve, and not one solution.
@@ -183,7 +184,7 @@ def _with_intervals(found: _Minima, others: OtherErrors, map_tasks: MapTasks) ->
 
 
 def _on_a_curve(found: _Minima, fitting: list[Trial], map_tasks: MapTasks) -> Fit:
-    misfit, ends = found.misfit, _ends(found, fitting, map_tasks)
+    misfit, ends = found.misfit, _ends(found, fitting, map_tasks, _MOST_ROUNDS)
     equal = [one for one in (*fitting, *_profiles(ends)) if one.predicts_as(found.minima[0])]
     places = sorted((one.place for one in spaced_out(equal, 2e-3)), key=tuple)
     curve = list(map(misfit.numbers, places))
@@ -238,19 +239,34 @@ def _place(end: End) -> float:
     return end.place
 
 
-def _ends(found: _Minima, fits: Sequence[Trial], map_tasks: MapTasks) -> Intervals:
-    """Each unknown's interval, from the outermost of some trials that fit."""
-    tasks = [
-        (max(fits, key=lambda one: side * one.place[axis]), axis, side)
-        for axis, side in product(range(len(fits[0].place)), (-1, 1))
-    ]
+def _ends(found: _Minima, fits: Sequence[Trial], map_tasks: MapTasks, rounds: int = 1) -> Intervals:
+    """Each unknown's interval, from the outermost of some trials that fit.
+
+    Where the way to one end passes another, that one is sought anew in the next of the `rounds`.
+    """
     havens = np.array([one.place for one in found.tried if one.has_ess])
-    ends = map_tasks(partial(_end, found.misfit, found.least, havens), tasks)
-    return list(zip(ends[::2], ends[1::2], strict=True))
+    ways, fits = list(product(range(len(fits[0].place)), (-1, 1))), [*fits]
+    ends: dict[tuple[int, int], End] = {}
+    for _ in range(rounds):
+        follow = partial(_end, found.misfit, found.least, havens, tuple(fits))
+        for way, end in zip(ways, map_tasks(follow, ways), strict=True):
+            fits += end.profile
+            earlier = ends[way].profile if way in ends else []
+            ends[way] = end._replace(profile=[*earlier, *end.profile])
+        ways = [
+            (axis, side)
+            for (axis, side), end in ends.items()
+            if side * outermost(fits, axis, side).place[axis] > side * end.place
+        ]
+        if not ways:
+            break
+    return [(ends[axis, -1], ends[axis, 1]) for axis in range(len(fits[0].place))]
 
 
-def _end(misfit: Misfit, least: float, havens: np.ndarray, task: tuple[Trial, int, int]) -> End:
-    return interval_end(misfit, least, havens, *task)
+def _end(
+    misfit: Misfit, least: float, havens: np.ndarray, fits: Sequence[Trial], way: tuple[int, int]
+) -> End:
+    return interval_end(misfit, least, havens, fits, *way)
 
 
 def _are_separate(misfit: Misfit, other: Trial, known: Trial, ends: Intervals) -> bool:

@@ -5,6 +5,7 @@ long, and stop at what the theory can tell.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -169,19 +170,24 @@ class End(NamedTuple):
 Intervals: TypeAlias = list[tuple[End, End]]
 
 
+def outermost(trials: Sequence[Trial], axis: int, side: int) -> Trial:
+    return max(trials, key=lambda one: side * one.place[axis])
+
+
 def interval_end(
-    misfit: Misfit, least: float, havens: np.ndarray, start: Trial, axis: int, side: int
+    misfit: Misfit, least: float, havens: np.ndarray, fits: Sequence[Trial], axis: int, side: int
 ) -> End:
     """Go down or up an axis, with the other unknowns at their best, until the fit is too poor.
 
-    `least` is the least misfit anywhere, `havens` are places known to have an ESS, and `side`
-    is −1 or 1.
+    It starts from the outermost of `fits`. `least` is the least misfit anywhere, `havens` are
+    places known to have an ESS, and `side` is −1 or 1.
     """
 
     def height(trial: Trial) -> float:
         """It is nearly linear in the distance from a best fit."""
         return math.sqrt(max(misfit.chi_squared(trial) - least, 0))
 
+    start, innermost = outermost(fits, axis, side), outermost(fits, axis, -side).place[axis]
     origin, edge, profile, outside = start.place[axis], max(side, 0), [start], None
     steepness = np.linalg.norm(misfit.weights @ _slopes(misfit, start, axis, []))  # type: ignore[operator]
     step = min(Z_95 / (steepness + 1e-9), _LONGEST_STEP / 2)
@@ -194,7 +200,7 @@ def interval_end(
             gap = abs(outside.place[axis] - here)
             share = (Z_95 - low) / (height(outside) - low) if outside.has_ess else 0.5
             if (
-                gap < max(0.01 * abs(here - origin), 1e-7)
+                gap < max(0.01 * abs(here - innermost), 1e-7)
                 or min(Z_95 - low, height(outside) - Z_95) < 0.03
             ):
                 break

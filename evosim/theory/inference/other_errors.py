@@ -67,7 +67,7 @@ class OtherErrors(NamedTuple):
         if not self.resamples:
             return 0.0
         question = misfit.question._replace(numbers=misfit.numbers(best.place), near=None)
-        found = predict_draws(question, answer(question), self.draws, self.resamples, map_tasks)
+        found, _ = predict_draws(question, answer(question), self.draws, self.resamples, map_tasks)
         labels = misfit.observations.labels
         rows = [
             [one[name].value for name in labels]

@@ -29,6 +29,7 @@ from evosim.theory.questions import ROUGH_FACTOR, Question, answer
 # The name under which the resampled rows of field data have their influence.
 DATA = "data"
 _LEAST_DRAWS, _MOST_DRAWS = 2, 100_000
+_QUANTILES = 0.025, 0.5, 0.975
 # One draw in so many has the whole search, and at least a few do.
 _DRAWS_PER_AUDIT, _LEAST_AUDITS = 25, 4
 # Rough answers will do if their error is within this share of the extreme draws' range.
@@ -63,8 +64,9 @@ def with_uncertainty(
     """
     scenario, count = question.scenario, len(next(iter(draws.values())))
     resamples = paired_resamples(scenario, count, len(resampled))
-    found = predict_draws(question, prediction, draws, resamples, map_tasks)
+    found, alike = predict_draws(question, prediction, draws, resamples, map_tasks)
     each, by_resample = list(map(labelled, found)), list(map(labelled, resampled))
+    shared = _shared_errors(alike, prediction)
     # A patch has traits of its own only if a species has several types.
     mixed = any(len(one.types) > len({own.species for own in one.types}) for one in found)
     counts = Counter(name for one in each for name in one if mixed or "patches." not in name)
@@ -72,7 +74,8 @@ def with_uncertainty(
     influence: dict[str, dict] = {key: {} for key in [*draws, *[DATA] * bool(resampled)]}
     for name in (name for name in counts if counts[name] >= _LEAST_DRAWS):
         rows = [row for row in range(count) if name in each[row]]
-        ends = np.quantile([each[row][name].value for row in rows], [0.025, 0.5, 0.975])
+        own = np.array([each[row][name].value for row in rows])
+        ends = np.quantile(_corrected(own, shared.get(name, 0), scenario, name), _QUANTILES)
         intervals[name] = dict(zip(("low", "median", "high"), ends.tolist(), strict=True))
         if resampled:
             rows = [row for row in rows if name in by_resample[resamples[row]]]
@@ -80,8 +83,8 @@ def with_uncertainty(
         if resampled:
             sources[DATA] = np.array([by_resample[resamples[row]][name].value for row in rows])
         shares = _influence([each[row][name] for row in rows], sources, correlated)
-        for key, own in influence.items():
-            own[name] = shares.get(key)
+        for key, by_trait in influence.items():
+            by_trait[name] = shares.get(key)
     outcomes = dict(Counter(str(one.outcome) for one in found).most_common())
     uncertainty = Uncertainty(
         count, outcomes, intervals, influence, {n: counts[n] for n in intervals}
@@ -92,6 +95,24 @@ def with_uncertainty(
         *_notes(uncertainty, scenario, correlated),
     ]
     return replace(prediction, uncertainty=uncertainty, notes=notes)
+
+
+def _shared_errors(rough: Prediction, precise: Prediction) -> dict[str, float]:
+    """How far the years that all draws meet put each trait out, at the scenario's own numbers."""
+    own, errors = labelled(precise), {}
+    for name, trait in labelled(rough).items():
+        # A greater difference is another end of evolution.
+        if name in own and abs(error := trait.value - own[name].value) < 5 * trait.standard_error:
+            errors[name] = error
+    return errors
+
+
+def _corrected(values: np.ndarray, error: float, scenario: Scenario, label: str) -> np.ndarray:
+    """Those at a bound are held there by selection, and have no error."""
+    genes = scenario.parts.architecture
+    column = list(scenario.settings.traits).index(label.rpartition(".")[2])
+    low, high = genes.low[column], genes.high[column]
+    return np.where((values > low) & (values < high), (values - error).clip(low, high), values)
 
 
 def paired_resamples(scenario: Scenario, draws: int, resamples: int) -> list:
@@ -107,8 +128,8 @@ def predict_draws(
     draws: Draws,
     resamples: Sequence[int | None],
     map_tasks: MapTasks,
-) -> list[Prediction]:
-    """Each draw's prediction, with only the evidence that a short search gathers.
+) -> tuple[list[Prediction], Prediction]:
+    """Each draw's prediction from a short search, and the scenario's own to the same precision.
 
     The most extreme draws have the whole search. Unless one of them has alternative ends, the
     others just follow the types of the `prediction`, and test whether a mutant invades them.
@@ -138,7 +159,9 @@ def predict_draws(
             f"take, such as {values}: {first_sentence(refused[min(refused)])} Make the "
             "distributions narrower, or give draws that go together in a file."
         )
-    return [found[row] for row in range(len(asked))]
+    if precision is rough:
+        prediction = answer(question._replace(precision=rough, near=near))
+    return [found[row] for row in range(len(asked))], prediction
 
 
 def answer_or_refusal(question: Question) -> Prediction | InputError:
