@@ -12,7 +12,7 @@ from evosim.theory.precision import Precision
 from evosim.theory.prediction import Outcome, PredictedType, Prediction, trait_rows
 from evosim.theory.residents import Start
 from evosim.theory.selection import Selection
-from evosim.theory.series import SKETCH
+from evosim.theory.series import ROUGH
 from evosim.theory.singular import Singularity, coevolve, on_any_bound_within_error
 from evosim.theory.space import Space
 
@@ -63,7 +63,8 @@ def predict_nearby(
     rows = known.get((ecology.species, ecology.focus.patches if ecology.focus else (0,)))
     if rows is None or not ecology.free:
         return None
-    singular = follow(residents_at(ecology, rows, SKETCH))
+    # No answer rests on a sketch, and from so near one saves too few steps to pay.
+    singular = follow(residents_at(ecology, rows, ROUGH))
     if not (singular := singular and precision.refine(singular)):
         return None
     singular = on_any_bound_within_error(singular)
