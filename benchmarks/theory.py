@@ -43,8 +43,10 @@ def _inference(effort: Scenario, bank: Scenario) -> None:
         beta = {"distribution": "beta", "mean": mean, "sd": 0.05}
         uncertain = scenario.replace({"uncertain": {key: beta}})
         values = np.linspace(mean - 0.08, mean + 0.08, 100)
-        separately = seconds(partial(on_one_core, scenario.replace({"sweep": {key: values}})))
-        together = seconds(partial(on_one_core, uncertain, draws=200))
+        swept = scenario.replace({"sweep": {key: values}})
+        works = partial(on_one_core, swept), partial(on_one_core, uncertain, draws=200)
+        turns = [[seconds(work, repeats=1) for work in works] for _ in range(3)]
+        separately, together = np.min(turns, axis=0)
         report(f"200 draws, {scenario.name}", together, "s")
         report("  as separate ESSs", 100 * together / separately, "ESSs", most=100)
     report("sensitivity, bet_hedging", seconds(lambda: on_one_core(bank, sensitivity=True)), "s")
