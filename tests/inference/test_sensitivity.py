@@ -122,7 +122,7 @@ def test_a_square_root_has_no_slope_though_noise_hides_its_bend_at_last(seed):
 def test_all_the_types_of_a_coalition_follow_the_mean_date():
     found = evosim.ess(shipped("copepod"), sensitivity=True).sensitivity
     for label, own in found["life_cycle.catastrophe_date.mean"].items():
-        assert own.slope == pytest.approx(label.endswith("switch_date"), abs=0.02)
+        assert own.slope == pytest.approx(int(label.endswith("switch_date")), abs=0.02)
     assert len(found["life_cycle.catastrophe_date.mean"]) == 4
 
 

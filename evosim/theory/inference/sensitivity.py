@@ -61,6 +61,7 @@ def with_sensitivity(question: Question, prediction: Prediction, map_tasks: MapT
         note = "There are no sensitivities, as no free trait has a predicted value to follow."
         return replace(prediction, sensitivity={}, notes=[*prediction.notes, note])
     pools, keys = dict(zip(known, centres, strict=True)), _keys(question, prediction)
+    pools = dict(zip(known, map_tasks(partial(_recentred, question, pools), [*known]), strict=True))
     slopes = map_tasks(partial(_to_number, question, pools), keys, unit="numbers")
     if len({patches for _, patches in pools}) < len(pools):
         traits = [(key, n) for key, pool in pools.items() for n in range(len(pool.scales))]
@@ -161,6 +162,13 @@ def _solved(
         return None
     singular = follow(residents_at(ecology, pool.rows, pool.level, pool.start))
     return _measured(singular) if singular and len(singular.points) == len(pool.rows) else None
+
+
+def _recentred(question: Question, pools: _Pools, key: PoolKey) -> _Pool:
+    """A pool solved just as it will be after a change. Any other way would look like a jump."""
+    pool = pools[key]
+    again = _solved(question, question.scenario, pools, key, {}) if pool.columns else None
+    return pool._replace(traits=again or pool.traits)
 
 
 def _to_number(question: Question, pools: _Pools, key: str) -> Measured | None:
