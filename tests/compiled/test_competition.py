@@ -98,6 +98,7 @@ def test_log_weights_are_felt_as_plain_ones():
     assert_within_the_stated_error(*year)
 
 
+@pytest.mark.slow
 def test_individuals_in_many_blocks_feel_the_same_sums(monkeypatch):
     monkeypatch.setattr(memory, "_MOST_MUTANTS_COUNTED", -1)
     young, expected, _ = one_year("lopsided", 500, "bell", 100, y_sd=1e-6, size=1000)

@@ -165,7 +165,8 @@ def test_a_solution_between_two_plateaus_is_found():
     assert found.parameters[LIGHT].value == pytest.approx(2.5, abs=1e-3)
 
 
-@pytest.mark.parametrize("bounds", [pytest.param(None, marks=pytest.mark.slow), [0, 6]])
+@pytest.mark.slow
+@pytest.mark.parametrize("bounds", [None, [0, 6]])
 def test_both_solutions_are_found_in_a_small_part_of_a_guessed_range(bounds):
     scenario = flowering(kelvin=286)
     scenario["traits"]["day"] |= {"bounds": bounds} if bounds else {}

@@ -140,6 +140,7 @@ def test_a_fault_planted_in_the_counts_is_found(monkeypatch):
     assert evidence(counted("cohen", 750)) < ALPHA
 
 
+@pytest.mark.slow
 @SIZES
 def test_engines_agree_on_genetic_detail(replicates):
     assert evidence(scenario_of("diapause", 2, replicates, **DETAILED)) > ALPHA

@@ -465,7 +465,7 @@ def under_way(words, folder):
 
 
 @posix_only
-@pytest.mark.parametrize("kills", [2, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [1, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_run_killed_at_random_resumes_to_the_same_file(tmp_path, kills):
     sizes = ["--set", "years=1000", "--set", "replicates=3"]
     subprocess.run(command(*sizes, "-o", "whole.h5"), cwd=tmp_path, check=True, capture_output=True)

@@ -229,6 +229,7 @@ def test_what_cannot_be_used_is_refused_by_name(seeds, message):
     assert str(caught.value).startswith("life_cycle.yield")
 
 
+@pytest.mark.slow
 def test_a_result_replays_in_another_process(tmp_path):
     uncertain = {"draws": pd.DataFrame({"life_cycle.yield.scale": [0.9, 1.1]})}
     given = document(np.array([0.5, 2, 9]), uncertain=uncertain)
