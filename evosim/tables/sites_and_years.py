@@ -108,12 +108,16 @@ def year_columns(table: Table, given: str | Sequence[str] | None, taken: set[int
 
 def holds_years(rows: Sequence[TableRow], index: int) -> bool:
     """Whether most of a column's cells are years, such as 2001 or 2001-02."""
-    return 2 * sum(bool(_YEARS.fullmatch(row.cell(index))) for row in rows) > len(rows)
+    return _most_match(_YEARS, rows, index)
 
 
 def holds_dates(rows: Sequence[TableRow], index: int) -> bool:
     """Whether most of a column's cells are days, such as 2001-06-11 or 11 June 2001."""
-    return 2 * sum(bool(_DATE.fullmatch(row.cell(index))) for row in rows) > len(rows)
+    return _most_match(_DATE, rows, index)
+
+
+def _most_match(pattern: re.Pattern[str], rows: Sequence[TableRow], index: int) -> bool:
+    return 2 * sum(bool(pattern.fullmatch(row.cell(index))) for row in rows) > len(rows)
 
 
 def is_site_column(name: str) -> bool:

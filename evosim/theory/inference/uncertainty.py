@@ -66,7 +66,8 @@ def with_uncertainty(
     resamples = paired_resamples(scenario, count, len(resampled))
     found, alike = predict_draws(question, prediction, draws, resamples, map_tasks)
     each, by_resample = list(map(labelled, found)), list(map(labelled, resampled))
-    shared = _shared_errors(alike, prediction)
+    is_rough = alike.precision != question.precision
+    shared = _shared_errors(answer(alike), prediction) if is_rough else {}
     # A patch has traits of its own only if a species has several types.
     mixed = any(len(one.types) > len({own.species for own in one.types}) for one in found)
     counts = Counter(name for one in each for name in one if mixed or "patches." not in name)
@@ -128,8 +129,8 @@ def predict_draws(
     draws: Draws,
     resamples: Sequence[int | None],
     map_tasks: MapTasks,
-) -> tuple[list[Prediction], Prediction]:
-    """Each draw's prediction from a short search, and the scenario's own to the same precision.
+) -> tuple[list[Prediction], Question]:
+    """Each draw's prediction from a short search, and the `question` as it was put to them.
 
     The most extreme draws have the whole search. Unless one of them has alternative ends, the
     others just follow the types of the `prediction`, and test whether a mutant invades them.
@@ -159,9 +160,8 @@ def predict_draws(
             f"take, such as {values}: {first_sentence(refused[min(refused)])} Make the "
             "distributions narrower, or give draws that go together in a file."
         )
-    if precision is rough:
-        prediction = answer(question._replace(precision=rough, near=near))
-    return [found[row] for row in range(len(asked))], prediction
+    alike = question._replace(precision=precision, near=near)
+    return [found[row] for row in range(len(asked))], alike
 
 
 def answer_or_refusal(question: Question) -> Prediction | InputError:
