@@ -4,6 +4,7 @@ import gc
 import json
 import random
 import secrets
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,3 +62,24 @@ def cli(capsys, tmp_path, monkeypatch):
         return Ended(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def page(browser):
+    """Its `requests` lists every address that it asked for."""
+    page = browser.new_page(viewport={"width": 1400, "height": 1000})
+    page.requests = []
+    page.on("request", lambda request: page.requests.append(request.url))
+    yield page
+    page.close()
