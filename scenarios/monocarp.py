@@ -35,20 +35,33 @@ def seeds(stage, year):
 
 
 class Monocarp(evosim.LifeCycle):
+    description = "a monocarpic perennial, which grows for years, flowers once and dies"
     stages = tuple(f"size {size:.3f}" for size in SIZES)
-    traits = (evosim.Trait("flowering_size", bounds=(0, 5)),)
+    traits = (
+        evosim.Trait(
+            "flowering_size",
+            bounds=(0, 5),
+            description="the log diameter at which half the plants flower",
+        ),
+    )
     parameters = (
-        evosim.Parameter("seedling_size"),
-        evosim.Parameter("seedling_sd"),
-        evosim.Parameter("growth_intercept"),
-        evosim.Parameter("growth_slope"),
-        evosim.Parameter("growth_sd"),
-        evosim.Parameter("survival_intercept", bounds=(-math.inf, math.inf)),
-        evosim.Parameter("survival_slope"),
-        evosim.Parameter("flowering_slope"),
-        evosim.Parameter("seeds"),
-        evosim.Parameter("seeds_slope"),
-        evosim.Parameter("capacity"),
+        evosim.Parameter("seedling_size", description="the mean log diameter of seedlings"),
+        evosim.Parameter("seedling_sd", description="the standard deviation of seedlings' size"),
+        evosim.Parameter("growth_intercept", description="next year's mean size after size 0"),
+        evosim.Parameter(
+            "growth_slope", description="the slope of next year's size on this year's"
+        ),
+        evosim.Parameter("growth_sd", description="the standard deviation of next year's size"),
+        evosim.Parameter(
+            "survival_intercept",
+            bounds=(-math.inf, math.inf),
+            description="logit survival at size 0",
+        ),
+        evosim.Parameter("survival_slope", description="the slope of logit survival on size"),
+        evosim.Parameter("flowering_slope", description="the slope of logit flowering on size"),
+        evosim.Parameter("seeds", description="the seedlings of a plant of size 0"),
+        evosim.Parameter("seeds_slope", description="the slope of log seedlings on size"),
+        evosim.Parameter("capacity", description="the most seedlings that can establish"),
     )
 
     @staticmethod

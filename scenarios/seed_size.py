@@ -14,12 +14,13 @@ import evosim
 
 
 class SeedSize(evosim.LifeCycle):
-    traits = (evosim.Trait("seed_size", bounds=(0.5, 20)),)
+    description = "an annual whose larger seedlings shade the smaller"
+    traits = (evosim.Trait("seed_size", bounds=(0.5, 20), description="the mass m of one seed"),)
     parameters = (
-        evosim.Parameter("resources"),  # R
-        evosim.Parameter("reserve_needed"),  # a
-        evosim.Parameter("asymmetry"),  # k
-        evosim.Parameter("capacity"),  # K
+        evosim.Parameter("resources", description="the mass R of a plant's seeds", better="high"),
+        evosim.Parameter("reserve_needed", description="the seed mass a at which 37% establish"),
+        evosim.Parameter("asymmetry", description="the power k of size in competition"),
+        evosim.Parameter("capacity", description="the crowding K that halves a plant's young"),
     )
 
     @staticmethod

@@ -13,13 +13,22 @@ LONGEST_LATENCY = 10
 
 
 class ViralLatency(evosim.LifeCycle):
+    description = "a herpes virus that infects new hosts at once, and again after a latency"
+    references = (
+        "Stumpf, M. P. H., Z. Laidlaw, and V. A. A. Jansen. 2002. Herpes viruses hedge their bets. "
+        "PNAS 99: 15234–15237.",
+    )
     stages = tuple(f"age {age}" for age in range(LONGEST_LATENCY + 1))
-    traits = (evosim.Trait("latency", bounds=(0, LONGEST_LATENCY)),)
+    traits = (
+        evosim.Trait(
+            "latency", bounds=(0, LONGEST_LATENCY), description="the years until it returns"
+        ),
+    )
     parameters = (
-        evosim.Parameter("susceptibles"),
-        evosim.Parameter("early_infections"),
-        evosim.Parameter("late_infections"),
-        evosim.Parameter("host_survival", bounds=(0, 1)),
+        evosim.Parameter("susceptibles", description="the supply of new hosts", better="high"),
+        evosim.Parameter("early_infections", description="the infections caused at once"),
+        evosim.Parameter("late_infections", description="the infections caused on its return"),
+        evosim.Parameter("host_survival", bounds=(0, 1), description="a host's yearly survival"),
     )
     needs_ceiling = True
 

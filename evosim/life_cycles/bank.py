@@ -14,6 +14,16 @@ _BURIAL = ("burial", "mixing", "buried_survival")
 # The number of a stage that a bank lacks.
 _NONE = -1
 
+HATCHING_FRACTION = Trait(
+    "hatching_fraction", description="the chance of hatching in a year, and not staying dormant"
+)
+DORMANT_SURVIVAL = Parameter(
+    "dormant_survival",
+    bounds=(0, 1),
+    description="the chance of surviving a year of dormancy",
+    better="high",
+)
+
 
 class Bank(BuiltIn):
     """A life cycle with a bank. A subclass lists these declarations among its own.
@@ -21,12 +31,35 @@ class Bank(BuiltIn):
     Its `activity` and `dormant_survival` are for a plain bank, and are replaced for any other.
     """
 
-    traits: Sequence[Trait] = (Trait("hatching_fraction"), Trait(_LATER_FRACTION))
+    traits: Sequence[Trait] = (
+        HATCHING_FRACTION,
+        Trait(_LATER_FRACTION, description="the chance of hatching in each year after the first"),
+    )
     parameters: Sequence[Parameter] = (
-        Parameter(_LATER_SURVIVAL, bounds=(0, 1)),
-        Parameter("burial", bounds=(0, 1), default=0),
-        Parameter("mixing", bounds=(0, 1), default=0),
-        Parameter("buried_survival", bounds=(0, 1)),
+        Parameter(
+            _LATER_SURVIVAL,
+            bounds=(0, 1),
+            description="the chance of surviving each year of dormancy after the first",
+            better="high",
+        ),
+        Parameter(
+            "burial",
+            bounds=(0, 1),
+            default=0,
+            description="the chance that a dormant survivor is buried, and then cannot hatch",
+        ),
+        Parameter(
+            "mixing",
+            bounds=(0, 1),
+            default=0,
+            description="the chance that a buried survivor comes up",
+        ),
+        Parameter(
+            "buried_survival",
+            bounds=(0, 1),
+            description="the chance of surviving a year while buried",
+            better="high",
+        ),
     )
 
     @staticmethod

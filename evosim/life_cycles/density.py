@@ -5,9 +5,19 @@ from collections.abc import Sequence
 
 from evosim.life_cycles.interface import BuiltIn, Option, Parameter, Setup, Year
 
+_FORMS = {
+    "none": "no density dependence",
+    "beverton_holt": "Beverton–Holt density dependence",
+    "ricker": "Ricker density dependence",
+    "usher_gradual": "Usher's density dependence with a gradual onset",
+    "usher_sudden": "Usher's density dependence with a sudden onset",
+    "saturated": "a saturated habitat, in which the breeders share each year's capacity for young",
+}
 DENSITY = Option(
-    "density",
-    choices=("none", "beverton_holt", "ricker", "usher_gradual", "usher_sudden", "saturated"),
+    "density", choices=tuple(_FORMS), description="the form of density dependence", meanings=_FORMS
+)
+CAPACITY = Parameter(
+    "capacity", description="the mean number of young that a year has room for", better="high"
 )
 NONE, BEVERTON_HOLT, RICKER, USHER_GRADUAL, USHER_SUDDEN, SATURATED = range(len(DENSITY.choices))
 
@@ -15,7 +25,10 @@ NONE, BEVERTON_HOLT, RICKER, USHER_GRADUAL, USHER_SUDDEN, SATURATED = range(len(
 class DensityDependent(BuiltIn):
     """A life cycle with the option `density`. A subclass lists these declarations among its own."""
 
-    parameters: Sequence[Parameter] = (Parameter("crowding"), Parameter("capacity"))
+    parameters: Sequence[Parameter] = (
+        Parameter("crowding", description="the strength of density dependence", better="low"),
+        CAPACITY,
+    )
     options: Sequence[Option] = (DENSITY,)
 
     def configure(self, setup: Setup) -> None:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from evosim.common.errors import InputError, warn
-from evosim.life_cycles.bank import FRESH, Bank
+from evosim.life_cycles.bank import DORMANT_SURVIVAL, FRESH, Bank
+from evosim.life_cycles.density import CAPACITY
 from evosim.life_cycles.interface import BuiltIn, Option, Parameter, Trait, Traits, Year
 
 _ANY = (-math.inf, math.inf)
@@ -39,12 +40,38 @@ def young_for(log_weight: float, year: Year, log_crowding: float) -> float:
 class Seasonal(BuiltIn):
     """A life cycle with a switch date. A subclass lists these declarations among its own."""
 
-    traits: Sequence[Trait] = (Trait("switch_date", bounds=_ANY),)
+    references: Sequence[str] = (
+        "Ellner, S. 1997. You bet your life: life-history strategies in fluctuating environments. "
+        "Pages 3–24 in H. G. Othmer, F. R. Adler, M. A. Lewis, and J. C. Dallon, editors. Case "
+        "Studies in Mathematical Modeling: Ecology, Physiology, and Cell Biology. Prentice-Hall.",
+    )
+    traits: Sequence[Trait] = (
+        Trait(
+            "switch_date", bounds=_ANY, description="the date of the switch to making dormant young"
+        ),
+    )
     parameters: Sequence[Parameter] = (
-        Parameter("selection_strength"),
-        Parameter("catastrophe_date", bounds=_ANY),
-        Parameter("capacity_slope", bounds=_ANY, default=0),
-        Parameter("reference_date", bounds=_ANY, default=0),
+        Parameter(
+            "selection_strength",
+            description="how fast success falls with the squared error in the switch date",
+        ),
+        Parameter(
+            "catastrophe_date",
+            bounds=_ANY,
+            description="the date on which the season ends, as when fish become active",
+        ),
+        Parameter(
+            "capacity_slope",
+            bounds=_ANY,
+            default=0,
+            description="the slope of log capacity on the catastrophe date",
+        ),
+        Parameter(
+            "reference_date",
+            bounds=_ANY,
+            default=0,
+            description="the catastrophe date at which the capacity is as stated",
+        ),
     )
 
     def search_range(self, trait: str, years: Mapping[str, Any]) -> tuple[float, float] | None:
@@ -83,15 +110,27 @@ class Seasonal(BuiltIn):
 
 
 class Diapause(Seasonal, Bank):
+    description = "a copepod with a bank of resting eggs, which must lay them as fish become active"
     stages: Sequence[str] = ("egg",)
     traits = (*Seasonal.traits, *Bank.traits)
     parameters: Sequence[Parameter] = (
-        Parameter("dormant_survival", bounds=(0, 1)),
-        Parameter("capacity"),
+        DORMANT_SURVIVAL,
+        CAPACITY,
         *Seasonal.parameters,
         *Bank.parameters,
     )
-    options: Sequence[Option] = (Option("selection", choices=("soft", "hard"), default="soft"),)
+    options: Sequence[Option] = (
+        Option(
+            "selection",
+            choices=("soft", "hard"),
+            default="soft",
+            description="whether bad timing lowers the population's size",
+            meanings={
+                "soft": "soft selection, in which even a mistimed population fills the capacity",
+                "hard": "hard selection, in which a mistimed population shrinks",
+            },
+        ),
+    )
     log_weights = True
     uncrowded = None
 

@@ -1,13 +1,29 @@
 """Reproductive effort in two stages: equation 2 of Benton and Grant (1999)."""
 
+from collections.abc import Sequence
+
 from evosim.common.errors import InputError
 from evosim.life_cycles.density import DENSITY, SATURATED, DensityDependent, density_factor
 from evosim.life_cycles.interface import Option, Parameter, Setup, Trait, Traits, Year
 
-_ACTS_ON = Option("density_acts_on", choices=("fecundity", "survival", "both"), default="fecundity")
+_ACTS_ON = Option(
+    "density_acts_on",
+    choices=("fecundity", "survival", "both"),
+    default="fecundity",
+    description="the rates that crowding lowers",
+    meanings={
+        "fecundity": "crowding that lowers fecundity",
+        "survival": "crowding that lowers survival",
+        "both": "crowding that lowers both fecundity and survival",
+    },
+)
 _FECUNDITY, _SURVIVAL = 0, 1
 _FIRST, _SECOND = 0, 1
-_BY_STAGE = ("effort_1", "effort_2")
+_EFFORT = "the share of resources that goes to reproduction, at a cost in survival"
+_BY_STAGE = {
+    "effort_1": "the reproductive effort of the first stage",
+    "effort_2": "the reproductive effort of the second stage",
+}
 
 
 def _effort_traits(setup: Setup) -> tuple[Trait, ...]:
@@ -18,8 +34,11 @@ def _effort_traits(setup: Setup) -> tuple[Trait, ...]:
             f"traits.effort and traits.{by_stage[0]} are both given. "
             "Give effort alone, or effort_1 and effort_2."
         )
-    staged = (Trait(name, default=None if by_stage else 0) for name in _BY_STAGE)
-    return (Trait("effort", default=0 if by_stage else None), *staged)
+    staged = (
+        Trait(name, default=None if by_stage else 0, description=words)
+        for name, words in _BY_STAGE.items()
+    )
+    return (Trait("effort", default=0 if by_stage else None, description=_EFFORT), *staged)
 
 
 def effort(traits: Traits, stage: int) -> float:
@@ -43,14 +62,35 @@ def _power(base: float, exponent: float) -> float:
 
 
 class Effort(DensityDependent):
+    description = "an organism with two stages, whose reproduction costs it survival"
+    references: Sequence[str] = (
+        "Benton, T. G., and A. Grant. 1999. Optimal reproductive effort in stochastic, "
+        "density-dependent environments. Evolution 53: 677–688.",
+    )
     stages = ("first", "second")
     parameters = (
-        Parameter("fecundity_1"),
-        Parameter("fecundity_2"),
+        Parameter(
+            "fecundity_1", description="the first stage's young at full effort", better="high"
+        ),
+        Parameter(
+            "fecundity_2", description="the second stage's young at full effort", better="high"
+        ),
         # Clipping draws to these bounds is the model's cap on survival.
-        Parameter("survival_1", bounds=(0, 1)),
-        Parameter("survival_2", bounds=(0, 1)),
-        Parameter("trade_off"),
+        Parameter(
+            "survival_1",
+            bounds=(0, 1),
+            description="the first stage's survival at no effort",
+            better="high",
+        ),
+        Parameter(
+            "survival_2",
+            bounds=(0, 1),
+            description="the second stage's survival at no effort",
+            better="high",
+        ),
+        Parameter(
+            "trade_off", description="the power z with which effort E scales survival, as 1 − E^z"
+        ),
         *DensityDependent.parameters,
     )
     options = (DENSITY, _ACTS_ON)

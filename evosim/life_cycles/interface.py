@@ -3,9 +3,9 @@
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from evosim.environment.correlations import Copula
 
@@ -26,6 +26,8 @@ class Trait:
     bounds: tuple[float, float] = (0.0, 1.0)
     # Its value in a scenario that leaves it out. Without one, a scenario must give the trait.
     default: float | None = None
+    # A phrase for the report and the dashboard, such as "the chance that a seed hatches".
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ class Parameter:
     _: KW_ONLY
     bounds: tuple[float, float] = (0.0, math.inf)
     default: float | None = None
+    description: str = ""
+    # Which values make a year a good one for the organism, if it is the same for all its types.
+    better: Literal["high", "low"] | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,9 @@ class Option:
     _: KW_ONLY
     choices: Sequence[str]
     default: str | None = None
+    description: str = ""
+    # A phrase for each choice.
+    meanings: Mapping[str, str] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,10 @@ class LifeCycle:
 
     Stages are numbered from 0, and founders start in stage 0 unless a scenario places them.
     """
+
+    # For the report and the dashboard: a phrase for the organism, and the works to cite.
+    description: str = ""
+    references: Sequence[str] = ()
 
     stages: Sequence[str] = ("individual",)
     traits: Sequence[Trait] = ()

@@ -8,7 +8,7 @@ import math
 import sys
 import textwrap
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from types import FunctionType, ModuleType
 
@@ -128,12 +128,16 @@ def check_declarations(life_cycle: LifeCycle, kind: str) -> None:
     bounded: list[Trait | Parameter] = [*life_cycle.traits, *life_cycle.parameters]
     for declared in bounded:
         _check_bounds(kind, declared)
+    for described in [*bounded, *life_cycle.options]:
+        _check_words(kind, described)
     for rate in RATES:
         if rate != "dormant_transition":
             _check_function(life_cycle, kind, rate)
     check_extras(life_cycle, kind)
+    # A slip in these changes no number, and `reference` is as likely to be a constant of the model.
+    used = [name for name in dir(LifeCycle) if name not in ("description", "references")]
     for name in vars(type(life_cycle)).keys() - set(dir(LifeCycle)):
-        if near := difflib.get_close_matches(name, dir(LifeCycle), n=1, cutoff=0.85):
+        if near := difflib.get_close_matches(name, used, n=1, cutoff=0.85):
             warn(f'{kind} defines "{name}", which evosim does not use. Did you mean "{near[0]}"?')
 
 
@@ -169,6 +173,21 @@ def _check_bounds(kind: str, declared: Trait | Parameter) -> None:
         raise InputError(f"{kind}: {name} has the bounds {shown(bounds)}. Write (low, high).")
     if default is not None and not (is_number(default) and math.isfinite(default)):
         raise InputError(f"{kind}: {name} has the default {shown(default)}. Give a number.")
+
+
+def _check_words(kind: str, declared: Trait | Parameter | Option) -> None:
+    start = f"{kind}: {declared.name} has"
+    if not isinstance(declared.description, str):
+        raise InputError(f"{start} the description {shown(declared.description)}. Give a phrase.")
+    if isinstance(declared, Parameter) and declared.better not in ("high", "low", None):
+        raise InputError(f'{start} better = {shown(declared.better)}. Write "high" or "low".')
+    if isinstance(declared, Option) and (meanings := declared.meanings) is not None:
+        is_table = isinstance(meanings, Mapping) and meanings.keys() <= set(declared.choices)
+        if not is_table or not all(isinstance(phrase, str) for phrase in meanings.values()):
+            raise InputError(
+                f"{start} the meanings {shown(meanings)}. Give a dictionary with a phrase for "
+                f"any of its choices: {', '.join(declared.choices)}."
+            )
 
 
 def _check_function(life_cycle: LifeCycle, kind: str, rate: str) -> None:

@@ -7,6 +7,7 @@ An individual with `variability_RATE` x has the rate
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from evosim.demography.rate_files import read_rates
 from evosim.demography.vital_rates import VitalRates
 from evosim.environment.correlations import Copula, rounded_as_ranks
 from evosim.life_cycles.density import DENSITY, SATURATED, DensityDependent, density_factor
-from evosim.life_cycles.interface import FromFiles, Option, Parameter, Prepared, Setup, Trait
+from evosim.life_cycles.interface import FromFiles, Parameter, Prepared, Setup, Trait
 from evosim.tables.sheets import File
 
 _FILES = ("rates", "structure", "correlations")
@@ -33,7 +34,13 @@ class Matrix(FromFiles, DensityDependent):
     """The kind `matrix`, whose stages, rates and formulas come from a scenario's files."""
 
     own_keys = _READER_KEYS
-    options = (Option("density", choices=DENSITY.choices, default="none"),)
+    description = "a population with a stage matrix, whose vital rates vary between years"
+    references = (
+        "Doak, D. F., W. F. Morris, C. Pfister, B. E. Kendall, and E. M. Bruna. 2005. Correctly "
+        "estimating how environmental stochasticity influences fitness and population growth. "
+        "American Naturalist 166: E14–E21.",
+    )
+    options = (replace(DENSITY, default="none"),)
 
     def prepare(
         self, table: Mapping[str, Any], traits: frozenset[str], read: Callable[..., bytes]
@@ -45,7 +52,13 @@ class Matrix(FromFiles, DensityDependent):
         self._heritable = [name for name in self._names if _TRAIT + name in traits]
         self.stages = list(model.stages)
         self.traits = [
-            Trait(_TRAIT + name, bounds=(0, math.inf), default=1) for name in self._names
+            Trait(
+                _TRAIT + name,
+                bounds=(0, math.inf),
+                default=1,
+                description=f"how much {name} varies between years, where 1 is as measured",
+            )
+            for name in self._names
         ]
         if not traits:
             raise InputError(
@@ -55,8 +68,19 @@ class Matrix(FromFiles, DensityDependent):
         rates = [
             Parameter(name, bounds=own) for name, own in zip(self._names, self._ranges, strict=True)
         ]
-        means = [Parameter(f"mean_{name}") for name in self._heritable]
-        costs = [Parameter(f"cost_{name}", bounds=(-1, 1), default=0) for name in self._heritable]
+        means = [
+            Parameter(f"mean_{name}", description=f"the value about which {name} varies")
+            for name in self._heritable
+        ]
+        costs = [
+            Parameter(
+                f"cost_{name}",
+                bounds=(-1, 1),
+                default=0,
+                description=f"the share of the mean of {name} that full buffering costs",
+            )
+            for name in self._heritable
+        ]
         self.parameters = [*rates, *means, *costs, *DensityDependent.parameters]
         taken = {*_READER_KEYS, "density", *(one.name for one in self.parameters[len(rates) :])}
         for name in taken.intersection(self._names):

@@ -2,10 +2,11 @@
 
 import math
 
+from evosim.life_cycles.bank import DORMANT_SURVIVAL, HATCHING_FRACTION
 from evosim.life_cycles.density import SATURATED
 from evosim.life_cycles.diapause import Seasonal, log_timing, young_for
 from evosim.life_cycles.effort import Effort, crowded_young, eggs
-from evosim.life_cycles.interface import Parameter, Setup, Trait, Traits, Year
+from evosim.life_cycles.interface import Setup, Traits, Year
 
 _BANK = 0
 
@@ -16,16 +17,20 @@ def _log_weight(traits: Traits, stage: int, year: Year) -> float:
 
 
 class Perennial(Effort, Seasonal):
+    description = (
+        "a perennial with a seed bank, whose reproduction must be timed and costs survival"
+    )
+    references = (*Effort.references, *Seasonal.references)
     stages = ("bank", "adult")
     parameters = (
-        Parameter("dormant_survival", bounds=(0, 1)),
+        DORMANT_SURVIVAL,
         *Effort.parameters,
         *Seasonal.parameters,
     )
 
     def configure(self, setup: Setup) -> None:
         super().configure(setup)
-        self.traits = (Trait("hatching_fraction"), *Seasonal.traits, *self.traits)
+        self.traits = (HATCHING_FRACTION, *Seasonal.traits, *self.traits)
         self.log_weights = setup.options["density"] == "saturated"
         if not self.log_weights:
             self.unused |= {"capacity_slope", "reference_date"}

@@ -23,8 +23,28 @@ _AUTUMN = 0
 
 
 class Pond(Diapause):
-    parameters = (*Diapause.parameters, Parameter("clutch"))
-    options = (*Diapause.options, Option("generations", choices=("one", "two"), default="two"))
+    description = (
+        "a pond copepod with a bank of resting eggs, which must lay them as fish become active"
+    )
+    parameters = (
+        *Diapause.parameters,
+        Parameter(
+            "clutch", description="the mean young of each hatchling in autumn", better="high"
+        ),
+    )
+    options = (
+        *Diapause.options,
+        Option(
+            "generations",
+            choices=("one", "two"),
+            default="two",
+            description="the generations in a year",
+            meanings={
+                "one": "one generation a year",
+                "two": "two generations a year, in autumn and in spring",
+            },
+        ),
+    )
 
     def configure(self, setup: Setup) -> None:
         super().configure(setup)

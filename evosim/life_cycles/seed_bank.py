@@ -2,7 +2,7 @@
 
 import math
 
-from evosim.life_cycles.bank import FRESH, Bank
+from evosim.life_cycles.bank import DORMANT_SURVIVAL, FRESH, Bank
 from evosim.life_cycles.density import SATURATED, DensityDependent, density_factor
 from evosim.life_cycles.interface import Parameter, Setup, Trait, Traits, Year
 
@@ -15,17 +15,36 @@ def _germinates(fraction: float, traits: Traits, year: Year) -> float:
 
 
 class SeedBank(DensityDependent, Bank):
+    description = "an annual with a bank of dormant seeds"
+    references = (
+        "Cohen, D. 1966. Optimizing reproduction in a randomly varying environment. "
+        "Journal of Theoretical Biology 12: 119–129.",
+    )
     stages = ("seed",)
     traits = (
         *Bank.traits,
-        Trait("density_response", bounds=(-math.inf, math.inf), default=0),
+        Trait(
+            "density_response",
+            bounds=(-math.inf, math.inf),
+            default=0,
+            description="the power of the relative census by which hatching is multiplied",
+        ),
     )
     parameters = (
-        Parameter("dormant_survival", bounds=(0, 1)),
-        Parameter("yield"),
-        Parameter("rain", bounds=(0, 1), default=1),
+        DORMANT_SURVIVAL,
+        Parameter("yield", description="the mean seeds of a plant without crowding", better="high"),
+        Parameter(
+            "rain",
+            bounds=(0, 1),
+            default=1,
+            description="the factor by which a year's rain scales hatching",
+        ),
         *DensityDependent.parameters,
-        Parameter("reference_size", bounds=(1, math.inf)),
+        Parameter(
+            "reference_size",
+            bounds=(1, math.inf),
+            description="the census at which the density response has no effect",
+        ),
         *Bank.parameters,
     )
     hatches = staticmethod(_germinates)

@@ -142,7 +142,8 @@ def with_slopes(
                     f"cues.{cue} would give {name} the slope {slope}, but that is a trait of "
                     f"{kind} already. Rename the cue."
                 )
-            traits[slope] = Trait(slope, bounds=_ANY, default=0)
+            words = f"the change in {name} for one standard deviation of {cue}".replace("_", " ")
+            traits[slope] = Trait(slope, bounds=_ANY, default=0, description=words)
     for name in (name for name in given if name not in traits):
         for start in (slope_name(trait.name, "") for trait in declared):
             if name.startswith(start):

@@ -93,7 +93,8 @@ def with_dispersal(
             "traits.dispersal is given, but there is nowhere to go: the scenario has no "
             "[landscape]. Add one with 2 patches or more, or remove the trait."
         )
-    return traits + [Trait(DISPERSAL, default=0)] * bool(settings.landscape)
+    leaving = Trait(DISPERSAL, default=0, description="a newborn's chance of leaving its patch")
+    return traits + [leaving] * bool(settings.landscape)
 
 
 def grid_shape(landscape: LandscapeSettings, patches: int) -> tuple[int, int]:
