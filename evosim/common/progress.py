@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Self
 
 from tqdm import tqdm
@@ -15,6 +16,11 @@ _SECONDS_UNTIL_SLOW = 3
 
 # The bars that are open, and a None for each command, whose user watches even without one.
 _watched: list["Progress | None"] = []
+_unwanted: ContextVar[threading.Event | None] = ContextVar("unwanted", default=None)
+
+
+class Abandoned(Exception):
+    """Ends work that nobody waits for any more."""
 
 
 class Progress:
@@ -54,9 +60,22 @@ class Progress:
 
 def tick() -> None:
     """Count one more step of work whose length is not known."""
+    if (unwanted := _unwanted.get()) and unwanted.is_set():
+        raise Abandoned
     for one in _watched[-1:]:
         if one and one._counts_ticks:
             one.reach(tick, one._done.get(tick, 0) + 1)
+
+
+@contextlib.contextmanager
+def until(unwanted: threading.Event) -> Iterator[None]:
+    """Leave the block at this thread's first `tick` after the event is set."""
+    token = _unwanted.set(unwanted)
+    try:
+        with contextlib.suppress(Abandoned):
+            yield
+    finally:
+        _unwanted.reset(token)
 
 
 @contextlib.contextmanager
