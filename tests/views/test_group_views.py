@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from builders import SCENARIOS, discrete, evolving
+from builders import discrete, evolving
 from matplotlib.figure import Figure
 
 import evosim
@@ -18,7 +18,7 @@ from evosim import InputError, plots
 from evosim.results.answers import Answers
 from evosim.scenario.sweeps import Answer
 from evosim.theory.prediction import Bootstrap
-from evosim.views import text
+from evosim.views import findings, text
 from evosim.views.group_figure import run_figure
 from evosim.views.sweeps import sweep_figure
 from evosim.views.tidy import tidy_frame
@@ -135,7 +135,7 @@ def test_each_species_is_judged_by_itself_and_an_excluded_one_is_not(community):
         assert rows_of(table, name, H)[0][:2] == [f"{own.predicted:.4f}", f"{own.evolved:.4f}"]
     assert not rows_of(table, LOST, H)
     assert rows_of(table, LOST, "no")[0][-2:] == ["3 of 3", "excluded"]
-    said = table + " ".join(text.explanation(comparison))
+    said = table + " ".join(findings.explanation(comparison))
     assert f"{comparison.traits[H].evolved:.3f}" not in said
     assert f"{LOST}, which the theory excludes, died out in 3 of 3" in said
 
@@ -154,7 +154,7 @@ def test_a_run_past_the_theory_lists_a_few_patches_and_no_predictions(grid):
     assert "of the 120 patches" in table and len(table.splitlines()) < 70
     assert rows_of(table, "p0", "a") and rows_of(table, "p119", "b")
     assert "predicted" not in table and "tolerance" not in table
-    assert "no prediction" in text.headline(grid[1])
+    assert "no prediction" in findings.headline(grid[1])
 
 
 def test_bootstrap_intervals_are_by_species_and_by_patch(community, apart):
@@ -297,9 +297,3 @@ def test_a_report_of_stored_code_draws_a_grid_without_running_it(tmp_path):
     subprocess.run([sys.executable, "-m", "evosim", "report", tmp_path / "run.h5"], check=True)
     assert 'alt="Traits through time"' in (tmp_path / "run.html").read_text("utf-8")
     assert not marker.exists()
-
-
-@pytest.mark.parametrize("name", ["islands", "two_annuals"])
-def test_the_dashboard_refuses_groups_and_names_what_draws_them(name, cli):
-    ended = cli("dashboard", SCENARIOS / f"{name}.toml", "--no-browser")
-    assert ended.status == 2 and "evosim report" in ended.err

@@ -1,1 +1,1 @@
-"""A scenario evolving live, in Mesa's Solara view."""
+"""A scenario evolving live in a browser, as a Solara page over `evosim.Model`."""

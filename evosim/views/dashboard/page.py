@@ -1,55 +1,45 @@
-"""The page that Solara serves. `server.serve` chooses its scenario first."""
+"""The page that Solara serves: `page.vue`, joined to a player for each visitor."""
+
+from collections.abc import Callable
+from typing import Any
 
 import solara
-from mesa.visualization import SolaraViz
-from mesa.visualization.utils import update_counter
 
-from evosim.common.digits import brief
-from evosim.views.dashboard.live import LiveModel, sliders
+from evosim.views.dashboard import server
+from evosim.views.dashboard.player import Command, PlayerThread
 
-_YEARS_PER_FRAME = 10
-_SLIDERS = {
-    key: {
-        "type": "SliderFloat",
-        "label": key.split(".", 1)[1].replace("_", " ").replace(".", ": ", 1).replace(".", " "),
-        **slider,
-    }
-    for key, slider in sliders(LiveModel.scenario_shown).items()
-}
-LiveModel.start = {key: slider["value"] for key, slider in _SLIDERS.items()}  # type: ignore[misc]
+
+@solara.component_vue("page.vue")
+def Dashboard(
+    view: dict[str, Any] | None,
+    panel: dict[str, Any] | None,
+    crash: str | None,
+    event_send: Callable[[Command], None],
+) -> None:
+    """Its body is the template."""
 
 
 @solara.component
-def DistributionPanel(model: LiveModel) -> None:
-    update_counter.get()
-    with solara.Column():
-        solara.Text(model.status())
-        if model.message:
-            solara.Text(model.message, style={"color": "#D55E00"})
-        solara.FigureMatplotlib(model.distribution_figure(), format="png", dpi=100)
-
-
-@solara.component
-def HistoryPanel(model: LiveModel) -> None:
-    update_counter.get()
-    with solara.Column():
-        applied = [
-            f"{_SLIDERS[key]['label']} = {brief(value, digits=12)}"
-            for key, value in model.applied.items()
-        ]
-        solara.Text(f"With {'; '.join(applied)}." if applied else "Sliders take effect at a reset.")
-        solara.FigureMatplotlib(model.history_figure(), format="png", dpi=100)
+def Layout(children: list[Any]) -> Any:
+    """Solara's own layout would add a toolbar."""
+    return solara.Div(children=children)
 
 
 @solara.component
 def Page() -> None:
-    # Each visitor has a population of their own.
-    model = solara.use_memo(LiveModel, [])
-    solara.Title(f"evosim: {LiveModel.scenario_shown.name}")
-    SolaraViz(
-        model,
-        components=[DistributionPanel, HistoryPanel],
-        model_params=_SLIDERS,
-        name=LiveModel.scenario_shown.name,
-        render_interval=_YEARS_PER_FRAME,
+    (scenario,) = server.served
+    shown, set_shown = solara.use_state({})
+    thread = solara.use_memo(lambda: PlayerThread(scenario, set_shown), [])
+
+    def begin() -> Callable[[], None]:
+        thread.start()
+        return lambda: thread.send(None)
+
+    solara.use_effect(begin, [])
+    solara.Title(f"evosim: {scenario.name}")
+    Dashboard(
+        view=shown.get("view"),
+        panel=shown.get("panel"),
+        crash=shown.get("crash"),
+        event_send=thread.send,
     )
