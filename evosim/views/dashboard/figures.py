@@ -294,7 +294,8 @@ def _types_figure(run: LiveRun) -> Figure:
     if len(grid := run.scenario.settings.population.grid or {}) == 1:
         now.set_ylabel(side_label(*grid))
     _name_bands(past, years, shares[:, drawn], names)
-    now.set(xlim=(0, 1), xticks=[0, 0.5, 1], xlabel="share now", ylim=(-0.6, len(drawn) - 0.4))
+    end = next(end for end in (0.01, 0.1, 1) if end == 1 or shares[-1].max() < end)
+    now.set(xlim=(0, end), xticks=[0, end], xlabel="share now", ylim=(-0.6, len(drawn) - 0.4))
     return figure
 
 
@@ -437,7 +438,7 @@ def _by_patch(
 
 
 def _count_axis(ax: Axes) -> None:
-    ax.set_ylim(0, max(ax.get_ylim()[1], 1))
+    ax.set_ylim(0, max(1.05 * ax.get_ylim()[1], 1))
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     ax.yaxis.set_major_formatter("{x:,.0f}" if ax.get_ylim()[1] < 1e6 else EngFormatter())
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from evosim.common.digits import brief, number, resolution
+from evosim.scenario.traits import FounderType
 from evosim.scenario.vocabulary import Vocabulary, kinds_of_year
 from evosim.theory.prediction import PredictedType, Prediction
 from evosim.theory.sentences import outcome_sentence
@@ -44,19 +45,18 @@ def _leader(run: LiveRun) -> str:
     if leaders[1:]:
         return f"No type leads: {len(leaders):,} are level, each with {share} of {whose}."
     if left == 1:
-        return f"Only {_type_named(run, leaders[0].name)} is left."
-    leader = _type_named(run, leaders[0].name)
+        return f"Only {_type_named(run, leaders[0])} is left."
+    leader = _type_named(run, leaders[0])
     return f"The leader is {leader}, with {share} of {whose}. Types left: {left} of {len(types)}."
 
 
-def _type_named(run: LiveRun, name: str) -> str:
-    founder = next(one for one in run.scenario.types if one.name == name)
-    traits = ", ".join(
-        f"{_spaced(trait)} {brief(value, digits=12)}" for trait, value in founder.traits.items()
-    )
+def _type_named(run: LiveRun, founder: FounderType) -> str:
+    # A grid's type is named by its values, with as few digits as tell it from the others.
     if run.scenario.settings.population.grid:
-        return f"the type with {traits}"
-    return f"“{name}”" + f" ({traits})" * bool(traits)
+        pairs = zip(founder.traits, founder.name.split(", "), strict=True)
+        return "the type with " + ", ".join(f"{_spaced(name)} {text}" for name, text in pairs)
+    traits = [f"{_spaced(name)} {brief(own, digits=12)}" for name, own in founder.traits.items()]
+    return f"“{founder.name}”" + f" ({', '.join(traits)})" * bool(traits)
 
 
 def _weather(run: LiveRun, words: Vocabulary) -> str:
@@ -117,7 +117,9 @@ def table(run: LiveRun) -> list[list[str]]:
                     *_cells(run, trait, *moments, _predicted(run, species, trait)),
                 ]
             )
-        if prediction and is_split and len(sample):
+        # Types in patches that lie apart are no clusters of one population.
+        lie_apart = prediction and len(prediction.gene_pools) > len(run.species)
+        if prediction and is_split and not lie_apart and len(sample):
             rows += _cluster_rows(run, species, sample, types, prediction)
     return rows
 
