@@ -98,6 +98,8 @@ class Effort(DensityDependent):
     def configure(self, setup: Setup) -> None:
         self.traits = _effort_traits(setup)
         super().configure(setup)
+        if setup.options["density"] in ("none", "saturated"):
+            self.unused |= {_ACTS_ON.name}
 
     @staticmethod
     def weight(traits: Traits, stage: int, year: Year) -> float:

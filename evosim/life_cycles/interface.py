@@ -88,6 +88,7 @@ class LifeCycle:
     sums: Sequence[str] = ()
 
     # Parameters that the chosen options ignore. A scenario need not give them; they read as NaN.
+    # An option may be listed too, and is then left out of reports.
     unused: frozenset[str] = frozenset()
     # Whether nothing limits the population, so that it needs a ceiling by default.
     needs_ceiling: bool = False

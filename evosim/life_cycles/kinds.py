@@ -150,7 +150,7 @@ def _check_list(kind: str, key: str, values: object, of: type) -> None:
 def _check_unused(life_cycle: LifeCycle, kind: str) -> None:
     if not isinstance(life_cycle.unused, set | frozenset | list | tuple):
         raise InputError(f"{kind}: unused is {shown(life_cycle.unused)}. Write a set of names.")
-    known = [parameter.name for parameter in life_cycle.parameters]
+    known = [one.name for one in life_cycle.parameters] + [one.name for one in life_cycle.options]
     for name in life_cycle.unused:
         if name not in known:
             raise InputError(f"{kind}: unused lists {shown(name)}. {suggest(name, known)}")

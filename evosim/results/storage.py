@@ -1,7 +1,8 @@
 """Write a result as one HDF5 file, which is also valid netCDF, and read it back.
 
-The root holds the variables, and `files` the scenario's input files. `prediction`, `course` and
-`final`, the last populations, lie at the root too or, for a sweep, in a group of `cases` for each.
+The root holds the variables, `files` the scenario's input files, and `words` its comment and what
+its life cycle says of itself. `prediction`, `course` and `final`, the last populations, lie at the
+root too or, for a sweep, in a group of `cases` for each.
 """
 
 import io
@@ -20,6 +21,7 @@ from evosim.common.validation import shown, validated
 from evosim.results.result import FinalState, Result, SweepResult
 from evosim.results.safe_files import write_whole
 from evosim.results.variables import DESCRIPTIONS, Variable, Variables, layout, take
+from evosim.scenario.outline import Outline
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
 from evosim.scenario.stored_results import DIMENSIONS, read_final_populations, reading
@@ -46,6 +48,7 @@ def save(result: SweepResult, path: Path, *, overwrite: bool) -> Path:
         file.attrs.update(result.unwrapped().attributes)
         _write_variables(file, result.variables)
         files = _write_files(file, result.scenario.scenarios)
+        _write_words(file, result.scenario.scenarios)
         if result.scenario.axes:
             _write_cases(file.create_group("cases"), result, files)
         else:
@@ -61,6 +64,23 @@ def _write_files(file: h5py.File, scenarios: Iterable[Scenario]) -> _FileNumbers
         group.attrs["totals"] = "labelled" if isinstance(content, OlderFile) else "checked"
         _write_variables(group, {"content": Variable(("byte",), np.frombuffer(content, "u1"))})
     return {item: number for number, item in enumerate(distinct)}
+
+
+def _write_words(file: h5py.File, scenarios: Iterable[Scenario]) -> None:
+    """Write each different comment and outline once, with each case's place among them."""
+    places: dict[str, int] = {}
+    each = ({"comment": one.comment, "outline": Outline.of(one).to_dict()} for one in scenarios)
+    of_case = [places.setdefault(json.dumps(words), len(places)) for words in each]
+    words = {"distinct": list(map(json.loads, places)), "of_case": of_case}
+    file.create_group("words").attrs["json"] = json.dumps(words)
+
+
+def _read_words(file: h5py.File) -> dict[int, dict[str, Any]]:
+    """The comment and the outline of each case, by number. Older results have none."""
+    if "words" not in file:
+        return {}
+    words = json.loads(file["words"].attrs["json"])
+    return {case: words["distinct"][place] for case, place in enumerate(words["of_case"])}
 
 
 def _write_cases(cases: h5py.Group, result: SweepResult, files: _FileNumbers) -> None:
@@ -155,10 +175,20 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
         stored = [file["files"][str(number)] for number in range(len(file.get("files", ())))]
         files = [(group.attrs["name"], _read_file(group)) for group in stored]
         name, document = file.attrs["name"], json.loads(file.attrs["scenario"])
+        words = _read_words(file)
 
-        def scenario_of(name: str, document: Any, own: Sequence[tuple[str, bytes]]) -> Scenario:
-            settings, folder = validated(ScenarioSettings, document), path.absolute().parent
-            return Scenario(name, settings, dict(own), folder, stored_by=versions["evosim"])
+        def scenario_of(
+            name: str, document: Any, own: Sequence[tuple[str, bytes]], case: int = 0
+        ) -> Scenario:
+            return Scenario(
+                name,
+                validated(ScenarioSettings, document),
+                dict(own),
+                path.absolute().parent,
+                stored_by=versions["evosim"],
+                stored_outline=words.get(case, {}).get("outline"),
+                comment=words.get(case, {}).get("comment", ""),
+            )
 
         def result_of(group: h5py.Group, scenario: Scenario, own: Mapping[str, Variable]) -> Result:
             text = group["prediction"].attrs["json"] if "prediction" in group else None
@@ -175,7 +205,7 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
             group = file["cases"][str(number)]
             about = json.loads(group.attrs["json"])
             own_files = [files[n] for n in about["files"]]
-            scenario = scenario_of(about["name"], about["scenario"], own_files)
+            scenario = scenario_of(about["name"], about["scenario"], own_files, number)
             result = None
             if about["layout"]:
                 result = result_of(group, scenario, take(variables, about["layout"], point))

@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -57,16 +58,22 @@ def load_sweep(source: ScenarioOrSweep, overrides: Mapping[str, Any] | None = No
     if isinstance(source, list | tuple):
         return Sweep.of_list([load_one(one, overrides) for one in source])
     if isinstance(source, Mapping):
-        document, name, folder = plain(source), "scenario", Path.cwd()
-    elif isinstance(source, str | os.PathLike):
-        path = with_home(source)
-        document, name, folder = _read_toml(path), path.stem, path.absolute().parent
-    else:
+        return expand(plain(source), overrides or {}, "scenario", Path.cwd(), {})
+    if not isinstance(source, str | os.PathLike):
         raise InputError(f"The scenario is {shown(source)}. Give a path or a dictionary.")
-    return expand(document, overrides or {}, name, folder, {})
+    text = _read_text(path := with_home(source))
+    sweep = expand(_parse_toml(text, path), overrides or {}, path.stem, path.absolute().parent, {})
+    return sweep.with_comment(_opening_comment(text))
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _opening_comment(text: str) -> str:
+    """The comments above a file's first key or table, without their marks."""
+    lines = (line.strip() for line in text.split("\n"))
+    opening = takewhile(lambda line: not line or line.startswith("#"), lines)
+    return "\n".join(line.lstrip("#").removeprefix(" ") for line in opening).strip("\n")
+
+
+def _read_text(path: Path) -> str:
     if is_hdf5(path):
         raise InputError(
             f"{path} is an HDF5 file, not a scenario. If it is a result, its scenario is "
@@ -74,7 +81,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         )
     text = decode(read_bytes(path, place="The scenario"), name=str(path))
     # Text pasted from a web page is spaced with these.
-    text = re.sub("[\u00a0\u202f]", " ", text)
+    return re.sub("[\u00a0\u202f]", " ", text)
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

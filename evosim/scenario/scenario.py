@@ -74,8 +74,11 @@ class Scenario:
     folder: Path
     # Keys whose defaults were worked out from other keys, so `replace` works them out again.
     derived: tuple[str, ...] = ()
-    # If it comes from a result: the version of evosim that made that.
+    # If it comes from a result: the version of evosim that made that, and any `Outline` in it.
     stored_by: str | None = None
+    stored_outline: Mapping[str, Any] | None = None
+    # The comment with which its file opens. It is no part of the model.
+    comment: str = ""
 
     @property
     def seed(self) -> int | None:
@@ -90,7 +93,8 @@ class Scenario:
         # Only the keys tell which it is, so naming `Sweep` above would make every caller narrow it.
         from evosim.scenario.sweeps import expand
 
-        return expand(self.document(), overrides, self.name, self.folder, self.files).unwrapped()
+        changed = expand(self.document(), overrides, self.name, self.folder, self.files)
+        return changed.with_comment(self.comment).unwrapped()
 
     def document(self) -> dict[str, Any]:
         """The scenario in the shape of its file, without the `derived` keys."""
@@ -125,6 +129,10 @@ class Scenario:
 
     def with_seed(self, seed: int) -> "Scenario":
         return self._with_key("seed", seed)
+
+    def with_comment(self, comment: str) -> "Scenario":
+        copy = dataclasses.replace(self, comment=comment)
+        return copy._caching(self.parts) if "parts" in vars(self) else copy
 
     def with_engine(self, engine: object) -> "Scenario":
         return self._with_key("engine", engine)

@@ -71,7 +71,7 @@ class Sweep:
         if self.axes:
             raise InputError(
                 f"{self.name} is a sweep of {len(self.cases)} cases, but one scenario is needed "
-                "here. Remove [sweep], or switch it off with --set 'sweep={}'."
+                'here. Remove [sweep], or switch it off with --set "sweep={}".'
             )
         return self.cases[0].scenario
 
@@ -114,7 +114,11 @@ class Sweep:
         first = self.cases[0].scenario
         document = self.to_dict() if self.axes else first.document()
         files = {name: data for one in self.scenarios for name, data in one.files.items()}
-        return expand(document, overrides, self.name, first.folder, files).unwrapped()
+        expanded = expand(document, overrides, self.name, first.folder, files)
+        return expanded.with_comment(first.comment).unwrapped()
+
+    def with_comment(self, comment: str) -> "Sweep":
+        return self.with_scenarios([one.with_comment(comment) for one in self.scenarios])
 
     def with_scenarios(self, scenarios: Sequence[Scenario]) -> "Sweep":
         cases = [
