@@ -108,7 +108,7 @@ def run(
 def _extinctions(result: "SweepResult") -> tuple[dict[str, Any], str]:
     """How many replicates died out, as JSON fields and as text."""
     from evosim.common.answers import as_document
-    from evosim.views.text import extinctions_text
+    from evosim.views.findings import extinctions_text
 
     completed = result.completed.values()
     died = sorted(year for case in completed for year in case.extinction_years)

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from evosim.common.answers import NOT_IN_JSON, JsonFields, ShownAsTable
+from evosim.comparison.changes import Change, changes_note
 from evosim.comparison.clusters import Cluster, ClusterMatch, trait_correlations
 from evosim.comparison.evidence import TraitEvidence, weigh_coalition
+from evosim.comparison.extinctions import Extinction, extinctions
 from evosim.comparison.gap import Gap
 from evosim.comparison.tied_norms import judge_tied_norms
 from evosim.comparison.tolerances import Yardstick, yardsticks
@@ -109,6 +111,7 @@ class SpeciesComparison:
     # If it is predicted to be a coalition. `predicted_type` counts among its own types.
     clusters: list[Cluster] | None = None
     course: Course | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    extinctions: list[Extinction] = field(default_factory=list, repr=False)
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,10 @@ class Comparison(JsonFields, ShownAsTable):
     # In a landscape and in a community, by name.
     patches: dict[str, PatchComparison] | None = None
     species: dict[str, SpeciesComparison] | None = None
+    # How far each replicate that died out had evolved.
+    extinctions: list[Extinction] = field(default_factory=list, repr=False)
+    # If the prediction is another scenario's: the settings in which that differs from the run.
+    changed_settings: list[Change] = field(default_factory=list)
 
     @property
     def verdict_line(self) -> str:
@@ -144,6 +151,7 @@ class Comparison(JsonFields, ShownAsTable):
         survivors = self.replicates - self.extinct_replicates
         few = _few_survivors(survivors, self.replicates)
         basis = f", on only {survivors} survivors of {self.replicates} replicates" if few else ""
+        basis += ", against a prediction for other parameters" * bool(self.changed_settings)
         return f"Verdict: {self.verdict}{basis}. {outcome_sentence(self.prediction)}"
 
     def rows(self) -> list[dict[str, Any]]:
@@ -177,7 +185,8 @@ class Comparison(JsonFields, ShownAsTable):
         tables = [one.traits for one in (self.species or {}).values()] or [self.traits]
         pairs = zip(self.rows(), (one for own in tables for one in own.values()), strict=True)
         rows = [row | {"tolerance": trait.tolerance} for row, trait in pairs]
-        return " ".join([self.verdict_line, *self.notes, *self.broken_assumptions]), rows
+        said = self.verdict_line, changes_note(self.changed_settings)
+        return " ".join(filter(None, [*said, *self.notes, *self.broken_assumptions])), rows
 
 
 def _gap_columns(gap: Gap) -> dict[str, float]:
@@ -226,6 +235,7 @@ def judge_population(
         correlations=trait_correlations(result, free) if free[1:] else None,
         competition=_competition(result, prediction) if "type_share" in result.variables else None,
         course=course,
+        extinctions=extinctions(result, result["extinction_year"]),
     )
     if matching and prediction.outcome == "coalition":
         counts = {replicate: len(modes.shares) for replicate, modes in matching.modes.items()}

@@ -20,6 +20,7 @@ from evosim.comparison.comparison import (
     judge_population,
 )
 from evosim.comparison.evidence import weigh_coalition
+from evosim.comparison.extinctions import extinctions
 from evosim.comparison.gap import Gap
 from evosim.comparison.parts import gene_pool_groups, gene_pools, names_of, part_of
 from evosim.comparison.tolerances import yardsticks
@@ -238,6 +239,7 @@ def _species(result: Result, whole: Comparison, pools: list[_Pool]) -> dict[str,
             extinction_years=sorted(died[np.isfinite(died)].astype(int).tolist()),
             clusters=lone.clusters if lone else None,
             course=lone.course if lone else None,
+            extinctions=extinctions(part, died),
         )
     return found
 

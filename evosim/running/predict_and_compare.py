@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
 from evosim.common.errors import EvosimError, InputError
+from evosim.comparison.changes import changed_settings
 from evosim.comparison.comparison import Comparison
 from evosim.comparison.expected_course import expected_course, fits
 from evosim.comparison.groups import judge_result
@@ -155,8 +157,8 @@ def compare(
     """Judge a result against its stored prediction, or else a fresh one.
 
     `tolerance` is one number, or one for each of some traits; the default follows from the
-    trait's own scale. With `scenario`, the prediction is that scenario's instead. A sweep gives
-    `Answers`.
+    trait's own scale. With `scenario`, the prediction is that scenario's instead, and
+    `changed_settings` says how it differs. A sweep gives `Answers`.
     """
     run = read_result(result)
     tolerances, completed = read_tolerances(tolerance, run["trait"].tolist()), run.completed
@@ -166,10 +168,11 @@ def compare(
             _check_predictable(case)
 
     def judge(number: int) -> Comparison:
-        case = completed[number]
-        prediction = _prediction_for(case, others[number])
-        course = course_for(case, prediction, others[number])
-        return judge_result(case, prediction, course, tolerances)
+        case, other = completed[number], others[number]
+        prediction = _prediction_for(case, other)
+        judged = judge_result(case, prediction, course_for(case, prediction, other), tolerances)
+        changes = changed_settings(case.scenario, other) if other else []
+        return replace(judged, changed_settings=changes)
 
     with open_scheduler() as scheduler:
         found = scheduler.map_cases(judge, [[number] for number in completed])

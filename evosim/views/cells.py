@@ -1,7 +1,9 @@
 """Intervals and judged traits as the cells of a table."""
 
+from collections.abc import Mapping, Sequence
+
 from evosim.common.digits import brief, number, resolution
-from evosim.comparison.comparison import TraitComparison
+from evosim.comparison.comparison import Comparison, TraitComparison
 
 JUDGED_HEADER = ["predicted", "evolved", "95% interval", "verdict", "tolerance"]
 
@@ -30,3 +32,26 @@ def judged_cells(trait: TraitComparison, *, free: bool = True) -> list[str]:
     values = [number(trait.predicted, within), number(trait.evolved, within)]
     judged = [trait.verdict, brief(trait.tolerance, digits=3)] if free else ["fixed", "-"]
     return [*values, interval(trait.low, trait.high, within), *judged]
+
+
+def coalition_cells(comparison: Comparison, trait: str) -> list[str]:
+    """A trait in each predicted type and in each evolved cluster. Their mean is nobody's."""
+    within = comparison.traits[trait].tolerance
+    return [
+        "; ".join(number(one.traits[trait], within) for one in types) or "-"
+        for types in (comparison.prediction.types, comparison.clusters or [])
+    ]
+
+
+def strategy_texts(
+    strategies: Sequence[Mapping[str, float]], scales: Mapping[str, float]
+) -> list[str]:
+    """Strategies that are shown together, with the digits that tell them apart."""
+    within = {
+        name: resolution([one[name] for one in strategies], scale=scales.get(name))
+        for name in (strategies[0] if strategies else ())
+    }
+    return [
+        ", ".join(f"{name} = {brief(value, within[name])}" for name, value in one.items())
+        for one in strategies
+    ]

@@ -11,6 +11,7 @@ _MEANINGS = {
     "time": "comes from its not having arrived",
     "unexplained": "is unexplained",
 }
+GAP_TITLE = "The gap between evolved and predicted, in its parts"
 GAP_HEADER = ["gap", *_MEANINGS, "its 95% interval"]
 
 

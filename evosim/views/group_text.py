@@ -2,20 +2,20 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from evosim.common.digits import brief, number, resolution
 from evosim.comparison.comparison import Comparison, PatchComparison
 from evosim.theory.prediction import Bootstrap, Prediction
 from evosim.views.cells import JUDGED_HEADER, half_width, interval, judged_cells
-from evosim.views.formatting import evenly_spaced, filled_table, paragraphs
+from evosim.views.formatting import Table, evenly_spaced, filled_table, paragraphs
 from evosim.views.gap_text import GAP_HEADER, gap_cells
 from evosim.views.species import each_species, is_excluded
 
 Row: TypeAlias = dict[str, str]
 
 MOST_PATCH_ROWS, _MOST_PATCHES = 40, 20
-THE_REST = "--json and --csv have them all."
 _PERSISTS = {True: "yes", False: "no", None: ""}
 
 
@@ -29,16 +29,12 @@ class _Listed(NamedTuple):
     def of(cls, names: Sequence[str], rows_each: int) -> "_Listed":
         most = min(max(MOST_PATCH_ROWS // max(rows_each, 1), 2), _MOST_PATCHES)
         kept = [names[place] for place in evenly_spaced(len(names), most)]
-        note = f"These are {len(kept)} of the {len(names):,} patches, evenly spaced. {THE_REST}"
+        note = f"These are {len(kept)} of the {len(names):,} patches, evenly spaced."
         return cls(kept, note * (len(kept) < len(names)))
 
-    def table(self, rows: Sequence[Row]) -> str:
+    def table(self, rows: Sequence[Row], title: str = "") -> Table:
         kept = set(self.names)
-        return filled_table([row for row in rows if row["patch"] in kept])
-
-
-def _lines(*lines: str) -> str:
-    return "\n".join(filter(None, lines))
+        return Table.filled([row for row in rows if row["patch"] in kept], title, self.note)
 
 
 def _size(size: float | None) -> str:
@@ -101,7 +97,7 @@ def predicted_patches_text(prediction: Prediction) -> str:
     if not (rows := predicted_patch_rows(prediction)):
         return ""
     listed = _Listed.of(list(prediction.patches or ()), len(prediction.species or ()))
-    return _lines(listed.table(rows), listed.note)
+    return str(listed.table(rows))
 
 
 def bootstrap_tables(bootstrap: Bootstrap) -> str:
@@ -119,7 +115,7 @@ def bootstrap_tables(bootstrap: Bootstrap) -> str:
     listed = _Listed.of(list(patches), max(map(len, patches.values()), default=1))
     return paragraphs(
         filled_table(rows("species", species)),
-        _lines(listed.table(by_patch), listed.note) if by_patch else "",
+        str(listed.table(by_patch)) if by_patch else "",
     )
 
 
@@ -191,20 +187,16 @@ def _patch_gap_rows(comparison: Comparison) -> list[Row]:
     ]
 
 
-def patches_text(comparison: Comparison) -> str:
+def patch_tables(comparison: Comparison) -> list[Table]:
     """Each patch's traits and numbers against the predicted ones, and its gaps in their parts."""
     if not comparison.patches:
-        return ""
+        return []
     rows_each = len(comparison.prediction.free_traits or [""]) * len(comparison.species or [""])
     listed = _Listed.of(list(comparison.patches), rows_each)
-    return paragraphs(
-        _lines(
-            filled_table(patch_rows(comparison, listed.names)),
-            listed.note,
-            f"All the patches: {patches_summary(comparison)}." if listed.note else "",
-        ),
-        listed.table(_patch_gap_rows(comparison)),
-    )
+    judged = listed.table(patch_rows(comparison, listed.names), "The patches")
+    gaps = listed.table(_patch_gap_rows(comparison), "Each patch's gap, in its parts")
+    summary = [f"All the patches: {patches_summary(comparison)}."] if listed.note else []
+    return [replace(judged, remarks=summary), replace(gaps, left_out="")]
 
 
 def patches_summary(comparison: Comparison) -> str:

@@ -27,7 +27,7 @@ from evosim.scenario.loading import ScenarioOrSweep, load_sweep
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import to_infinite
 from evosim.scenario.sweeps import describe
-from evosim.views import text
+from evosim.views import findings, sweep_findings, text
 from evosim.views.group_figure import has_group_figure, run_figure
 from evosim.views.invasibility import invasibility_figure
 from evosim.views.members import has_several, layout_of
@@ -245,8 +245,8 @@ def _case_sections(
             invasibility = _invasibility(case, comparison, trusted[number]) if few else []
             section = Section(
                 comparison.verdict,
-                text.headline(comparison),
-                text.explanation(comparison),
+                findings.headline(comparison),
+                findings.explanation(comparison),
                 text.comparison_text(comparison),
                 _pictures(case, comparison, invasibility) if number < _MOST_CASES_DRAWN else [],
             )
@@ -273,4 +273,6 @@ def _overview(answers: Answers[Comparison], name: str) -> Section:
             "evolved against predicted, with 95% intervals."
         )
     picture = Picture.of(sweep_figure(answers, name), title, caption)
-    return Section("", text.sweep_headline(answers), limits, text.answers_text(answers), [picture])
+    return Section(
+        "", sweep_findings.headline(answers), limits, text.answers_text(answers), [picture]
+    )

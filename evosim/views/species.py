@@ -44,6 +44,7 @@ def species_comparison(comparison: Comparison, name: str) -> Comparison:
         traits=own.traits,
         extinct_replicates=own.extinct_replicates,
         extinction_years=own.extinction_years,
+        extinctions=own.extinctions,
         prediction=species_prediction(comparison.prediction, name),
         clusters=own.clusters,
         course=own.course,
@@ -73,3 +74,9 @@ def is_excluded(comparison: Comparison, name: str) -> bool:
 
 def has_several_species(finding: Prediction | Comparison) -> bool:
     return len(finding.species or ()) > 1
+
+
+def judged_species(comparison: Comparison) -> dict[str, Comparison]:
+    """`each_species`, without those that the theory excludes."""
+    species = each_species(comparison).items()
+    return {name: own for name, own in species if not is_excluded(comparison, name)}

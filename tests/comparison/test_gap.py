@@ -13,7 +13,7 @@ from evosim.theory.ecology import Ecology
 from evosim.theory.expected_path import ChangingGradients, expected_paths
 from evosim.theory.gradients import Frame, Gradients
 from evosim.theory.spread import shift_by_spread
-from evosim.views import plots, text
+from evosim.views import findings, plots, text
 
 H = "hatching_fraction"
 MUTATING = {"mutation_rate": 0.01, "mutation_sd": 0.05}
@@ -101,7 +101,7 @@ def test_a_short_run_is_short_of_time():
     assert "course" not in comparison.to_dict()
 
     assert f"{gap['time']:+.4f}" in text.comparison_text(comparison)
-    assert "comes from its not having arrived" in " ".join(text.explanation(comparison))
+    assert "comes from its not having arrived" in " ".join(findings.explanation(comparison))
     figure = Figure()
     bars = plots.plot_gap(result, comparison=comparison, ax=figure.add_subplot()).patches
     assert [bar.get_width() for bar in bars[:5]] == pytest.approx([*list(gap.values())[:4], whole])

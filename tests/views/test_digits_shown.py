@@ -7,7 +7,7 @@ from builders import diapause, normal
 from matplotlib.figure import Figure
 
 import evosim
-from evosim.views import text
+from evosim.views import findings, text
 
 
 def copepod(offset, unit, **more):
@@ -45,7 +45,7 @@ def test_a_comparison_shows_its_interval_and_its_tolerance(run):
     table = text.comparison_text(comparison)
     assert "tolerance" in table.splitlines()[0]
     assert_shown(numbers(row_of(table, "switch_date"))[:5], trait, [*keys, "tolerance"])
-    assert_shown(numbers(" ".join(text.explanation(comparison)[:2])), trait, [*keys, "tolerance"])
+    assert_shown(numbers(" ".join(findings.explanation(comparison)[:2])), trait, [*keys, "tolerance"])
 
     page = comparison._repr_html_()
     header, cells = re.findall("<th>(.*)</th>", page), re.findall("<td>(.*)</td>", page)

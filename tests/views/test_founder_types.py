@@ -8,7 +8,7 @@ from builders import small
 from matplotlib.figure import Figure
 
 import evosim
-from evosim.views import text
+from evosim.views import findings, text
 
 
 def drifting(replicates):
@@ -79,7 +79,7 @@ def test_of_many_replicates_a_few_are_drawn_in_proportion_to_their_winners(many)
 def test_the_text_and_the_report_name_each_replicates_winner(few):
     result, winners = few
     comparison = evosim.compare(result)
-    for said in (text.comparison_text(comparison), " ".join(text.explanation(comparison))):
+    for said in (text.comparison_text(comparison), " ".join(findings.explanation(comparison))):
         for name in "AB":
             own = [str(replicate) for replicate, winner in enumerate(winners) if winner == name]
             assert f"{name} won in replicate{'s' * (len(own) > 1)} {', '.join(own)}" in said
