@@ -5,8 +5,8 @@ is named by its case's place in the manifest, and keeps that name when a sweep g
 """
 
 import contextlib
+import errno
 import json
-import os
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -21,6 +21,8 @@ from evosim.results.variables import Variable, Variables
 
 CHECKPOINT_VERSION = 2
 _MANIFEST, _LOCK = "run.json", "lock"
+# How file systems without locks answer: NFS without its lock service, and Lustre without flock.
+_NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
 
 
 class Replicate(NamedTuple):
@@ -53,21 +55,21 @@ class Checkpoints:
         """Lock the folder against other runs. The lock goes if this process is killed."""
         import filelock
 
-        lock = filelock.FileLock(self.folder / _LOCK, timeout=0)
+        # The fallback, a marker file, would outlive a killed job and bar its resumption.
+        lock = filelock.FileLock(self.folder / _LOCK, timeout=0, fallback_to_soft=False)
         try:
             self.folder.mkdir(exist_ok=True)
-            # Some cluster file systems have no locks.
-            with contextlib.suppress(NotImplementedError):
-                lock.acquire()
+            lock.acquire()
         except filelock.Timeout:
             raise InputError(
                 f'Another run is writing "{self.result}". Wait for it, or choose another name.'
             ) from None
         except OSError as error:
-            raise InputError(
-                f'The folder "{self.folder}" cannot be used for checkpoints: {reason(error)}. '
-                "Choose another output."
-            ) from None
+            if error.errno not in _NO_LOCKS:
+                raise InputError(
+                    f'The folder "{self.folder}" cannot be used for checkpoints: {reason(error)}. '
+                    "Choose another output."
+                ) from None
         try:
             remove_temporaries(self.result)
             yield
@@ -147,7 +149,7 @@ class Checkpoints:
                     state = FinalState(year, population)
                 return Replicate(variables, state, about["completes"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            warn(f'The checkpoint "{os.path.relpath(path)}" is damaged, so its work is done again.')
+            warn(f'The checkpoint "{path}" is damaged, so its work is done again.')
             return None
 
     def _path(self, case: int, number: int) -> Path:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.common.errors import EvosimError, InputError, warn
+from evosim.common.limits import usable_bytes
 from evosim.compiled.planning import young_of_founders
 from evosim.environment.weather import Weather
 from evosim.running.group_records import pool_sample, sampled_pools
@@ -24,7 +25,6 @@ from evosim.simulation.memory import (
     most_genotypes,
     mutant_share,
     readable,
-    usable_bytes,
 )
 
 _YEARS_LOOKED_AT, _GROUPS_LOOKED_AT, _GROUP_YEARS_LOOKED_AT = 64, 16, 64

@@ -81,8 +81,9 @@ def run(
                 Progress(sweep.name, total, unit="years", shown=progress) as bar,
             ):
                 ledger.complete(legs, scheduler.limited_to(budget.workers), bar)
-            if predict or ledger.failures:
-                ledger.save()
+                # Before the wait for the theory, which on Windows Ctrl-C cannot end.
+                if predict or ledger.failures:
+                    ledger.save()
             result = _assemble(start, ledger, versions)
             if predict:
                 _add_predictions(result, scheduler)

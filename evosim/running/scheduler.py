@@ -6,7 +6,6 @@ A task and its function may be sent to another machine, so both must be picklabl
 
 import contextlib
 import multiprocessing
-import os
 import threading
 import warnings
 from collections import deque
@@ -24,8 +23,10 @@ from typing import Any, TypeAlias, TypeVar
 
 import evosim
 from evosim.common.errors import EvosimError, InputError
+from evosim.common.limits import usable_cores
 from evosim.common.progress import Progress
 from evosim.common.validation import check_whole, shown
+from evosim.running.clusters import Workforce, connect, sharing_a_worker
 from evosim.running.processes import process_pool
 
 Task = TypeVar("Task")
@@ -33,7 +34,8 @@ Output = TypeVar("Output")
 # A case's number, and a task's number within the case.
 Key: TypeAlias = tuple[int, int]
 
-_SECONDS_TO_CONNECT, _SECONDS_TO_STOP, _SECONDS_TO_WAIT = 10, 0.8, 2.0
+# On Windows, Ctrl-C is seen only when a wait ends. Both must fit in a command's grace.
+_SECONDS_TO_WAIT, _SECONDS_TO_STOP = 0.2, 0.8
 # A queue this long makes an adaptive cluster grow.
 _LEAST_TASKS_AT_ONCE = 64
 # A process takes as long to start as this many small tasks.
@@ -45,17 +47,24 @@ class Scheduler:
     """Hands tasks to an executor, a few at a time. `open_scheduler` makes one."""
 
     executor: Executor
-    # How many tasks are handed out at a time.
-    at_once: int
+    # How many tasks are handed out at a time. With None, that follows the workers.
+    limit: int | None
     # Whether the workers are this process's threads, so that tasks can call back.
     local: bool
     shows_progress: bool
     # Set on an interrupt, for local tasks that can end early.
     stopping: threading.Event = field(default_factory=threading.Event)
+    workforce: Workforce | None = None
+
+    @property
+    def at_once(self) -> int:
+        """How many tasks to have handed out now."""
+        threads = self.workforce.threads if self.workforce else 0
+        return self.limit or max(_LEAST_TASKS_AT_ONCE, 2 * threads)
 
     def limited_to(self, workers: int) -> "Scheduler":
         """A copy that uses at most so many threads. Workers elsewhere are not limited."""
-        return replace(self, at_once=workers) if self.local else self
+        return replace(self, limit=workers) if self.local else self
 
     @contextlib.contextmanager
     def in_processes(self, tasks: int) -> Iterator["Scheduler"]:
@@ -68,7 +77,7 @@ class Scheduler:
             yield self
             return
         with process_pool(count) as pool:
-            yield replace(self, executor=pool, at_once=2 * count, local=False)
+            yield replace(self, executor=pool, limit=2 * count, local=False)
 
     def map(
         self, work: Callable[[Task], Output], tasks: Sequence[Task], *, unit: str = ""
@@ -121,7 +130,7 @@ class Scheduler:
         """Do `work` on each task, and give its output to `collect`, which may return a sequel.
 
         A case's first failure goes into `failures`, and its other tasks are dropped. `meanwhile` is
-        called while the workers are busy, at least every two seconds.
+        called while the workers are busy, several times a second.
         """
         waiting = deque(tasks)
         running: dict[Future[Output], Key] = {}
@@ -130,7 +139,8 @@ class Scheduler:
             while waiting and len(running) < self.at_once:
                 key, task = waiting.popleft()
                 if key[0] not in failures:
-                    running[self._submit(work, task)] = key
+                    unfinished = len(running) + len(waiting) + 1
+                    running[self._submit(work, task, unfinished)] = key
 
         def take_back(done: Iterable[Future[Output]]) -> None:
             for future in done:
@@ -149,6 +159,8 @@ class Scheduler:
                 take_back(wait(running, _SECONDS_TO_WAIT, FIRST_COMPLETED).done)
                 hand_out()
                 meanwhile()
+                if self.workforce and running:
+                    self.workforce.warn_if_absent()
         except BaseException:
             self.stopping.set()
             take_back(wait(running, _SECONDS_TO_STOP if self.local else 0).done)
@@ -156,9 +168,12 @@ class Scheduler:
                 future.cancel()
             raise
 
-    def _submit(self, work: Callable[[Task], Output], task: Task) -> Future[Output]:
+    def _submit(
+        self, work: Callable[[Task], Output], task: Task, unfinished: int
+    ) -> Future[Output]:
+        together = min(unfinished, self.limit or unfinished)
         try:
-            return self.executor.submit(_on_worker, evosim.__version__, work, task)
+            return self.executor.submit(_on_worker, evosim.__version__, work, (task, together))
         except Exception as failure:
             refused: Future[Output] = Future()
             refused.set_exception(EvosimError(f"The workers take no more tasks ({failure})."))
@@ -175,13 +190,19 @@ class _InlineExecutor(Executor):
         return future
 
 
-def _on_worker(version: str, work: Callable[[Task], Output], task: Task) -> Output:
+def _on_worker(version: str, work: Callable[[Task], Output], order: tuple[Task, int]) -> Output:
+    """Do a task, given with the most tasks that can run at the same time.
+
+    Every release takes these three arguments, so that any worker can say that it is another.
+    """
     if version != evosim.__version__:
         raise EvosimError(
             f"A worker has evosim {evosim.__version__}, but the run has {version}. "
             "Install the same version everywhere."
         )
-    return work(task)
+    task, together = order
+    with sharing_a_worker(together):
+        return work(task)
 
 
 def _as_error(failure: Exception) -> EvosimError:
@@ -202,10 +223,7 @@ def _as_error(failure: Exception) -> EvosimError:
 
 def read_workers(workers: int | None) -> int:
     """The number of workers: that given, or else the cores that this process may use."""
-    if workers is not None:
-        return check_whole("workers", workers, least=1)
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-    return len(cores) or os.cpu_count() or 1
+    return usable_cores() if workers is None else check_whole("workers", workers, least=1)
 
 
 @contextlib.contextmanager
@@ -222,10 +240,10 @@ def open_scheduler(
             yield Scheduler(threads, count, local=True, shows_progress=progress)
             return
         if isinstance(executor, str):
-            executor = stack.enter_context(_connect(executor))
-        at_once = _LEAST_TASKS_AT_ONCE
+            executor = stack.enter_context(connect(executor))
+        workforce = None
         if hasattr(executor, "get_executor"):
-            at_once = max(at_once, 2 * sum(executor.nthreads().values()))
+            workforce = stack.enter_context(Workforce(executor).counted())
             executor = executor.get_executor(pure=False)
             stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -234,23 +252,6 @@ def open_scheduler(
                 f"executor is {shown(executor)}. Give a concurrent.futures executor, "
                 "a Dask client, or a scheduler's address."
             )
-        yield Scheduler(executor, workers or at_once, local=False, shows_progress=progress)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'A scheduler needs Dask, which is not installed. Run: pip install "dask[distributed]"'
-        ) from None
-    try:
-        return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-    except (ValueError, TypeError, ImportError):
-        raise InputError(
-            f"The scheduler's address is {shown(address)}. Write it as tcp://HOST:PORT."
-        ) from None
-    except (OSError, RuntimeError):
-        raise EvosimError(
-            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
-        ) from None
+        yield Scheduler(
+            executor, workers, local=False, shows_progress=progress, workforce=workforce
+        )

@@ -1,15 +1,13 @@
-"""How a run holds its population, and how much memory it may use."""
+"""How a run holds its population, and how much of it fits in memory."""
 
-import contextlib
 import math
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-import psutil
 
 from evosim.common.errors import EvosimError, InputError
+from evosim.common.limits import advice_on_sharing, usable_bytes
 from evosim.compiled.tracing import trace
 from evosim.genetics.genes import mutation_hazards
 from evosim.scenario.scenario import Scenario
@@ -29,30 +27,6 @@ _MOST_DOUBLINGS = 64
 _BYTES_LISTED = 16
 _TRIAL_SIZE = individuals.BLOCK
 _BYTES_PER_AGENT = 2000
-_SHARE_TO_USE = 0.8
-_CONTROL_GROUPS = Path("/sys/fs/cgroup")
-
-
-def usable_bytes() -> float:
-    """Most of the free memory, within the limits of a container, cluster job or `ulimit -v`."""
-    process = psutil.Process()
-    used = process.memory_info()
-    free = [psutil.virtual_memory().available, *(n - used.rss for n in _control_group_limits())]
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free.append(limit - used.vms)
-    return _SHARE_TO_USE * max(min(free), 0)
-
-
-def _control_group_limits() -> list[int]:
-    files = [_CONTROL_GROUPS / "memory.max", _CONTROL_GROUPS / "memory/memory.limit_in_bytes"]
-    with contextlib.suppress(OSError):
-        ours = Path(Path("/proc/self/cgroup").read_text().split("::/")[-1].strip())
-        files += [_CONTROL_GROUPS / group / "memory.max" for group in (ours, *ours.parents)]
-    limits = []
-    for file in files:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(file.read_text()))
-    return limits
 
 
 def counts_clones(scenario: Scenario) -> bool:
@@ -145,7 +119,7 @@ def room_to_grow(scenario: Scenario, memory: float | None = None) -> int:
         what = "that differ in genotype" if counted else "individuals"
         raise InputError(
             f"{place} {scenario.founder_count:,}, but memory holds only about {room:,} {what}. "
-            "Lower it, or genetics.loci."
+            f"Lower it, or genetics.loci.{advice_on_sharing()}"
         )
     return room
 
@@ -168,6 +142,7 @@ def explosion(
         f"{'different clones or more' if counted else 'individuals'}, and memory holds about "
         f"{room:.3g}. Set population.ceiling, strengthen the crowding, "
         f"{'lower the mutation rate, ' * counted}or use fewer workers."
+        f"{advice_on_sharing()}"
     )
 
 
