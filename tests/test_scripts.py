@@ -98,6 +98,8 @@ def test_a_quick_run_writes_claims_that_the_page_lists(
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), *data_for(script, shared), "--quick"])
+    # Ctrl-C stays pytest's.
+    monkeypatch.setattr("signal.signal", lambda *_: None)
     runpy.run_path(str(script), run_name="__main__")
 
     (folder,) = Path("outputs").iterdir()

@@ -3,17 +3,17 @@
 import contextlib
 import io
 import os
-import shlex
 import signal
 import socket
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
-_INTERRUPTED = 130
+from evosim.cli.main import INTERRUPTED
+from evosim.common.shells import as_command
+
 # Time to save checkpoints. After that the process ends as if killed, which damages nothing.
 _SECONDS_OF_GRACE = 1.5
 
@@ -43,8 +43,7 @@ class Interruption:
 
     def advise_resuming(self, added: list[str]) -> None:
         """Have Ctrl-C print the command that resumes: the one typed, with the `added` words."""
-        words = [*self._command_line, *added]
-        command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        command = as_command([*self._command_line, *added])
         self.message = f"Stopped. To go on, run:\n{command}"
 
     def leave(self) -> NoReturn:
@@ -52,9 +51,11 @@ class Interruption:
         with self._leaving:
             with contextlib.suppress(OSError, ValueError):
                 sys.stdout.flush()
+            # Not through sys.stderr, whose lock another thread may hold.
+            encoding = os.device_encoding(2) or getattr(sys.stderr, "encoding", None) or "utf-8"
             with contextlib.suppress(OSError):
-                os.write(2, f"\n{self.message}\n".encode(errors="replace"))
-            os._exit(_INTERRUPTED)
+                os.write(2, f"\n{self.message}\n".encode(encoding, "backslashreplace"))
+            os._exit(INTERRUPTED)
 
     @contextlib.contextmanager
     def watched(self) -> Iterator[None]:
@@ -82,6 +83,8 @@ class Interruption:
     def _on_signal(self, number: int, frame: object) -> None:
         if not self.happened:
             self.happened = True
+            # Python would print an interrupt that falls in a finalizer, or in a C library's import.
+            sys.unraisablehook, sys.excepthook = lambda *_: None, lambda *_: None
             raise KeyboardInterrupt
 
     def _watch(self, reader: socket.socket) -> None:

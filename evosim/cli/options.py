@@ -18,6 +18,14 @@ if TYPE_CHECKING:
     from evosim.results.answers import Answers
     from evosim.scenario.sweeps import Answer, Sweep
 
+
+class _HomePath(click.Path):
+    """A path with ~ expanded, which Windows' shells leave undone, and sh too after --csv=."""
+
+    def convert(self, value: Any, parameter: Any, context: Any) -> Path:
+        return with_home(value)
+
+
 scenario_argument = click.argument("source", metavar="SCENARIO")
 set_option = click.option(
     "--set",
@@ -54,7 +62,7 @@ scheduler_option = click.option(
 other_scenario_option = click.option(
     "--scenario", "source", metavar="FILE", help="Predict from this scenario instead."
 )
-PATH = click.Path(path_type=Path, readable=False)
+PATH = _HomePath(readable=False)
 csv_option = click.option("--csv", type=PATH, metavar="FILE", help="Save a tidy table.")
 
 
@@ -94,10 +102,7 @@ def print_answer(document: dict[str, Any], text: str, *, as_json: bool) -> None:
 
 def print_text(text: str) -> None:
     try:
-        try:
-            click.echo(text)
-        except UnicodeEncodeError:
-            click.echo(text.encode("ascii", "backslashreplace").decode())
+        click.echo(text)
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -1,5 +1,6 @@
 """Users' text files, in the encodings that editors and spreadsheets save."""
 
+import contextlib
 import math
 import os
 import re
@@ -29,10 +30,12 @@ _SAVE_AS_TEXT = "Save it as CSV or plain text (UTF-8)."
 
 def with_home(path: str | os.PathLike[str]) -> Path:
     """The path with ~ expanded. A name such as Excel's ~$table.csv stays as it is."""
-    try:
-        return Path(path).expanduser()
-    except (RuntimeError, ValueError):
-        return Path(path)
+    given = Path(path)
+    with contextlib.suppress(RuntimeError, ValueError, OSError, IndexError):
+        # Windows takes any ~name for a user's home, whether or not there is such a user.
+        if given.parts[0] == "~" or Path(given.parts[0]).expanduser().is_dir():
+            return given.expanduser()
+    return given
 
 
 def read_bytes(path: Path, *, place: str) -> bytes:

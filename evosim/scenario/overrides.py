@@ -26,7 +26,8 @@ def parse_assignments(assignments: Iterable[str], *, flag: str) -> dict[str, Any
             if text[0] in "[{\"'":
                 raise InputError(
                     f"{flag} {key} is given {text}, which is not valid TOML. Close every bracket, "
-                    """and put text in quotes: '{ distribution = "normal", mean = 0, sd = 1 }'."""
+                    "and put text in single quotes within the double ones: "
+                    f"""{flag} "KEY={{ distribution = 'normal', mean = 0, sd = 1 }}"."""
                 ) from None
             values[key] = _number_or_text(text)
     return values

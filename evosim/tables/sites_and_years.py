@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from evosim.common.errors import InputError, suggest, warn
+from evosim.common.shells import as_argument
 from evosim.tables.cells import is_missing, is_numeric, listed, loosely, quoted, readings
 from evosim.tables.sheets import Sheet, TableRow
 from evosim.tables.table import Table
@@ -168,9 +169,9 @@ class YearRows:
         divides = len(set(zip(keys, cells, strict=True))) > len(set(keys))
         if is_site_column(name) or (divides and len(groups) * 2 <= max(len(cells), 4)):
             pooled = [name, *(table.columns[i] for i in self.year_columns)]
-            flags = [f"--matrix {_as_argument(column)}" for column in pooled]
+            flags = [f"--matrix {as_argument(column)}" for column in pooled]
             pool = f"; or take them all for years of one population with {' '.join(flags)}"
-            choice = _as_argument(f"{name}={names[0]}")
+            choice = as_argument(f"{name}={names[0]}")
             raise InputError(
                 f'{table.name} holds several groups in the column "{name}": {listed(names)}. '
                 f"Choose one, as in --where {choice}{pool if can_pool else ''}."
@@ -181,10 +182,6 @@ class YearRows:
                 f'{table.name}: the years differ in the column "{name}" ({listed(names)}), and '
                 "were taken for one population. If they are not, choose with --where."
             )
-
-
-def _as_argument(text: str) -> str:
-    return f'"{text}"' if " " in text else text
 
 
 def check_distinct(
@@ -229,7 +226,7 @@ def check_labels(labels: Sequence[str], *, place: str, column: str, chosen: bool
     rests_differ = len(set(rests.values())) > 1
     # A label such as plot2 has a number, but no year.
     stems = [rests[label].strip(" -") for label, date in dated.items() if date.re is not _YEARS]
-    choose = f"Choose those you mean with --where {column}=NAME,NAME"
+    choose = f"Choose those you mean with --where {as_argument(f'{column}=NAME,NAME')}"
     fault = ""
     repeats_a_year = rests_differ and len({date[0] for date in dated.values()}) < len(dated)
     if repeats_a_year and all(map(_DATE.fullmatch, distinct)):

@@ -1,9 +1,10 @@
 """Benton and Grant (1999), Figure 4: catastrophes that strike only fecundity or only survival."""
 
-import effort_model as model
-import numpy as np
 from common import figures, script
 from common.formatting import listed
+
+import effort_model as model
+import numpy as np
 
 GROUPS = ("fecundity", "survival")
 

@@ -4,6 +4,9 @@ A `Case` is one life history in one environment. `solve` finds the ESS of each, 
 individuals evolve in it.
 """
 
+from common import evolution, figures, script
+from common.evolution import Overrides, Point
+
 import threading
 import warnings
 from collections.abc import Iterable
@@ -12,8 +15,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
-from common.evolution import Overrides, Point
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 

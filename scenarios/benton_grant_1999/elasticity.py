@@ -4,14 +4,15 @@ With a control that the paper lacks. Survival cannot exceed 1, so good and bad y
 mean. A constant environment with that mean shows how much of the change needs no variation.
 """
 
+from common import evolution, figures, script
+from common.formatting import listed
+
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import effort_model as model
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
-from common.formatting import listed
 
 LIFE_HISTORY = 5
 PRINTED = {0.0: 0.565, 0.5: 0.645, 0.9: 0.76}

@@ -4,6 +4,9 @@ The paper does not list its cases. Ours are a random sample of the cells of its 
 listed in cases.csv with those that have no ESS. So the two studies can agree only in pattern.
 """
 
+from common import figures, script
+from common.formatting import counts, listed
+
 from dataclasses import replace
 from itertools import product
 
@@ -11,8 +14,6 @@ import effort_model as model
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
-from common import figures, script
-from common.formatting import counts, listed
 from matplotlib.axes import Axes
 from scipy import stats
 from statsmodels.stats.anova import anova_lm

@@ -1,11 +1,12 @@
 """Benton and Grant (1999), discussion: does the ESS maximise r, R0 or the population's size?"""
 
+from common import figures, script
+
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 
 import effort_model as model
 import numpy as np
-from common import figures, script
 from scipy.optimize import minimize_scalar
 
 import evosim

@@ -9,6 +9,9 @@ Table 1 under Ricker density, in good and bad years of CV 0.7. A life history is
 lacks an ESS under any reading.
 """
 
+from common import figures, script
+from common.formatting import listed
+
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +20,6 @@ import effort_model as model
 import movable_cap
 import numpy as np
 import pandas as pd
-from common import figures, script
-from common.formatting import listed
 from elasticity import LIFE_HISTORY, PRINTED
 
 CV = 0.7

@@ -1,12 +1,13 @@
 """Benton and Grant (1999), Table 1: the ESS effort of 15 life histories in a constant world."""
 
+from common import figures, script
+from common.formatting import counts, listed
+
 from concurrent.futures import ThreadPoolExecutor
 
 import effort_model as model
 import numpy as np
 import pandas as pd
-from common import figures, script
-from common.formatting import counts, listed
 from scipy.optimize import brentq
 
 import evosim

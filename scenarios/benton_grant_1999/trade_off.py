@@ -4,11 +4,12 @@ The paper does not say how the rates are correlated here, and that decides the a
 figure is made twice: with the rates moving together, as fits Figure 1, and independently.
 """
 
+from common import figures, script
+from common.formatting import listed
+
 import effort_model as model
 import pandas as pd
 import statsmodels.formula.api as smf
-from common import figures, script
-from common.formatting import listed
 
 PATTERNS = {"1,1,1": "together", "0,0,0": "independent"}
 # The paper's 90 error degrees of freedom suggest eight values, which its text does not list.

@@ -1,8 +1,9 @@
 """Benton and Grant (1999), Figure 3: the second stage's ESS effort, with the first's held fixed."""
 
-import effort_model as model
 from common import figures, script
 from common.formatting import counts, listed
+
+import effort_model as model
 
 CVS = (0.0, 0.5, 0.9)
 FIRST_EFFORTS = (0.25, 0.375, 0.5, 0.625, 0.75, 0.875)

@@ -1,14 +1,15 @@
 """The bet-hedging chapter's seed bank and copepod as scenarios, and their ESSs over a grid."""
 
+from common import evolution, figures, script
+from common.evolution import Overrides, Point
+from common.formatting import counts
+
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
-from common.evolution import Overrides, Point
-from common.formatting import counts
 from matplotlib.axes import Axes
 from scipy import stats
 

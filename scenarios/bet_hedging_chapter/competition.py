@@ -7,14 +7,15 @@ it has 99% of the last census, and loses if it has less than 1%. In diploids the
 alleles of one locus.
 """
 
+from common import evolution, figures, script
+from common.evolution import Point
+from common.formatting import listed
+
 from typing import Any
 
 import chapter_models as models
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
-from common.evolution import Point
-from common.formatting import listed
 
 import evosim
 

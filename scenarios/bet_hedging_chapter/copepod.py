@@ -5,11 +5,12 @@ when the fish come; its mean is 0. "Low" is a variance of up to 0.5, "high" one 
 the mean" within 0.02 of it. Diploids have five unlinked loci for each trait.
 """
 
+from common import evolution, figures, script
+
 import chapter_models as models
 import numpy as np
 import pandas as pd
 from chapter_models import DATE, H
-from common import evolution, figures, script
 
 import evosim
 

@@ -9,14 +9,15 @@ that follow that cue (Cohen 1967). With crowding the model is that of bet_hedgin
 ended when all hatch after a good cue and none after a bad one, within 0.005.
 """
 
+from common import figures, script
+from common.evolution import Overrides, Point
+
 from typing import Any
 
 import chapter_models as models
 import numpy as np
 import pandas as pd
 from chapter_models import H
-from common import figures, script
-from common.evolution import Overrides, Point
 from scipy import optimize, special, stats
 
 import evosim

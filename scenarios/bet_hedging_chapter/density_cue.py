@@ -6,6 +6,10 @@ philippi.py has the cues of the parents' year and the mother's size. Selection o
 tolerance is 0.1, against 0.02 for H.
 """
 
+from common import evolution, figures, script
+from common.evolution import Overrides, Point
+from common.formatting import counts
+
 from typing import Any
 
 import chapter_models as models
@@ -13,9 +17,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from chapter_models import H
-from common import evolution, figures, script
-from common.evolution import Overrides, Point
-from common.formatting import counts
 
 import evosim
 

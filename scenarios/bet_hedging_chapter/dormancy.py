@@ -6,13 +6,14 @@ nothing of either condition. Exercise 2.8 asks for an approximation to 2.33 and 
 its dominant term is s p (1 − p) M / m > 1.
 """
 
+from common import evolution, figures, script
+from common.formatting import listed
+
 from collections.abc import Callable
 
 import chapter_models as models
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
-from common.formatting import listed
 from matplotlib.axes import Axes
 
 from evosim import closed_forms

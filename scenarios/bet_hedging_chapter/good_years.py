@@ -6,10 +6,11 @@ years suits a model with limits to growth; for that we take the capacities of be
 20,000 and 800, and read "weak" as less than half of Cohen's response.
 """
 
+from common import evolution, figures, script
+
 import chapter_models as models
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
 
 from evosim import closed_forms
 

@@ -5,10 +5,11 @@ for its 250 runs, and they have no individuals. Ours last 50 years, and start wi
 whose seeds all hatch.
 """
 
+from common import figures, script
+
 import chapter_models as models
 import numpy as np
 import pandas as pd
-from common import figures, script
 
 import evosim
 

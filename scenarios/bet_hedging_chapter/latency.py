@@ -7,12 +7,13 @@ between two whole years mixes them, so each year has a local optimum; those whos
 theory cannot tell apart are all shown. Latency is in years, so the tolerance is 0.2.
 """
 
+from common import evolution, figures, script
+from common.evolution import Overrides, Point
+
 from typing import Any
 
 import chapter_models as models
 import pandas as pd
-from common import evolution, figures, script
-from common.evolution import Overrides, Point
 
 import evosim
 

@@ -8,14 +8,15 @@ case then changes one thing, and compares two groups of seeds at the ESS. They h
 year's seeds, so a mother's size is only a noisy sign of her year, with a rank correlation of 0.5.
 """
 
+from common import figures, script
+from common.evolution import Overrides, Point
+
 from typing import Any, NamedTuple
 
 import chapter_models as models
 import numpy as np
 import pandas as pd
 from chapter_models import H
-from common import figures, script
-from common.evolution import Overrides, Point
 
 import evosim
 from evosim import closed_forms

@@ -8,14 +8,15 @@ of 0.99 for buried eggs, against 0.9 for the rest. "Low" is a variance of up to 
 every egg that stays dormant, buried or not. A gap between them, or a change in it, counts from 0.1.
 """
 
+from common import evolution, figures, script
+from common.evolution import Overrides, Point
+
 from typing import Any
 
 import chapter_models as models
 import numpy as np
 import pandas as pd
 from chapter_models import DATE, H
-from common import evolution, figures, script
-from common.evolution import Overrides, Point
 
 import evosim
 

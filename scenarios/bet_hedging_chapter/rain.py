@@ -7,12 +7,13 @@ does not describe the crowded version either: ours is Beverton and Holt's. We re
 within 0.05, and "similar" as within 0.1.
 """
 
+from common import evolution, figures, script
+from common.evolution import Overrides, Point
+
 from typing import Any
 
 import chapter_models as models
 import numpy as np
-from common import evolution, figures, script
-from common.evolution import Overrides, Point
 
 from evosim import closed_forms
 

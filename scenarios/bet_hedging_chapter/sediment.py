@@ -6,12 +6,13 @@ before the fish come; the sediment is the eggs that stay dormant, of any age. Di
 unlinked loci for each trait. A gap counts if its 95% interval is beyond half of the predicted one.
 """
 
+from common import evolution, figures, script
+
 import chapter_models as models
 import numpy as np
 import pandas as pd
 import xarray as xr
 from chapter_models import DATE, H
-from common import evolution, figures, script
 
 import evosim
 

@@ -1,11 +1,12 @@
 """Lets clones and diploids evolve where an ESS is predicted, and judges whether they reach it."""
 
+from common import script
+from common.formatting import counts
+
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
-from common import script
-from common.formatting import counts
 
 import evosim
 

@@ -1,10 +1,11 @@
 """The figures' colours and panels, and evolved traits drawn beside their predictions."""
 
+from common import script
+from common.evolution import GENETICS
+
 from typing import Any
 
 import pandas as pd
-from common import script
-from common.evolution import GENETICS
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 

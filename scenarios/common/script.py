@@ -1,6 +1,8 @@
 """A script's command line, its output folder and its table of claims."""
 
 import argparse
+import io
+import os
 import sys
 import textwrap
 import warnings
@@ -66,6 +68,11 @@ def _text(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def _path(text: str) -> Path:
+    """Windows' shells leave ~ as it is."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises for an unknown ~name)
+
+
 def answers(sweep: Any, names: Sequence[object] | None = None) -> list[Any]:
     """The predictions or comparisons for a list of scenarios, none of which may have failed."""
     for number, (parameters, answer, error) in enumerate(sweep.cases):
@@ -78,13 +85,16 @@ def answers(sweep: Any, names: Sequence[object] | None = None) -> list[Any]:
 def main(check_claims: Callable[[Run], None], name: str, *, data: str | None = None) -> None:
     """Run a script into outputs/`name`. `data` describes the file or folder it needs, if any."""
     script = sys.modules[check_claims.__module__]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected output on Windows has an encoding without λ.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         description=script.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     if data:
-        parser.add_argument("data", type=Path, help=data)
+        parser.add_argument("data", type=_path, help=data)
     parser.add_argument("--quick", action="store_true", help="Fewer cases and shorter runs.")
-    parser.add_argument("--outputs", type=Path, default="outputs", help="Default: outputs.")
+    parser.add_argument("--outputs", type=_path, default="outputs", help="Default: outputs.")
     given = parser.parse_args()
     if data and not given.data.exists():
         parser.error(f'"{given.data}" does not exist. {data}')

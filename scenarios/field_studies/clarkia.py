@@ -5,8 +5,9 @@ are left out. The data says nothing of the soil, so dormant survival is assumed 
 seeds all reach the bank. Crowding is Beverton–Holt, with the observed yields as the uncrowded ones.
 """
 
-import hatching
 from common import script
+
+import hatching
 
 CREDIT = (
     "Data: Siegmund, Moeller, Eckhart and Geber; computed from their counts, published at "

@@ -1,5 +1,8 @@
 """The hatching fraction of a seed bank whose yields are drawn from observed years."""
 
+from common import evolution, figures, script
+from common.evolution import Overrides, Point
+
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,8 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
-from common.evolution import Overrides, Point
 from matplotlib.figure import Figure
 
 import evosim

@@ -6,9 +6,10 @@ millimetre, or 20 seeds if the rain reaches a threshold and none if not. Dormant
 and crowding is Beverton–Holt.
 """
 
+from common import script
+
 import hatching
 import numpy as np
-from common import script
 
 CREDIT = (
     "Data: the Portal Project; computed from its weather records, published at "

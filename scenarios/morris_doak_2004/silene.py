@@ -5,9 +5,10 @@ variances are uncorrected, so only signs and significance are compared. As in th
 rates are left out. The rows of Table 3 are taken to be the five populations in alphabetical order.
 """
 
-import pandas as pd
 from common import figures, script
 from common.formatting import listed
+
+import pandas as pd
 
 from evosim import InputError, plots
 from evosim.demography import buffering

@@ -5,10 +5,11 @@ The paper does not say how it draws the lines of mean rates over the stages; her
 uniform. Table 1 depends on that, so only its pattern is judged.
 """
 
-import numpy as np
-import pandas as pd
 from common import figures, script
 from common.formatting import listed
+
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from evosim.demography import buffering

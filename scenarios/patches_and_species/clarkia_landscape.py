@@ -8,6 +8,9 @@ uncrowded ones. A dormant seed survives a year with chance 0.8. The rates of dis
 what-ifs, and no estimates.
 """
 
+from common import evolution, figures, script
+from common.formatting import listed
+
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,8 +18,6 @@ from typing import Any
 import group_models as models
 import numpy as np
 import pandas as pd
-from common import evolution, figures, script
-from common.formatting import listed
 from group_models import DISPERSAL, H
 from matplotlib.figure import Figure
 

@@ -5,12 +5,13 @@ elsewhere. The model is islands.toml, with a tenth of its crops. The synchrony i
 correlation between two islands' weather, and the cost is the chance of dying on the way.
 """
 
+from common import evolution, figures, script
+from common.formatting import counts, listed
+
 from typing import Any
 
 import group_models as models
 import pandas as pd
-from common import evolution, figures, script
-from common.formatting import counts, listed
 from group_models import DISPERSAL, H
 from matplotlib.figure import Figure
 

@@ -6,13 +6,14 @@ the wettest patch, less that in the driest. The theory is of clones, which can s
 they meet. Diploids blend there, and the more so with more loci, so they are run with five and one.
 """
 
+from common import figures, script
+from common.formatting import listed
+
 from typing import Any
 
 import group_models as models
 import numpy as np
 import pandas as pd
-from common import figures, script
-from common.formatting import listed
 from group_models import DISPERSAL, H
 from matplotlib.figure import Figure
 

@@ -1,13 +1,14 @@
 """What the scripts on patches and species share: their scenarios, predictions and runs."""
 
+from common import script
+from common.evolution import Overrides
+
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import script
-from common.evolution import Overrides
 
 import evosim
 

@@ -6,12 +6,13 @@ years can let them coexist. The synchrony is the rank correlation of their weath
 evolution both keep the founders' hatching fraction, 0.3.
 """
 
+from common import evolution, figures, script
+from common.formatting import counts, listed
+
 from typing import Any
 
 import group_models as models
 import pandas as pd
-from common import evolution, figures, script
-from common.formatting import counts, listed
 from group_models import H
 from matplotlib.figure import Figure
 
