@@ -63,7 +63,7 @@ def _descriptions(declared: Sequence[Trait | Parameter | Option]) -> dict[str, s
 
 
 class KindOfYear(NamedTuple):
-    """One of a parameter's few values. Where schedules change them, these are of year 0."""
+    """One of a parameter's few values, as it is in one year of any schedules."""
 
     # An adjective, as in "a bad year".
     name: str
@@ -71,14 +71,14 @@ class KindOfYear(NamedTuple):
     chance: float
 
 
-def kinds_of_year(written: Any, better: str | None = None) -> list[KindOfYear]:
+def kinds_of_year(written: Any, better: str | None = None, year: int = 0) -> list[KindOfYear]:
     """The kinds of year of a discrete, two-point or catastrophe distribution, or else none.
 
     A discrete one's are in the order of its `values`. The others have the usual or higher first.
     """
     if not isinstance(written, dict):
         return []
-    table = value_in_year(read_schedules(written, ""), 0)
+    table = value_in_year(read_schedules(written, ""), year)
     match table.get("distribution"):
         case "catastrophe":
             return [

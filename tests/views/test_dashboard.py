@@ -183,6 +183,16 @@ def test_bad_years_can_be_as_good_as_good_ones_or_kill_everyone(visit, page):
     expect(page.get_by_role("button", name="Play")).to_be_disabled()
 
 
+def test_an_edit_that_is_undone_is_forgotten(visit):
+    dashboard = visit("bet_hedging")
+    dashboard.type("dormant survival", "0.6")
+    dashboard.shows(".changes", "dormant survival 0.6")
+    for key in ("End", "5", "Backspace", "Tab"):
+        dashboard.field("dormant survival").press(key)
+    dashboard.press("Restore the scenario's values")
+    expect(dashboard.field("dormant survival")).to_have_value("0.8", timeout=PATIENCE)
+
+
 def test_a_bad_value_is_refused_beside_its_control(visit):
     dashboard = visit("bet_hedging")
     dashboard.type("dormant survival", "1.5")

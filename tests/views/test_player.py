@@ -2,11 +2,12 @@
 
 import json
 import math
+import queue
 import threading
 
 import numpy as np
 import pytest
-from builders import MUTATING, SCENARIOS, catastrophe, normal, shipped, small
+from builders import MUTATING, SCENARIOS, catastrophe, discrete, normal, shipped, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,7 +16,7 @@ from evosim.common.progress import tick, until
 from evosim.views.dashboard import readout
 from evosim.views.dashboard.controls import controls, with_chances
 from evosim.views.dashboard.figures import figures
-from evosim.views.dashboard.player import Player
+from evosim.views.dashboard.player import Player, PlayerThread
 from evosim.views.dashboard.stops import stops
 
 H = "hatching_fraction"
@@ -85,6 +86,9 @@ def test_the_history_stays_small_and_even():
     player = Driver(small(years=2500))
     player.live(2500)
     assert [one.year for one in player.run.history.snapshots] == list(range(0, 2500, 8))
+    sizes = evosim.run(small(years=2500, replicates=1))["population_size"][0, :2496].reshape(-1, 8)
+    assert np.ravel(player.run.history.least[:-1]).tolist() == sizes.min(axis=1).tolist()
+    assert np.ravel(player.run.history.most[:-1]).tolist() == sizes.max(axis=1).tolist()
 
 
 def test_a_fork_is_drawn_as_two_bands():
@@ -251,6 +255,73 @@ def test_a_number_that_would_change_nothing_has_no_control():
     assert "environment.autocorrelation" not in labels(small(life_cycle__capacity=9))
 
 
+def test_each_group_has_controls_for_what_it_lives_by():
+    ricker = {"name": "b", "density": "ricker", "yield": 5, "crowding": 0.002}
+    species = [{"name": "a", "dormant_survival": 0.5}, ricker]
+    patches = [{"name": name, "species.a.dormant_survival": 0.6} for name in "xy"]
+    offered = labels(small(community={"species": species}, landscape={"patches": patches}))
+    assert {"community.species.1.yield", "landscape.patches.1.species.a.dormant_survival"} < {
+        *offered
+    }
+    assert "life_cycle.dormant_survival" in offered
+    assert "community.species.0.dormant_survival" not in offered
+
+
+def test_genetics_has_controls_only_for_what_can_change():
+    def offered(**genetics):
+        keys = labels(small(genetics={"ploidy": 2} | genetics))
+        return {key.removeprefix("genetics.") for key in keys if key.startswith("genetics.")}
+
+    assert offered() == {"ploidy", "loci", "dominance", "selfing"}
+    assert offered(loci=2, sexes="separate") == {"loci", "dominance", "recombination"}
+
+
+def test_years_that_change_places_are_named_as_they_are_now():
+    player = Driver(small())
+    player.set("life_cycle.capacity.probabilities.1", 0.2)
+    player.set("life_cycle.capacity.values.1", 900)
+    assert [change.partition(" (")[0] for change in player.view()["changes"]] == [
+        "capacity in a good year 900",
+        "chance of a bad year for capacity 0.8",
+    ]
+    player = Driver(
+        small(life_cycle__capacity=discrete([{"years": [1, 2], "values": [600, 10]}, 24], [0, 1]))
+    )
+    player.live(2)
+    assert player.view()["events"] == ["The year to come has capacity 24 (good)."]
+
+
+@pytest.mark.parametrize(
+    ("trait", "note"),
+    [
+        ({"initial_sd": 0.01}, "stops when the founders' variation is spent"),
+        ({"allele_effect": 0.02, "allele_frequency": 0.5}, "beyond their reach"),
+    ],
+)
+def test_an_ess_that_may_be_out_of_reach_has_a_note(trait, note):
+    player = Driver(small(traits={H: {"initial": 0.9} | trait}))
+    assert note in " ".join(readout.theory(player.predict().run)[1])
+
+
+@pytest.mark.parametrize(("step", "text"), [("initial", "1e40"), ("mutation_sd", "1e-300")])
+def test_an_extreme_value_is_taken_or_refused(step, text):
+    player = Driver(shipped("copepod", population__size=50))
+    player.set(key := f"traits.switch_date.{step}", text)
+    assert player.draft.numbers[key] == float(text) or key in player.refusals()
+    assert player.view()["pictures"]
+
+
+def test_a_run_that_nobody_watches_is_paused(monkeypatch):
+    monkeypatch.setattr("evosim.views.dashboard.player._MOST_FRAMES_UNSEEN", 2)
+    frames = queue.SimpleQueue()
+    thread = PlayerThread(small(years=10**6), frames.put)
+    thread.send({"do": "play"})
+    thread.start()
+    actions = (frames.get(timeout=60)["view"]["action"] for _ in range(20))
+    assert "Pause" in actions and "Play" in actions
+    thread.send(None)
+
+
 def test_a_patch_may_have_another_number_of_values():
     patches = [{"name": "a", "capacity.values": [1, 2, 3]}, {"name": "b"}]
     capacity = {"distribution": "discrete", "values": [600, 24]}
@@ -269,7 +340,8 @@ def test_a_slider_holds_its_own_value_and_keeps_within_bounds(share, unit, bound
     low, high = (unit * bound for bound in bounds)
     found = stops([share * unit], (low, high), spread * unit)
     assert share * unit in found and low <= found[0] and found[-1] <= high
-    assert 10 < len(found) < 400 and found == sorted(set(found))
+    assert (len(found) > 10 or share < 1e-200) and len(found) < 400
+    assert found == sorted(set(found))
 
 
 def test_abandoned_work_ends_at_its_next_step():
@@ -291,8 +363,9 @@ def test_every_example_can_be_played_and_changed(path):
     player.live(20)
     shown = json.dumps([player.predict().view(), player.panel()], allow_nan=False)
     assert "nan" not in shown.replace('"', " ").split() and player.run.prediction()
-    for control in controls(player.draft):
+    for control in controls(original := player.draft):
         place = control.stops.index(control.value) if control.value in control.stops else 1
         player.set(control.key, text := control.stops[place - 1 if place else 1])
-        assert player.draft.numbers[control.key] == text or control.key in player.refusals()
+        assert player.refusals() == {} and player.draft != original
+        assert player.draft.numbers[control.key] == text
         player.do({"do": "restore"})

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from evosim.genetics.architecture import ADDITIVE
-from evosim.scenario.group_keys import GroupKeys, OwnKeys
+from evosim.scenario.group_keys import OwnKeys
 from evosim.scenario.numbers import is_count, numbers_of
 from evosim.scenario.scenario import Scenario
-from evosim.scenario.schema import FREE_RECOMBINATION
 from evosim.scenario.vocabulary import KindOfYear, Vocabulary, kinds_of_year
+from evosim.views.dashboard.relevance import group_keys, numbers_that_matter
 from evosim.views.dashboard.stops import rate_stops, stops
 
 _Bounds = tuple[float, float]
@@ -54,13 +53,6 @@ _OTHER_KEYS: dict[str, tuple[str, str, _Bounds]] = {
     "genetics.recombination": ("recombination", "the chance of a crossover between loci", (0, 0.5)),
     "genetics.selfing": ("selfing", "the chance that a child's father is its mother", _CHANCE),
 }
-# What only diploids have, with the values that clones must be left at.
-_CLONAL = {
-    "landscape.pollen": 0.0,
-    "genetics.dominance": ADDITIVE,
-    "genetics.recombination": FREE_RECOMBINATION,
-    "genetics.selfing": 0.0,
-}
 
 
 class Control(NamedTuple):
@@ -102,54 +94,30 @@ def _is_resized(place: str, lists: Sequence[str], scenario: Scenario) -> bool:
     return any(key.endswith(f".{name}.values") and key not in whole for key in lists)
 
 
-def with_tied(scenario: Scenario, key: str, value: float) -> dict[str, float]:
-    """A change, and those that must go with it, since no one control could make them all."""
-    if (key, value) == ("genetics.ploidy", 1):
-        return {own: usual for own, usual in _CLONAL.items() if own in scenario.numbers} | {key: 1}
-    pleiotropy = scenario.settings.genetics.pleiotropy
-    rates = [f"traits.{name}.mutation_rate" for name in (pleiotropy.traits if pleiotropy else ())]
-    return dict.fromkeys(rates if key in rates else [key], value)
-
-
 def controls(scenario: Scenario) -> list[Control]:
     """The numbers that matter to a run of the scenario, section by section."""
-    return list(_Reader(scenario).controls())
+    return _Reader(scenario).controls()
 
 
 class _Reader:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._settings = scenario, scenario.settings
         self._numbers, self._words = scenario.numbers, Vocabulary.of(scenario)
-        self._keys = GroupKeys.read(self._settings, lambda name, **_: scenario.files[name])
-        life_cycle = scenario.parts.life_cycle
-        self._bounds = {one.name: one.bounds for one in life_cycle.parameters}
-        self._unused = life_cycle.unused
+        self._keys, self._offered = group_keys(scenario), numbers_that_matter(scenario)
+        self._bounds = {one.name: one.bounds for one in scenario.parts.life_cycle.parameters}
 
-    def controls(self) -> Iterator[Control]:
-        shared = OwnKeys("", {}, {}).tables(self._settings)
-        found = [
-            *self._weather("", "", shared),
-            *self._traits(),
-            *self._founders(),
-            *self._others(),
-        ]
-        found = [one for one in found if not self._is_overridden(one.key)]
+    def controls(self) -> list[Control]:
+        shared = self._weather("", "", OwnKeys("", {}, {}).tables(self._settings))
+        every = (*shared, *self._traits(), *self._founders(), *self._others(), *self._members())
+        found = [one for one in every if one.key in self._offered]
         sections = list(dict.fromkeys(one.section for one in found))
-        yield from sorted(found, key=lambda one: sections.index(one.section))
-        yield from self._members()
-
-    def _is_overridden(self, key: str) -> bool:
-        """Whether every patch or species has a value of its own for the scenario's `key`."""
-        return all(
-            any(f"{key}.".startswith(f"{own}.") for own in (*group.weather, *group.founders))
-            for group in self._keys.own
-        )
+        return sorted(found, key=lambda one: sections.index(one.section))
 
     def _control(
         self, key: str, section: str, label: str, meaning: str, stopping: list[float]
     ) -> Control:
         if is_count(key):
-            least = key.endswith("population.size")
+            least = 1 if key.endswith("population.size") else 0
             stopping = sorted({float(max(round(one), least)) for one in stopping})
         return Control(key, section, label, meaning, self._numbers[key], stopping)
 
@@ -162,7 +130,7 @@ class _Reader:
         """The parameters and cues that the scenario sets or, under a `prefix`, a member does."""
         for table, title in (("life_cycle", "Life cycle"), ("cues", "Cues")):
             for name, written in tables[table].items():
-                if table == "life_cycle" and (name not in self._bounds or name in self._unused):
+                if table == "life_cycle" and name not in self._bounds:
                     continue
                 keys = self._under(f"{prefix}{table}.{name}")
                 if prefix and table == "life_cycle":
@@ -187,6 +155,9 @@ class _Reader:
         for rest, key in keys.items():
             if label := labels.get(rest):
                 value, limits = self._numbers[key], parts[rest].bounds
+                if limits == _ANY and value > 0 and not rest.endswith(".loc"):
+                    # Scipy's shapes and scales are positive, and its `p` is a chance.
+                    limits = _CHANCE if rest.endswith(".p") else _POSITIVE
                 reach = stops([value], limits) if limits else stops(alike, bounds, spread)
                 yield self._control(key, section, label, meaning, reach)
                 meaning = ""
@@ -198,28 +169,22 @@ class _Reader:
     def _traits(self) -> Iterator[Control]:
         for name, trait in self._settings.traits.items():
             section, place = _spaced(name).capitalize(), f"traits.{name}"
-            types, stored = self._scenario.types, self._scenario.stored_founders
-            is_given = stored or (types and all(name in one.traits for one in types))
-            if not is_given and (key := f"{place}.initial") in self._numbers:
+            if (key := f"{place}.initial") in self._numbers:
                 label, meaning = f"{_spaced(name)} at the start", self._words.traits.get(name, "")
                 yield self._control(key, section, label, meaning, self._trait_stops(name))
             reach = self._trait_stops(name)
             usual = trait.mutation_sd or (reach[-1] - reach[0]) / 50
             sizes = stops([float(f"{usual:.1g}")], _POSITIVE)
             for step, (label, meaning) in _TRAIT_KEYS.items():
-                if step == "mutation_rate":
-                    yield self._control(
-                        f"{place}.{step}", section, label, meaning, rate_stops(trait.mutation_rate)
-                    )
-                elif not trait.allele_effect and not (stored and step == "initial_sd"):
-                    yield self._control(f"{place}.{step}", section, label, meaning, sizes)
+                reach = rate_stops(trait.mutation_rate) if step == "mutation_rate" else sizes
+                yield self._control(f"{place}.{step}", section, label, meaning, reach)
 
     def _founders(self) -> Iterator[Control]:
         population, section = self._settings.population, "Founders"
-        if population.from_result is None:
-            each = " in each group" * self._scenario.has_groups
-            reach = stops([population.size], _POSITIVE)
-            yield self._control("population.size", section, f"number of founders{each}", "", reach)
+        label = "founders in each group" if self._scenario.has_groups else "number of founders"
+        yield self._control(
+            "population.size", section, label, "", stops([population.size], _POSITIVE)
+        )
         for name, axis in (population.grid or {}).items():
             place, reach = f"population.grid.{name}", self._trait_stops(name, axis.start, axis.to)
             for step, label in (("from", "first"), ("to", "last")):
@@ -233,7 +198,8 @@ class _Reader:
                 "",
                 stops([axis.count], (2, 100)),
             )
-        for number, one in enumerate(self._scenario.types[: _MOST_LISTED * bool(population.types)]):
+        listed = self._scenario.types if population.types else []
+        for number, one in enumerate(listed[:_MOST_LISTED]):
             for name, value in one.traits.items():
                 key, label = f"population.types.{number}.{name}", f"{_spaced(name)} of {one.name}"
                 yield self._control(key, section, label, "", self._trait_stops(name, value))
@@ -241,7 +207,7 @@ class _Reader:
     def _others(self) -> Iterator[Control]:
         sections = {"environment": "Years", "landscape": "Patches", "community": "Species"}
         for key, (label, meaning, bounds) in _OTHER_KEYS.items():
-            if key in self._numbers and self._applies(key):
+            if key in self._numbers:
                 section = sections.get(key.partition(".")[0], "Genetics")
                 yield self._control(
                     key, section, label, meaning, stops([self._numbers[key]], bounds)
@@ -251,19 +217,6 @@ class _Reader:
             feels, felt = (names[int(place)] for place in rest.split("."))
             reach = stops([self._numbers[key], 1], _POSITIVE)
             yield self._control(key, "Species", f"crowding of {feels} by {felt}", "", reach)
-
-    def _applies(self, key: str) -> bool:
-        name = key.partition(".")[2]
-        genetics, traits = self._settings.genetics, self._settings.traits.values()
-        if key in _CLONAL and genetics.ploidy == 1:
-            return False
-        if name in ("loci", "dominance"):
-            return any(getattr(trait, name) is None and not trait.positions for trait in traits)
-        if name in ("autocorrelation", "synchrony"):
-            return bool(self._scenario.parts.environment.varying)
-        if name == "selfing":
-            return genetics.sexes != "separate"
-        return name != "dispersal_cost" or "dispersal" in self._settings.traits
 
     def _members(self) -> Iterator[Control]:
         """The numbers that a species or a patch sets for itself."""

@@ -34,15 +34,13 @@ from evosim.views.style import (
 )
 
 _WIDE, _NARROW, _DOTS_PER_INCH = (9.0, 3.1), (4.5, 3.4), 130
-_BINS, _MOST_TYPES, _MOST_NAMES, _MOST_ERROR_BARS, _MOST_POINTS, _MOST_MAPS = (
-    80,
-    20,
-    12,
-    100,
-    1500,
-    3,
-)
-_MOST_NORMS, _LEAST_BAND_NAMED = 4, 0.08
+_BINS, _MOST_POINTS = 80, 1500
+_MOST_TYPES, _LEAST_BAND_NAMED = 20, 0.08
+# Of patches: those with names on an axis, and with error bars. Of species: those with maps.
+_MOST_NAMES, _MOST_ERROR_BARS, _MOST_MAPS = 12, 100, 3
+_MOST_NORMS = 4
+# The share of its values that an axis spans at least, so that floats can tell its bins apart.
+_FINEST_AXIS = 1e-11
 _SPECIES_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, GREY, "black")
 _Style = dict[str, Any]
 # Matplotlib is not safe in several threads, and each visitor has one.
@@ -100,7 +98,10 @@ def figures(run: LiveRun) -> Iterator[tuple[str, str, Figure]]:
         yield f"Reaction norm of {_title(trait).lower()}", caption, _norm_figure(run, trait, cue)
     if run.patches[1:]:
         yield from _patch_figures(run, ranges)
-    yield "Census", "Everyone alive, the dormant included.", _census_figure(run)
+    caption = "Everyone alive, the dormant included."
+    if run.history.interval > 1:
+        caption += f" The band spans the least and most in each {run.history.interval:,} years."
+    yield "Census", caption, _census_figure(run)
 
 
 def _title(name: str) -> str:
@@ -150,7 +151,8 @@ def _key(figure: Figure, run: LiveRun, *entries: tuple[str, dict[str, Any]]) -> 
         for name, colour in zip(named, _colours(run), strict=False)
     ]
     is_wide = _is_wide(figure)
-    if shown := (own if is_wide else own[: 2 * (len(own) == 2)]) + list(entries):
+    # A narrow figure has room for two, and the wide ones name the rest.
+    if shown := (own if is_wide or len(own) == 2 else []) + list(entries):
         lines = [Line2D([], [], label=name, **style) for name, style in shown]
         size = "small" if is_wide and len(shown) < 7 else "x-small"
         figure.legend(
@@ -188,6 +190,7 @@ def _range_of(run: LiveRun, trait: str) -> tuple[float, float]:
     values = np.concatenate([*seen, predicted])
     least, most = (values.min(), values.max()) if len(values) else (settings.initial,) * 2
     margin = max((most - least) / 10, 3 * settings.mutation_sd) or abs(most) / 10 or 1
+    margin = max(margin, _FINEST_AXIS * abs(most))
     ticks = MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(least - margin, most + margin)
     low, high = settings.limits
     if ticks[-1] - ticks[0] > (high - low) / 2:
@@ -248,7 +251,7 @@ def _mark_predictions(run: LiveRun, trait: str, past: Axes, now: Axes) -> dict[s
                 for year, own in path
             ]
             for years, values in _stretches(stops):
-                past.plot(years, values, marker="." * (len(years) == 1), **style)
+                past.plot(years, values, marker="" if years[1:] else ".", **style)
             for one in predicted_types(run.prediction(with_mutation=mutating), species, trait):
                 now.axhline(one.traits[trait], **style)
             for _, own in path:
@@ -372,7 +375,8 @@ def _patch_figures(
         figure = _by_patch(run, means[..., column], np.sqrt(variances[..., column]), trait)
         figure.axes[0].set(ylim=limits)
         yield f"{_title(trait)} by patch", "Each patch's mean now, ± 1 sd.", figure
-        for place, species in enumerate(run.species[: _MOST_MAPS * (landscape.layout == "grid")]):
+        mapped = run.species[:_MOST_MAPS] if landscape.layout == "grid" else []
+        for place, species in enumerate(mapped):
             figure, ax = _one_panel()
             cells = means[:, place, column].reshape(grid_shape(landscape, len(run.patches)))
             shown = ax.imshow(cells, vmin=limits[0], vmax=limits[1], interpolation="nearest")
@@ -405,13 +409,7 @@ def _by_patch(
         x = np.arange(1, count + 1) + 0.6 * ((place + 0.5) / len(run.species) - 0.5)
         if sds is not None and count <= _MOST_ERROR_BARS:
             ax.vlines(x, values[:, place] - sds[:, place], values[:, place] + sds[:, place], colour)
-        ax.plot(
-            x,
-            values[:, place],
-            "o" if count <= _MOST_ERROR_BARS else ",",
-            color=colour,
-            markersize=5,
-        )
+        ax.plot(x, values[:, place], "o", color=colour, markersize=np.clip(50 / count**0.5, 1, 5))
         if (
             trait
             and prediction
@@ -445,10 +443,15 @@ def _count_axis(ax: Axes) -> None:
 
 def _census_figure(run: LiveRun) -> Figure:
     figure, ax = _one_panel(wide=True)
-    snapshots = [*run.history.snapshots, run.present]
-    years, sizes = [one.year for one in snapshots], np.transpose([one.sizes for one in snapshots])
-    for own, colour in zip(sizes, _colours(run), strict=True):
-        ax.plot(years, own, color=colour, linewidth=0.9, marker="o", markevery=[-1], clip_on=False)
+    history = run.history
+    years = [one.year for one in history.snapshots]
+    least, most = np.transpose(history.least), np.transpose(history.most)
+    for place, colour in enumerate(_colours(run)):
+        opacity = 0.55 if history.interval > 1 else 1
+        ax.fill_between(
+            years, least[place], most[place], color=colour, alpha=opacity, linewidth=0.9
+        )
+        ax.plot(run.year, run.present.sizes[place], "o", color=colour, clip_on=False)
     _year_axis(ax, run)
     _count_axis(ax)
     ax.set(ylabel="individuals")

@@ -55,7 +55,9 @@ class Forecast:
 
         Returns whether any is still to come.
         """
-        present = [(self._alike(year), False), *[(self._alike(year), True)] * bool(self.unmutating)]
+        present = [(self._alike(year), False)]
+        if self.unmutating:
+            present.append((self._alike(year), True))
         ahead = [(one, False) for one in self._waypoints]
         # While the years fly by, each one's own answer would keep the path from ever being drawn.
         wanted = ahead + present if playing else present + ahead
@@ -80,6 +82,10 @@ class Forecast:
             self._answers[asked] = answer
             self._busy.clear()
             self._wake()
+
+    @property
+    def answer_count(self) -> int:
+        return len(self._answers)
 
     def abandon(self) -> None:
         self._unwanted.set()

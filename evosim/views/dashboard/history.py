@@ -62,14 +62,27 @@ class History:
     def __init__(self) -> None:
         self.snapshots: list[Snapshot] = []
         self.interval = 1
+        # Each species' least and greatest census from each snapshot until the next. The snapshots
+        # alone would miss crashes, and could see only one phase of a cycle.
+        self.least: list[np.ndarray] = []
+        self.most: list[np.ndarray] = []
 
     def note(self, model: Model) -> None:
         """Call this at every census, from year 0."""
         if model.year % self.interval:
+            sizes = model.simulation.group_sizes().reshape(-1, len(self.least[-1])).sum(axis=0)
+            self.least[-1] = np.minimum(self.least[-1], sizes)
+            self.most[-1] = np.maximum(self.most[-1], sizes)
             return
-        self.snapshots.append(snapshot(model, _PAST_SAMPLE)._replace(by_group=None))
+        self.snapshots.append(latest := snapshot(model, _PAST_SAMPLE)._replace(by_group=None))
+        self.least.append(latest.sizes)
+        self.most.append(latest.sizes)
         if len(self.snapshots) > _MOST_SNAPSHOTS:
+            pairs = np.arange(0, len(self.snapshots), 2)
+            self.least = list(np.minimum.reduceat(self.least, pairs))
+            self.most = list(np.maximum.reduceat(self.most, pairs))
             self.snapshots, self.interval = self.snapshots[::2], 2 * self.interval
 
     def forget_after(self, year: int) -> None:
         self.snapshots = [one for one in self.snapshots if one.year <= year]
+        del self.least[len(self.snapshots) :], self.most[len(self.snapshots) :]

@@ -16,8 +16,6 @@
           </select>
         </div>
         <p class="status">{{ view.status }}</p>
-        <p v-if="view.failure" class="failure" role="alert">{{ view.failure }}</p>
-        <p v-else-if="view.waiting.length" class="waiting">Reset to apply: {{ view.waiting.join("; ") }}.</p>
       </header>
 
       <aside>
@@ -26,9 +24,9 @@
           <div v-for="control in section.controls" :key="control.key" class="control" :class="{ changed: control.is_changed }" :title="control.key">
             <label>
               <span>{{ control.label }}</span>
-              <input type="text" inputmode="decimal" :value="text(control)" @input="edit(control, $event.target.value)" @change="submit(control)">
+              <input type="text" inputmode="decimal" :value="text(control)" @input="edit(control, $event.target.value)" @change="submit(control, $event.target.value)">
             </label>
-            <input type="range" min="0" :max="control.stops.length - 1" :value="position(control)" :aria-label="control.label" :aria-valuetext="text(control)" @input="edit(control, control.stops[$event.target.value])" @change="submit(control)">
+            <input type="range" min="0" :max="control.stops.length - 1" :value="position(control)" :aria-label="control.label" :aria-valuetext="text(control)" @input="edit(control, control.stops[$event.target.value])" @change="submit(control, control.stops[$event.target.value])">
             <p v-if="control.refusal" class="failure" role="alert">{{ control.refusal }}</p>
             <p v-if="control.meaning" class="quiet">{{ control.meaning }}</p>
           </div>
@@ -37,6 +35,8 @@
       </aside>
 
       <main>
+        <p v-if="view.failure" class="banner failure" role="alert">{{ view.failure }}</p>
+        <p v-else-if="view.waiting.length" class="banner waiting">Reset to apply: {{ view.waiting.join("; ") }}.</p>
         <p class="quiet">{{ view.comment }} {{ view.about }} {{ view.replicate }}.</p>
         <p v-if="view.changes.length" class="changes">Changed from the scenario: {{ view.changes.join("; ") }}.</p>
         <p class="theory">{{ view.theory.join(" ") }}</p>
@@ -63,16 +63,23 @@
 module.exports = {
   // What is being typed or dragged, by key. It is shown until the server has answered it.
   data: () => ({ edits: {}, serial: 0 }),
+  watch: {
+    view() {
+      this.send({ do: "seen" });
+    },
+  },
   methods: {
     order(command) {
       this.send({ ...command, serial: ++this.serial });
     },
     edit(control, text) {
-      this.edits = { ...this.edits, [control.key]: { text, serial: Infinity } };
+      // An edit that ends where it began is never submitted, so it must not be kept.
+      const serial = text === control.text ? 0 : Infinity;
+      this.edits = { ...this.edits, [control.key]: { text, serial } };
     },
-    submit(control) {
-      this.order({ do: "set", key: control.key, text: this.text(control) });
-      this.edits[control.key].serial = this.serial;
+    submit(control, text) {
+      this.order({ do: "set", key: control.key, text });
+      this.edits = { ...this.edits, [control.key]: { text, serial: this.serial } };
     },
     text(control) {
       const edit = this.edits[control.key];
@@ -93,8 +100,8 @@ module.exports = {
 .evosim header { grid-area: header; display: flex; flex-wrap: wrap; gap: 0.3rem 1.5rem; align-items: center; padding: 0.5rem 1rem; border-bottom: 1px solid #ccc; background: #f5f5f5; }
 .evosim h1 { font-size: 1.3rem; }
 .evosim header p { margin: 0 !important; }
-.evosim header .failure, .evosim header .waiting { flex-basis: 100%; }
-.evosim .status { font-weight: 600; font-variant-numeric: tabular-nums; }
+.evosim .banner { position: sticky; top: 0; padding: 0.4rem 0.8rem; border: 1px solid; border-radius: 4px; background: #fff6e3; }
+.evosim .status { flex-basis: 100%; font-weight: 600; font-variant-numeric: tabular-nums; }
 .evosim .buttons { display: flex; flex-wrap: wrap; gap: 0.4rem; }
 .evosim button, .evosim select, .evosim input[type="text"] { border: 1px solid #888; border-radius: 4px; background: #fff; padding: 0.3rem 0.7rem; }
 .evosim select { appearance: auto; }
@@ -120,8 +127,8 @@ module.exports = {
 .evosim figcaption { font-size: 0.9rem; }
 .evosim strong { font-weight: 600; }
 .evosim img { display: block; width: 100%; }
-.evosim table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-.evosim th, .evosim td { text-align: left; padding: 0.15rem 1.5rem 0.15rem 0; border-bottom: 1px solid #ddd; }
+.evosim table { display: block; overflow-x: auto; overflow-wrap: normal; border-collapse: collapse; font-variant-numeric: tabular-nums; }
+.evosim th, .evosim td { text-align: left; padding: 0.15rem min(1.5rem, 2vw) 0.15rem 0; border-bottom: 1px solid #ddd; }
 @media (max-width: 800px) {
   .evosim { grid-template: "header" "main" "aside" / minmax(0, 1fr); height: auto; }
   .evosim .figures { grid-template-columns: 1fr; }

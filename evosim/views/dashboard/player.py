@@ -15,14 +15,17 @@ from evosim.scenario.numbers import is_count
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.vocabulary import Vocabulary
 from evosim.views.dashboard import readout
-from evosim.views.dashboard.controls import Control, controls, with_chances, with_tied
+from evosim.views.dashboard.controls import Control, controls, with_chances
 from evosim.views.dashboard.figures import pictures
 from evosim.views.dashboard.forecast import Forecast
+from evosim.views.dashboard.relevance import with_tied
 from evosim.views.dashboard.run import LiveRun
 
 # Years a second. At the first choice, the scenario's years take about `_SECONDS_PER_RUN`.
 _SPEEDS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000, 100_000)
 _SECONDS_PER_RUN, _SECONDS_PER_FRAME = 30, 0.2
+# A page that has not answered for so many frames has been closed, though Solara may not know it.
+_MOST_FRAMES_UNSEEN = 50
 Command = Mapping[str, Any]
 
 
@@ -36,11 +39,12 @@ class Player:
         self._comment = scenario.comment
         # Sliders keep their first ranges, or each would move under the hand that had set it.
         self._first = {one.key: one for one in controls(self._original)}
-        self._controls = list(self._first.values())
+        self._controls = self._running_controls = list(self._first.values())
         self.run = LiveRun(Forecast(self.draft, self.draft, wake), replicate=0)
         wanted = scenario.settings.years / _SECONDS_PER_RUN
         self.speed = min(_SPEEDS, key=lambda speed: abs(math.log(speed / wanted)))
         self.playing, self._due, self._clock = False, 0.0, 0.0
+        self._drawn: tuple[object, list[dict[str, Any]]] = (None, [])
         self._refusal: tuple[str, str] = ("", "")
         self._failure, self._warnings, self._answered = "", list[str](), 0
 
@@ -104,6 +108,7 @@ class Player:
         except EvosimError as error:
             self._failure = f"These values cannot be run. {error}"
             return
+        self._running_controls = self._controls
         if forecast is not old:
             old.abandon()
 
@@ -144,22 +149,21 @@ class Player:
             "failure": self._failure,
             "header": readout.HEADER,
             "rows": readout.table(run),
-            "pictures": [one._asdict() for one in pictures(run)],
+            "pictures": self._pictures(),
             "action": "Pause" if self.is_busy else "Go on" if self._can_go_on else "Play",
             "can_play": not run.is_extinct and not self._failure,
             "speed": self.speed,
             "speeds": _SPEEDS,
-            "changes": self._changes(run.scenario, self._original),
-            "waiting": self._changes(self.draft, run.scenario),
+            "changes": _changes(self._running_controls, self._original),
+            "waiting": _changes(self._controls, run.scenario),
         }
 
-    def _changes(self, scenario: Scenario, before: Scenario) -> list[str]:
-        known = self._first | {one.key: one for one in self._controls}
-        return [
-            f"{one.label} {_as_text(value)} ({one.section}; was {_as_text(was)})"
-            for key, one in known.items()
-            if (value := scenario.numbers[key]) != (was := before.numbers[key])
-        ]
+    def _pictures(self) -> list[dict[str, Any]]:
+        """Drawing is most of a frame's work, so it is spared while nothing has changed."""
+        run = self.run
+        if self._drawn[0] != (state := (run, run.year, run.last_year, run.forecast.answer_count)):
+            self._drawn = state, [one._asdict() for one in pictures(run)]
+        return self._drawn[1]
 
     def panel(self) -> dict[str, Any]:
         """All that the page shows of the controls."""
@@ -185,6 +189,14 @@ class Player:
         }
 
 
+def _changes(present: list[Control], before: Scenario) -> list[str]:
+    return [
+        f"{one.label} {_as_text(one.value)} ({one.section}; was {_as_text(was)})"
+        for one in present
+        if one.value != (was := before.numbers[one.key])
+    ]
+
+
 def _as_text(value: float) -> str:
     return f"{value + 0.0:.13g}"
 
@@ -208,16 +220,19 @@ class PlayerThread:
         self._scenario, self._show = scenario, show
         # None ends the thread, and an empty command only wakes it.
         self._commands: queue.SimpleQueue[Command | None] = queue.SimpleQueue()
+        self._unseen = 0
 
     def start(self) -> None:
         threading.Thread(target=self._serve, daemon=True).start()
 
     def send(self, command: Command | None) -> None:
-        self._commands.put(command)
+        self._unseen = 0
+        if command != {"do": "seen"}:
+            self._commands.put(command)
 
     def _serve(self) -> None:
         try:
-            player = Player(self._scenario, lambda: self.send({}))
+            player = Player(self._scenario, lambda: self._commands.put({}))
             try:
                 self._obey(player)
             finally:
@@ -229,6 +244,9 @@ class PlayerThread:
     def _obey(self, player: Player) -> None:
         while True:
             started = time.monotonic()
+            self._unseen += 1
+            if self._unseen > _MOST_FRAMES_UNSEEN:
+                player.do({"do": "pause"})
             player.advance()
             self._show({"view": player.view(), "panel": player.panel()})
             rest = max(started + _SECONDS_PER_FRAME - time.monotonic(), 0)

@@ -62,7 +62,9 @@ def _type_named(run: LiveRun, founder: FounderType) -> str:
 def _weather(run: LiveRun, words: Vocabulary) -> str:
     parts = []
     for name, value in list(run.weather.items())[:_MOST_NAMED]:
-        kinds = kinds_of_year(run.scenario.settings.life_cycle.get(name), words.better.get(name))
+        kinds = kinds_of_year(
+            run.scenario.settings.life_cycle.get(name), words.better.get(name), run.year
+        )
         kind = [f" ({one.name})" for one in kinds if one.value == value][:1]
         parts.append(f"{_spaced(name)} {brief(value, resolution([value]))}{''.join(kind)}")
     return f"The year to come has {', '.join(parts)}." if parts else ""
@@ -79,18 +81,30 @@ def theory(run: LiveRun) -> tuple[list[str], list[str]]:
         sentence = _outcome(run, mutating, among_founders=False)
         names = _listed([_spaced(name) for name in run.forecast.unmutating])
         sentences.append(f"With mutation in {names}, {sentence[0].lower()}{sentence[1:]}")
-    for name in run.traits:
-        trait = run.scenario.settings.traits[name]
-        if name not in answer.free_traits and (
-            name in run.drawn_traits or trait.mutation_rate or trait.mutation_sd
-        ):
-            notes.append(
-                f"{_spaced(name).capitalize()} cannot evolve, as the founders are alike in it and "
-                "it does not mutate. Mutation needs both a rate and a size above 0."
-            )
+    notes += filter(None, (_limit_on(run, name) for name in run.traits))
     if run.scenario.settings.genetics.ploidy == 2 and answer.free_traits:
         notes.append("The prediction is for clones, so these diploids may truly differ from it.")
     return sentences, notes
+
+
+def _limit_on(run: LiveRun, name: str) -> str:
+    """Why a trait may not get as far as the theory's rare mutants would take it, if so."""
+    trait, start = run.scenario.settings.traits[name], _spaced(name).capitalize()
+    if name not in run.scenario.free_traits:
+        is_meant_to = name in run.drawn_traits or trait.mutation_rate or trait.mutation_sd
+        reason = "the founders are alike in it and it does not mutate"
+        advice = "Mutation needs both a rate and a size above 0."
+        return f"{start} cannot evolve, as {reason}. {advice}" if is_meant_to else ""
+    if trait.allele_effect:
+        return (
+            f"{start} has two alleles at each locus, and the prediction may lie beyond their reach."
+        )
+    if trait.mutates or name in run.forecast.kept_to_founders:
+        return ""
+    return (
+        f"{start} does not mutate, so it stops when the founders' variation is spent. "
+        "The prediction is where mutation would take it, which may be out of reach."
+    )
 
 
 def _outcome(run: LiveRun, prediction: Prediction, *, among_founders: bool = True) -> str:
@@ -150,7 +164,13 @@ def _cells(
     ends: dict[int, list[str]] = {}
     for one in predicted:
         ends.setdefault(one.alternative, []).append(number(one.traits[trait], within))
-    return [now, ", or ".join(" and ".join(values) for values in ends.values())]
+    listed = {end: " and ".join(values) for end, values in ends.items()}
+    if prediction and len(listed) > 1:
+        reached = {prediction.founders_reach: ", which the founders reach"}
+        listed = {
+            end: f"{own} (alternative {end}{reached.get(end, '')})" for end, own in listed.items()
+        }
+    return [now, ", or ".join(listed.values())]
 
 
 def _cluster_rows(

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 _STEPS = 100
 # Round numbers that are about evenly spaced on a logarithmic scale.
 _DECADE = (1, 1.2, 1.5, 1.8, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9)
@@ -13,6 +11,8 @@ _NEAR_AN_END = 0.05
 # How far a slider reaches: in multiples of a positive value, and in those of a spread.
 _BELOW, _ABOVE, _SPREADS = 100, 10, 10
 _WIDEST_RATIO = 1e10
+# Near the ends of what a float holds, a slider has only its own values.
+_LEAST = 1e-290
 
 
 def stops(values: Sequence[float], bounds: tuple[float, float], spread: float = 0) -> list[float]:
@@ -25,12 +25,13 @@ def stops(values: Sequence[float], bounds: tuple[float, float], spread: float = 
     size = max(abs(least), abs(most))
     if math.isfinite(high - low):
         found = _even(low, high) + _near_ends(values, low, high)
-    elif spread and _SPREADS * spread < size:
+    elif size / _WIDEST_RATIO < _SPREADS * spread < size:
         # Such as a date, whose size says nothing of its scale.
         found = _even(least - _SPREADS * spread, most + _SPREADS * spread)
-    elif low >= 0 and size:
-        smallest = min(value for value in values if value > 0) if most > 0 else size
-        found = [low, *_geometric(smallest / _BELOW, size * _ABOVE)]
+    elif 0 <= low < most:
+        gaps = [value - low for value in values if value > low]
+        above = _geometric(min(gaps) / _BELOW, max(gaps) * _ABOVE)
+        found = [low, *_rounded([low + gap for gap in above])]
     else:
         reach = max(2 * size, _SPREADS * spread / 2) or 2
         found = _even(max(low, least - reach), min(high, most + reach))
@@ -43,13 +44,17 @@ def rate_stops(value: float) -> list[float]:
 
 
 def _even(low: float, high: float) -> list[float]:
+    if not _LEAST < high - low < 1 / _LEAST:
+        return []
     power = 10.0 ** math.floor(math.log10((high - low) / _STEPS))
     step = next(power * one for one in (1, 2, 5, 10) if (high - low) / (power * one) < 1.5 * _STEPS)
-    multiples = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
-    return _rounded([low, high, *multiples.tolist()])
+    multiples = range(math.ceil(low / step), math.floor(high / step) + 1)
+    return _rounded([low, high, *(one * step for one in multiples)])
 
 
 def _geometric(low: float, high: float) -> list[float]:
+    if not _LEAST < high < 1 / _LEAST:
+        return []
     low = max(low, high / _WIDEST_RATIO)
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     every = _rounded([one * 10.0**power for power in powers for one in _DECADE])
