@@ -16,33 +16,44 @@ from evosim.views.style import label, legend_below, literal, own_axes, whole_tic
 
 # Rates near a resident are tiny, and their sign is the point.
 _LINEAR_RATES, _GREATEST_RATE = 1e-3, 1.0
+# The rates are drawn at about this many points along each axis, and at more if they are known.
+_POINTS_DRAWN = 240
 _SINGULAR_POINT: dict[str, Any] = {"color": "white", "markeredgecolor": "black", "clip_on": False}
 
 
 def invasibility_figure(invasibility: Invasibility, name: str) -> Figure:
     figure = Figure(figsize=(7.5, 6.6), layout="constrained")
     plot_invasibility(invasibility, ax=figure.subplots())
+    figure.suptitle(f"{label(name)}{_title(invasibility)}")
+    legend_below(figure, columns=2)
+    return figure
+
+
+def _title(invasibility: Invasibility) -> str:
     held = "".join(
         f", {label(trait)} = {brief(value, resolution([value]), digits=3)}"
         for trait, value in invasibility.held.items()
     )
     species = getattr(invasibility, "species", None)
     whose = f", {literal(species)}" if species else ""
-    figure.suptitle(f"{label(name)}{whose}: {invasibility.prediction.outcome}{held}")
-    legend_below(figure, columns=2)
-    return figure
+    return f"{whose}: {invasibility.prediction.outcome}{held}"
 
 
 def plot_invasibility(invasibility: Invasibility, *, ax: Axes | None = None) -> Axes:
-    """Invasion fitness: red if positive, blue if negative, grey if no resident persists."""
+    """Invasion fitness: red if positive, blue if negative, grey if no resident persists.
+
+    The rates are interpolated between those of the grid, and a line follows their zero.
+    """
     ax, names = own_axes(ax), invasibility.traits
-    x, y, rates = invasibility.x, invasibility.y, invasibility.rates
+    x, y, rates, signs = _interpolated(invasibility)
     norm = SymLogNorm(_LINEAR_RATES, vmin=-_GREATEST_RATE, vmax=_GREATEST_RATE)
     colours = colormaps["RdBu_r"].with_extremes(bad="lightgrey")
     mesh = ax.pcolormesh(x, y, rates, cmap=colours, norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="mutant's log growth a year", extend="both")
+    if (signs < 0).any() and (signs > 0).any():
+        ax.contour(x, y, signs, levels=[0], colors="black", linewidths=1)
     if len(names) == 1:
-        ax.plot(x[[0, -1]], y[[0, -1]], color="black", linewidth=0.6)
+        ax.plot(x[[0, -1]], y[[0, -1]], color="black", linewidth=1)
         ax.set(xlabel=f"resident's {label(names[0])}", ylabel=f"mutant's {label(names[0])}")
     else:
         ax.set(xlabel=f"mutant's {label(names[0])}", ylabel=f"mutant's {label(names[1])}")
@@ -63,6 +74,35 @@ def plot_invasibility(invasibility: Invasibility, *, ax: Axes | None = None) -> 
         ax.plot(*place, marker, markersize=size, label=meaning, **_SINGULAR_POINT)
     whole_ticks(ax.xaxis, ax.yaxis)
     return ax
+
+
+def _interpolated(plot: Invasibility) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A finer grid's x, y and rates, and a field whose zero is theirs but for the diagonal.
+
+    With one trait, the rate is 0 on the diagonal too, and a contour breaks where its two branches
+    cross. The rate over (mutant − resident) is smooth there, and has only the other branch.
+    """
+    size, pairwise = len(plot.x), len(plot.traits) == 1
+    steepest = np.abs(plot.rates[np.isfinite(plot.rates)]).max(initial=_GREATEST_RATE)
+    field = plot.rates.clip(-steepest, steepest)
+    if pairwise:
+        field = _over_distance(field)
+    places = np.linspace(0, size - 1, max(_POINTS_DRAWN // size, 1) * (size - 1) + 1)
+    weights = (1 - np.abs(places[:, None] - np.arange(size))).clip(0)
+    known = weights @ np.isfinite(field) @ weights.T
+    field = weights @ np.nan_to_num(field) @ weights.T / np.where(known >= 0.5, known, np.nan)
+    rates = field * (places[:, None] - places) if pairwise else field
+    return weights @ plot.x, weights @ plot.y, rates, field
+
+
+def _over_distance(rates: np.ndarray) -> np.ndarray:
+    """Each rate over its mutant's steps from the resident; on the diagonal, the gradient."""
+    steps = np.arange(len(rates))
+    distances = steps[:, None] - steps
+    ratios = rates / np.where(distances, distances, np.nan)
+    below, above = np.diagonal(ratios, -1), np.diagonal(ratios, 1)
+    ratios[steps, steps] = (np.append(below, above[-1]) + np.insert(above, 0, below[0])) / 2
+    return ratios
 
 
 def _marker_and_class(point: SingularPoint, outcome: Outcome) -> tuple[str, str]:
