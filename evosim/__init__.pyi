@@ -25,6 +25,6 @@ from .theory import closed_forms as closed_forms
 from .theory.prediction import Prediction as Prediction
 from .theory.summaries import summarise as summarise
 from .views import plots as plots
-from .views.report import report as report
+from .views.report.page import report as report
 
 __version__: str

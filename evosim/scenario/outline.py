@@ -9,10 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from evosim.common.errors import EvosimError
+from evosim.common.validation import is_number
 from evosim.environment.distributions import describe_clipping
 from evosim.environment.group_weather import GroupEnvironment
 from evosim.environment.weather import Environment
 from evosim.life_cycles.extras import Extras
+from evosim.life_cycles.interface import LifeCycle
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import to_finite
 from evosim.scenario.vocabulary import Vocabulary
@@ -24,9 +26,10 @@ class Outline(NamedTuple):
     vocabulary: Vocabulary = Vocabulary()
     stages: Sequence[str] = ()
     seasons: Sequence[str] = ()
-    # The defaults of its options and parameters, and those that no patch or species uses.
+    # Of its options and parameters.
     defaults: Mapping[str, Any] = {}
-    unused: Sequence[str] = ()
+    # For each choice of `options` that a patch or a species makes: the `names` that it ignores.
+    unused: Sequence[Mapping[str, Any]] = ()
     # The bounds of the parameters whose draws can leave them. None is no bound.
     clipped: Mapping[str, Sequence[float | None]] = {}
     # The least and the greatest ceiling of any patch or species. None is no ceiling.
@@ -39,19 +42,13 @@ class Outline(NamedTuple):
         """This builds the scenario's parts, so it runs a user's own life cycle."""
         life_cycle, _, environment, _, groups = scenario.parts
         each = environment.distinct if isinstance(environment, GroupEnvironment) else [environment]
-        used = {name for one in each for name in (*one.constants, *one.varying)}
-        unused = [one.name for one in life_cycle.parameters if one.name not in used]
-        options = [one.name for one in life_cycle.options]
-        # The life cycle is the first group's, and speaks only for those with the same options.
-        if len({tuple(one.constants[name] for name in options) for one in each}) == 1:
-            unused += [name for name in options if name in life_cycle.unused]
         defaults: dict[str, Any] = {
             one.name: one.default for one in life_cycle.options if one.default in one.choices
         }
         defaults |= {
             one.name: float(one.default)
             for one in life_cycle.parameters
-            if isinstance(one.default, int | float)
+            if one.default is not None and is_number(one.default)
         }
         ceilings = groups.ceilings.ravel().tolist() if groups else [scenario.ceiling]
         return cls(
@@ -59,7 +56,7 @@ class Outline(NamedTuple):
             stages=list(map(str, life_cycle.stages)),
             seasons=list(map(str, Extras.of(life_cycle).seasons)),
             defaults=defaults,
-            unused=unused,
+            unused=_unused(life_cycle, each),
             clipped={name: to_finite(*one.ranges[name]) for one in each for name in _clipped(one)},
             ceilings=to_finite(min(ceilings), max(ceilings)),
             disperses=bool(groups and groups.dispersal.any()),
@@ -77,6 +74,11 @@ class Outline(NamedTuple):
                 return cls.of(scenario)
         return cls()
 
+    def unused_with(self, table: Mapping[str, Any]) -> Sequence[str]:
+        """The parameters and options that are ignored, under the options chosen in `table`."""
+        alike = (one for one in self.unused if one["options"].items() <= table.items())
+        return next((one["names"] for one in alike), ())
+
     def to_dict(self) -> dict[str, Any]:
         return self._asdict() | {"vocabulary": self.vocabulary._asdict()}
 
@@ -84,6 +86,21 @@ class Outline(NamedTuple):
 def _fields_of(kind: Any, stored: Mapping[str, Any]) -> dict[str, Any]:
     """A later release may store more."""
     return {key: value for key, value in stored.items() if key in kind._fields}
+
+
+def _unused(life_cycle: LifeCycle, environments: Sequence[Environment]) -> list[dict[str, Any]]:
+    found: list[dict[str, Any]] = []
+    for own in environments:
+        options = {
+            one.name: one.choices[int(own.constants[one.name])] for one in life_cycle.options
+        }
+        if all(options != one["options"] for one in found):
+            used = {*own.constants, *own.varying}
+            names = [one.name for one in life_cycle.parameters if one.name not in used]
+            # Only the first group's life cycle is at hand to say which options it ignores.
+            names += [name for name in options if name in life_cycle.unused and not found]
+            found.append({"options": options, "names": names})
+    return found
 
 
 def _clipped(environment: Environment) -> Iterator[str]:

@@ -157,12 +157,10 @@ def extinction_sentences(comparison: Comparison) -> list[str]:
     for name, own in lost.items() if len(lost) <= _MOST_SPECIES_EXPLAINED else ():
         if moves := moves_before_extinction(own.extinctions, own.traits):
             if name:
-                where = f"Where {name} died out ({when(own.extinction_years, most=1)})"
+                moves = f"where {name} died out ({when(own.extinction_years, most=1)}), {moves}"
             elif own.extinct_replicates < own.replicates:
-                where = "Where the population died out"
-            else:
-                where = "Before the end"
-            sentences.append(f"{where}, {moves}.")
+                moves = f"where the population died out, {moves}"
+            sentences.append(f"{moves[0].upper()}{moves[1:]}.")
     return sentences
 
 
@@ -187,7 +185,7 @@ def moves_before_extinction(
         spread = f" (between {low} and {high} in single replicates)" * (low != high)
         moves.append(f"the mean {words(name)} {move}{spread}")
     which = f", in the {len(seen)} that lived to a second record" * (len(seen) < len(ends))
-    return f"{listed(moves)} at the last census recorded alive{which}"
+    return f"{listed(moves)} by the last census recorded alive{which}"
 
 
 def competition_sentences(comparison: Comparison) -> list[str]:

@@ -1,5 +1,6 @@
 """Tables as rows of text, which the terminal and the report both show; and lists in words."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -61,7 +62,7 @@ def listed(items: Iterable[str], most: int | None = None) -> str:
         every = [*every[:most], f"{len(every) - most:,} more"]
     if len(every) < 2:
         return "".join(every)
-    if any(", " in item for item in every):
+    if any(", " in re.sub(r"\([^()]*\)", "", item) for item in every):
         return f"{'; '.join(every[:-1])}; and {every[-1]}"
     return f"{', '.join(every[:-1])} and {every[-1]}"
 

@@ -8,7 +8,7 @@ from evosim.common.digits import brief, resolution
 from evosim.comparison.changes import changes_note
 from evosim.comparison.comparison import Comparison
 from evosim.results.answers import Answers
-from evosim.scenario.sweeps import describe, value_key, value_text
+from evosim.scenario.sweeps import CASE, describe, value_key, value_text
 from evosim.views import findings
 from evosim.views.formatting import counted, listed, words
 from evosim.views.species import is_excluded, judged_species
@@ -18,9 +18,9 @@ T = TypeVar("T")
 _MOST_NAMED, _MOST_NOTES, _MOST_SPECIES = 3, 6, 4
 _VERDICTS = {
     "agrees": "agreed with the theory",
-    "still evolving": "still evolving at the end",
+    "still evolving": "{were} still evolving at the end",
     "differs": "differed from the theory",
-    "inconclusive": "inconclusive",
+    "inconclusive": "{were} inconclusive",
     "extinct": "died out",
     "failed": "failed",
 }
@@ -36,21 +36,27 @@ _OUTCOMES = {
 
 def headline(answers: Answers) -> str:
     counts = Counter(_verdicts(answers).values()).most_common()
-    parts = (
-        f"{count:,} {'was ' if count == 1 else 'were '}{_VERDICTS[verdict]}"
-        if verdict in ("still evolving", "inconclusive")
-        else f"{count:,} {_VERDICTS[verdict]}"
+    said = {
+        verdict: _VERDICTS[verdict].format(were="was" if count == 1 else "were")
         for verdict, count in counts
-    )
+    }
     changed = any(one.changed_settings for one in _compared(answers).values())
-    against = ", judged by predictions for other parameters" * changed
-    return f"Of {counted(len(answers.cases), 'case')}{against}, {listed(parts)}."
+    start = "Against predictions for other parameters, " * changed
+    if counts[1:]:
+        parts = listed(f"{count:,} {said[verdict]}" for verdict, count in counts)
+        start += f"of {len(answers.cases):,} cases, {parts}."
+    else:
+        verdict, count = counts[0]
+        cases = {1: "the one case", 2: "both cases"}.get(count, f"all {count:,} cases")
+        start += f"{cases} {said[verdict]}."
+    return start[0].upper() + start[1:]
 
 
 def explanation(answers: Answers) -> list[str]:
     compared = _compared(answers)
     outcomes = {number: _outcome(one) for number, one in compared.items()}
-    sentences = [f"The theory predicts {_where_each(answers, outcomes)}."] * bool(outcomes)
+    theory = "With the other parameters, the theory" if changes_notes(answers) else "The theory"
+    sentences = [f"{theory} predicts {_where_each(answers, outcomes)}."] * bool(outcomes)
     by_species: dict[str, dict[int, Comparison]] = {}
     for number, one in compared.items():
         for species, own in judged_species(one).items():
@@ -85,7 +91,7 @@ def _outcome(comparison: Comparison) -> str:
         return "nothing (the scenario is past its limits)"
     if prediction.outcome == "ess" and not prediction.free_traits:
         return "persistence, with no trait that can evolve,"
-    several = prediction.outcome == "ess" and len(prediction.types) > 1
+    several = prediction.outcome == "ess" and len(prediction.species or ()) > 1
     return _OUTCOMES[prediction.outcome] + " for each species that persists" * several
 
 
@@ -112,6 +118,8 @@ def _cases(answers: Answers, numbers: Iterable[int]) -> str:
         values = {value_key(every[number][axis]): every[number][axis] for number in chosen}
         alike = sum(value_key(case[axis]) in values for case in every)
         if alike == len(chosen) and len(values) <= _MOST_NAMED:
+            if axis == CASE:
+                return f"{count} named {listed(f'“{name}”' for name in values.values())}"
             return f"{count} with {axis} = {' or '.join(map(value_text, values.values()))}"
     if len(chosen) > _MOST_NAMED:
         return counted(len(chosen), "case")
@@ -123,6 +131,8 @@ def _population_sentences(
 ) -> Iterator[str]:
     """The range of each free trait, where one mean describes it; and any clusters."""
     single = {number: one for number, one in cases.items() if len(one.prediction.types) < 2}
+    changing = any(one.prediction.year is not None for one in single.values())
+    dated = ", for the last year," * changing
     the = "Where at most one type is predicted, the" if len(single) < len(cases) else "The"
     for name in dict.fromkeys(
         name for one in single.values() for name in one.prediction.free_traits
@@ -134,7 +144,7 @@ def _population_sentences(
         predicted = {n: one.predicted for n, one in traits.items() if one.predicted is not None}
         evolved = {n: one.evolved for n, one in traits.items() if one.evolved is not None}
         if predicted:
-            yield f"The ESS of {words(name)}{whose} {_span(answers, predicted, within)}."
+            yield f"The predicted {words(name)}{whose}{dated} {_span(answers, predicted, within)}."
         if evolved:
             span = _span(answers, evolved, within)
             yield f"{the} evolved mean {words(name)}{whose} {span}."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from evosim.common.errors import InputError, suggest
 from evosim.common.validation import is_number
 from evosim.results.answers import Answers
 from evosim.scenario.sweeps import CASE, value_text
+from evosim.views.formatting import words
 from evosim.views.members import short_name
-from evosim.views.phase_diagrams import all_maps, draw_maps, plot_phase_diagram
+from evosim.views.panels import Panel
+from evosim.views.phase_diagrams import Map, all_maps, draw_map, draw_maps, plot_phase_diagram
 from evosim.views.style import (
     BLUE,
     GREY,
@@ -67,8 +70,50 @@ def sweep_figure(answers: Answers, name: str) -> Figure:
     if has_lines:
         _draw_lines(parts[-1], answers, traits, measures)
     rest = f": the first {len(drawn)} of {len(maps):,} maps. plot_phase_diagram draws any other"
+    changed = any(getattr(case.result, "changed_settings", None) for case in answers.cases)
+    name += ", against predictions for other parameters" * changed
     figure.suptitle(label(name) + rest * (len(maps) > len(drawn)))
     return figure
+
+
+def map_panels(answers: Answers) -> list[Panel]:
+    """The maps of `sweep_figure`, one by one."""
+    maps = all_maps(answers) if is_mapped(answers) else []
+    return [
+        Panel(partial(draw_map, panel=one, answers=answers), _map_caption(one))
+        for one in maps[:_MOST_MAPS]
+    ]
+
+
+def _map_caption(panel: Map) -> str:
+    what = {"outcome": "predicted outcome", "verdict": "verdict"}.get(panel.show, panel.show)
+    what += f" {words(panel.measure.trait)}" if panel.measure else ""
+    in_strips = any(panel.cell(found).values[1:] for found in panel.grid.findings)
+    strips = " A cell in strips has several types, clusters or patches." * in_strips
+    return f"The {what}, with a cell for each case.{strips}"
+
+
+def line_panels(answers: Answers) -> list[Panel]:
+    """The other plots of `sweep_figure`, without any that would be empty."""
+    measures = [SHARE, RARE_GROWTH] if species_of(answers) else []
+    each = {trait: trait_points(answers, trait) for trait in plotted_traits(answers)}
+    each |= {measure: species_points(answers, measure) for measure in measures}
+    return [
+        Panel(partial(_draw_points, points=points, along=None, measure=name), caption)
+        for name, points in each.items()
+        if (caption := _points_caption(points, name))
+    ]
+
+
+def _points_caption(points: Sequence[Point], measure: str) -> str:
+    ran = [one for one in points if one.evolved[0] is not None]
+    kinds = ["as predicted"] * any(one.predicted for one in points)
+    kinds += ["as simulated, in the last half of each run"] * bool(ran)
+    if not kinds:
+        return ""
+    means = (one for one in ran if not one.clusters and not one.patches)
+    bars = " Bars are 95% intervals." * any(one.evolved[1] is not None for one in means)
+    return f"The {words(measure)}, {' and '.join(kinds)}.{bars}"
 
 
 def _draw_lines(figure: Figure, answers: Answers, traits: list[str], measures: list[str]) -> None:

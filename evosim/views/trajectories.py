@@ -1,5 +1,6 @@
 """Figures of one run through time: traits, founder types, numbers and weather."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from evosim.comparison.verdicts import last_half
 from evosim.results.result import Result
 from evosim.running.predict_and_compare import compare
 from evosim.theory.prediction import Prediction
-from evosim.views.formatting import evenly_spaced
+from evosim.views.formatting import evenly_spaced, words
 from evosim.views.group_trajectories import dimension_drawn, draw_numbers, draw_traits
 from evosim.views.members import (
     mean_of_the_known,
@@ -27,6 +28,7 @@ from evosim.views.members import (
     trait_and_column,
 )
 from evosim.views.norms import norms_of, plot_reaction_norm
+from evosim.views.panels import WIDE, Panel
 from evosim.views.style import (
     BLUE,
     GREEN,
@@ -83,24 +85,82 @@ def summary_figure(result: Result, comparison: Comparison) -> Figure:
         plot_shares(result, ax=panels["shares"])
     if "clusters" in panels:
         plot_clusters(result, comparison=comparison, ax=panels["clusters"])
-    died = f"{comparison.extinct_replicates} of {comparison.replicates} replicates died out"
-    figure.suptitle(f"{label(result.scenario.name)}: {comparison.verdict} ({died})")
+    figure.suptitle(run_title(result, comparison))
     legend_below(figure, columns=6)
     return figure
 
 
-def history_figure(result: Result) -> Figure:
-    """The census through time, above each varying parameter."""
-    parameters = result["parameter"].tolist() if "parameter" in result.variables else []
-    shown = parameters[:_MOST_PARAMETERS_DRAWN]
-    figure = Figure(figsize=(11, 3.2 + 1.7 * len(shown)), layout="constrained")
-    heights = [1.6] + [1] * len(shown)
-    panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    _draw_census(panels[0], result)
-    for parameter, ax in zip(shown, panels[1:], strict=True):
-        plot_environment(result, parameter, ax=ax)
-    legend_below(figure)
-    return figure
+def run_title(result: Result, comparison: Comparison) -> str:
+    verdict = comparison.verdict if comparison.prediction.attempted else "no prediction"
+    other = ", against a prediction for other parameters" * bool(comparison.changed_settings)
+    died = f"{comparison.extinct_replicates} of {comparison.replicates} replicates died out"
+    return f"{label(result.scenario.name)}: {verdict}{other} ({died})"
+
+
+def summary_panels(result: Result, comparison: Comparison) -> list[Panel]:
+    """The plots of `summary_figure`, one by one."""
+    names = comparison.prediction.free_traits or list(comparison.traits)
+    panels = [shares_panel(result)] if comparison.competition else []
+    for name in names:
+        mean = partial(plot_trait, result, name, comparison=comparison)
+        split = " A mean does not show the clusters." * (len(comparison.clusters or ()) > 1)
+        panels.append(Panel(mean, f"The mean {words(name)} through time.{split}"))
+        panels.append(distribution_panel(result, comparison, name))
+    if comparison.clusters and len(names) > 1:
+        caption = "Individuals sampled from all the replicates, in the last half of the run."
+        panels.append(Panel(partial(plot_clusters, result, comparison=comparison), caption))
+    for name in (name for name in names if comparison.traits[name].gap):
+        gap = partial(plot_gap, result, name, comparison=comparison)
+        panels.append(Panel(gap, gap_caption(name)))
+    return panels + norm_panels(result, comparison)
+
+
+def shares_panel(result: Result) -> Panel:
+    caption = "The founder types' shares through time, in a strip for each replicate shown."
+    return Panel(partial(plot_shares, result), caption, 2 * WIDE)
+
+
+def distribution_panel(result: Result, comparison: Comparison, trait: str) -> Panel:
+    whose = "a replicate that survived" if result.survived.any() else "the longest-lived replicate"
+    return Panel(
+        partial(plot_distribution, result, trait, comparison=comparison),
+        f"The distribution of {words(trait)} in samples from the whole of {whose}.",
+    )
+
+
+def gap_caption(trait: str, whose: str = "") -> str:
+    return (
+        f"The gap between the evolved and the predicted {words(trait)}{whose}, in its parts. "
+        "The shaded band is the tolerance."
+    )
+
+
+def norm_panels(result: Result, comparison: Comparison) -> list[Panel]:
+    return [
+        Panel(
+            partial(plot_reaction_norm, result, one.trait, cue=one.cue, comparison=comparison),
+            f"The reaction norm of {words(one.trait)} on {words(one.cue)}. Selection acts on it "
+            "only where the cue's values fall, which is shown in grey.",
+        )
+        for one in norms_of(result)
+    ]
+
+
+def history_panels(result: Result) -> list[Panel]:
+    """The census through time, and the first few parameters and cues that vary."""
+    names = result["parameter"].tolist() if "parameter" in result.variables else []
+    whose = f", for up to {_MOST_WEATHERS_DRAWN} groups" if dimension_drawn(result, None) else ""
+    census = "The whole census through time, any dormant individuals included."
+    return [
+        Panel(lambda ax: _draw_census(ax, result), census),
+        *(
+            Panel(
+                partial(plot_environment, result, name),
+                f"The values of {words(name)} in recorded years of the first replicate{whose}.",
+            )
+            for name in names[:_MOST_PARAMETERS_DRAWN]
+        ),
+    ]
 
 
 def plot_trait(

@@ -185,7 +185,7 @@ def test_a_report_draws_a_norm_without_running_stored_code(cli):
     )
     evosim.run(scenario, "r.h5", predict=True)
     Path("ran").unlink()
-    assert "Bottom: each reaction norm" in evosim.report("r.h5").read_text("utf-8")
+    assert "reaction norm of hatching fraction on crop" in evosim.report("r.h5").read_text("utf-8")
     assert lines(drawn(evosim.open("r.h5")), "predicted", [24, 600]) == near([[0.6, 0.4]])
     assert not Path("ran").exists()
 
