@@ -26,8 +26,12 @@ _HEADLINES = {
 }
 
 
+def _all_died(comparison: Comparison) -> bool:
+    return comparison.extinct_replicates == comparison.replicates
+
+
 def headline(comparison: Comparison) -> str:
-    if comparison.verdict == "extinct":
+    if _all_died(comparison):
         who = "Every replicate" if comparison.replicates > 1 else "The population"
         return f"{who} died out, {when(comparison.extinction_years, most=1)}."
     if not comparison.prediction.attempted:
@@ -53,8 +57,7 @@ def explanation(comparison: Comparison) -> list[str]:
     sentences += competition_sentences(comparison)
     count, *moves = extinction_sentences(comparison)
     # Where all died the headline has the count, and how far they had come is the finding.
-    all_died = comparison.verdict == "extinct"
-    sentences = [*moves, *sentences] if all_died else [*sentences, count, *moves]
+    sentences = [*moves, *sentences] if _all_died(comparison) else [*sentences, count, *moves]
     return list(dict.fromkeys(filter(None, [*sentences, *advice(comparison), *comparison.notes])))
 
 
@@ -127,7 +130,7 @@ def _strategy(traits: Mapping[str, float], within: Mapping[str, float | None]) -
 
 def _alternatives_sentence(comparison: Comparison) -> str:
     ends = Counter(end for end in comparison.reached or () if end is not None)
-    if not comparison.reached or comparison.verdict == "extinct":
+    if not comparison.reached or _all_died(comparison):
         return ""
     reached = (
         f"{count} reached {_ENDS[end] if end < len(_ENDS) else f'end number {end + 1}'}"

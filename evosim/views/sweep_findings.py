@@ -121,7 +121,7 @@ def _cases(answers: Answers, numbers: Iterable[int]) -> str:
             if axis == CASE:
                 return f"{count} named {listed(f'“{name}”' for name in values.values())}"
             return f"{count} with {axis} = {' or '.join(map(value_text, values.values()))}"
-    if len(chosen) > _MOST_NAMED:
+    if len(chosen) > min(_MOST_NAMED, len(every) / 2):
         return counted(len(chosen), "case")
     return f"{count} {' and '.join(f'({describe(every[number])})' for number in chosen)}"
 
