@@ -45,7 +45,9 @@ def test_a_comparison_shows_its_interval_and_its_tolerance(run):
     table = text.comparison_text(comparison)
     assert "tolerance" in table.splitlines()[0]
     assert_shown(numbers(row_of(table, "switch_date"))[:5], trait, [*keys, "tolerance"])
-    assert_shown(numbers(" ".join(findings.explanation(comparison)[:2])), trait, [*keys, "tolerance"])
+    assert_shown(
+        numbers(" ".join(findings.explanation(comparison)[:2])), trait, [*keys, "tolerance"]
+    )
 
     page = comparison._repr_html_()
     header, cells = re.findall("<th>(.*)</th>", page), re.findall("<td>(.*)</td>", page)
