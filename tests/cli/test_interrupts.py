@@ -112,10 +112,10 @@ with process_pool(1) as pool:
     os._exit(1)
 """
 AS_A_PROCESS_STARTS = """
-import os, signal, sys
+import os, psutil, signal, sys
 
 # As on Windows, it never changes.
-os.getppid = os.getppid().__int__
+os.getppid = psutil.Process().ppid().__int__
 if "loky.backend.popen_loky_posix" in sys.orig_argv:
     signal.raise_signal(signal.SIGINT)
 """

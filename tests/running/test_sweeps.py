@@ -3,13 +3,13 @@
 import csv
 import multiprocessing
 import os
-import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from builders import SCENARIOS, discrete, seed_bank, shipped, small
@@ -128,10 +128,10 @@ def test_a_swept_ess_follows_cohens_formula(cli):
 
 
 def test_keys_without_quotes_are_the_same_keys(tmp_path):
-    text = (SCENARIOS / "cohen.toml").read_text()
+    text = (SCENARIOS / "cohen.toml").read_text("utf-8")
     text += "[sweep]\nlife_cycle.dormant_survival = [0.8]\n[[sweep.cases]]\nname = 'a'\n"
     text += "life_cycle.yield = { distribution = 'lognormal', mean = 3, cv = 1 }\n"
-    (tmp_path / "s.toml").write_text(text)
+    (tmp_path / "s.toml").write_text(text, "utf-8")
     (case,) = evosim.load(tmp_path / "s.toml").cases
     assert case.parameters == {SURVIVAL: 0.8, "case": "a"}
     assert case.scenario.to_dict()["life_cycle"]["yield"] == {
@@ -308,7 +308,7 @@ def test_dask_survives_a_killed_worker_without_a_shared_disk(cli, tmp_path):
                 not list(Path().glob("dask.h5.checkpoints/*.npz")) and time.monotonic() < deadline
             ):
                 time.sleep(0.005)
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
             if not Path("dask.h5").exists():
                 killed.set()
 
