@@ -192,7 +192,9 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
 
         def result_of(group: h5py.Group, scenario: Scenario, own: Mapping[str, Variable]) -> Result:
             text = group["prediction"].attrs["json"] if "prediction" in group else None
-            prediction = Prediction.from_dict(json.loads(text)) if text else None
+            # Earlier releases kept to the founders' values too, but did not store that they had.
+            kept = {"kept_to_founders": scenario.kept_to_founders}
+            prediction = Prediction.from_dict(kept | json.loads(text)) if text else None
             states = _read_states(group["final"]) if final_states and "final" in group else []
             text = group["course"].attrs["json"] if "course" in group else None
             course = Course.from_dict(json.loads(text)) if text else None

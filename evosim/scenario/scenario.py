@@ -161,6 +161,16 @@ class Scenario:
             differing += traits_set_by_patches(self.settings)
         return [name for name, trait in traits.items() if trait.mutates or name in differing]
 
+    @property
+    def kept_to_founders(self) -> list[str]:
+        """The free traits that have no variation but that between the founder types."""
+        traits = self.settings.traits
+        return [
+            name
+            for name in (self.free_traits if self.types else ())
+            if not (traits[name].mutates or traits[name].has_standing_variation)
+        ]
+
     @cached_property
     def types(self) -> list[FounderType]:
         return read_types(self.settings.population)

@@ -197,6 +197,8 @@ class Prediction(JsonFields, ShownAsTable):
     bootstrap: Bootstrap | None = None
     # For a run with founder types: each type's long-run share when they compete.
     founder_shares: dict[str, _Float] | None = None
+    # For a run: the free traits that cannot mutate, so that only founders' values were tried.
+    kept_to_founders: list[str] = field(default_factory=list)
     # For each free trait, the distance over which fitness changes, in the trait's unit.
     scales: dict[str, float] = field(default_factory=dict)
     # The alternative that the scenario's own founders evolve to, if they reach any.

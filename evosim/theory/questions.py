@@ -90,10 +90,12 @@ class Question(NamedTuple):
 def answer(question: Question) -> Prediction:
     scenario, options = question.changed_scenario(), question.options
     if not (groups := scenario.parts.groups):
-        return _search(question, Ecology(scenario, **options))
-    if question.optional and (reason := groups.beyond_the_theory):
-        return Prediction("unresolved", scenario.free_traits, notes=[reason], attempted=False)
-    return predict_groups(scenario, partial(_search, question), **options)
+        found = _search(question, Ecology(scenario, **options))
+    elif question.optional and (reason := groups.beyond_the_theory):
+        found = Prediction("unresolved", scenario.free_traits, notes=[reason], attempted=False)
+    else:
+        found = predict_groups(scenario, partial(_search, question), **options)
+    return replace(found, kept_to_founders=scenario.kept_to_founders * question.among_founders)
 
 
 def _search(question: Question, ecology: Ecology) -> Prediction:

@@ -37,7 +37,9 @@ def outcome_sentence(prediction: "Prediction") -> str:
         return f"{start} predicts {len(types)} types in patches that lie apart: {_listed(types)}."
     if prediction.outcome == "coalition":
         return f"{start} predicts that {len(types)} types live side by side: {'; '.join(types)}."
-    return f"{start} predicts one strategy that no rare mutant can invade: {types[0]}."
+    # Mutants with values that no founder has may well invade.
+    rival = "nothing else from these founders" if prediction.kept_to_founders else "no rare mutant"
+    return f"{start} predicts one strategy that {rival} can invade: {types[0]}."
 
 
 def _listed(types: list[str]) -> str:

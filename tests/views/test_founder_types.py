@@ -1,7 +1,9 @@
 """Replicates that each lost a founder type never look as if the types coexisted."""
 
+import json
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from builders import small
@@ -39,6 +41,24 @@ def few():
 @pytest.fixture(scope="module")
 def many():
     return drifting(40)
+
+
+def test_the_best_of_the_founders_is_not_said_to_resist_every_mutant(tmp_path):
+    # The ESS is near 0.42, so mutants would invade either of these.
+    scenario = small(
+        population__grid={"hatching_fraction": {"from": 0.05, "to": 0.15, "count": 2}},
+        traits__hatching_fraction__mutation_rate=0,
+    )
+    evosim.run(scenario, tmp_path / "r.h5", predict=True)
+    said = findings.explanation(evosim.compare(tmp_path / "r.h5"))[0]
+    assert said.endswith("nothing else from these founders can invade: hatching fraction 0.15.")
+    assert not evosim.ess(scenario).kept_to_founders
+
+    with h5py.File(tmp_path / "r.h5", "r+") as file:
+        older = json.loads(file["prediction"].attrs["json"])
+        assert older.pop("kept_to_founders") == ["hatching_fraction"]
+        file["prediction"].attrs["json"] = json.dumps(older)
+    assert findings.explanation(evosim.compare(tmp_path / "r.h5"))[0] == said
 
 
 def types_drawn_last(ax, height):

@@ -166,7 +166,7 @@ def _key(figure: Figure, run: LiveRun, *entries: tuple[str, dict[str, Any]]) -> 
 
 
 def _name_of(prediction: Prediction, run: LiveRun) -> str:
-    if run.forecast.kept_to_founders:
+    if run.scenario.kept_to_founders:
         return "predicted among the founders"
     changes = bool(run.scenario.parts.environment.turning_years[1:])
     names = {"coalition": "predicted types", "alternatives": "possible ends"}

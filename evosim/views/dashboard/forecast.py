@@ -8,7 +8,6 @@ from evosim.common.progress import until
 from evosim.scenario.scenario import Scenario
 from evosim.theory import questions
 from evosim.theory.prediction import Prediction
-from evosim.theory.space import kept_to_founders
 
 # A prediction, or why there is none.
 Answer = Prediction | str
@@ -32,12 +31,8 @@ class Forecast:
         self._question = last._replace(with_founders=False)
         years = [0, *(one.year or 0 for one in earlier), scenario.settings.years]
         self._waypoints = sorted(set(map(self._alike, years)))
-        traits, free = scenario.settings.traits, scenario.free_traits
-        # Those that can take only the founder types' values, and those that can no longer evolve.
-        kept = dict(zip(traits, kept_to_founders(scenario), strict=True))
-        self.kept_to_founders = [name for name in free if kept[name]]
-        frozen = [name for name in original.free_traits if name not in free]
-        self.unmutating = self.kept_to_founders + frozen
+        frozen = [name for name in original.free_traits if name not in scenario.free_traits]
+        self.unmutating = scenario.kept_to_founders + frozen
         self._restored = {
             key: scenario.numbers[key] or original.numbers[key]
             for name in frozen

@@ -10,6 +10,7 @@ from evosim.scenario.vocabulary import Vocabulary, kinds_of_year
 from evosim.theory.prediction import PredictedType, Prediction
 from evosim.theory.sentences import outcome_sentence
 from evosim.views.dashboard.run import LiveRun, predicted_types
+from evosim.views.formatting import listed, percent, words
 
 _MOST_NAMED = 6
 HEADER = ("Who", "Trait", "Now (mean ± sd)", "Predicted")
@@ -24,15 +25,15 @@ def status(run: LiveRun) -> str:
     return f"Year {run.year:,}: {living}.{end * run.has_ended}"
 
 
-def events(run: LiveRun, words: Vocabulary) -> list[str]:
+def events(run: LiveRun, vocabulary: Vocabulary) -> list[str]:
     """Sentences on who leads, who is lost, and the weather to come."""
     if run.is_extinct:
         return []
     lost = [
         str(name) for name, size in zip(run.species, run.present.sizes, strict=True) if not size
     ]
-    sentences = [_leader(run), f"Died out: {_listed(lost)}." * bool(lost), _weather(run, words)]
-    return list(filter(None, sentences))
+    died = f"Died out: {listed(lost, _MOST_NAMED)}." * bool(lost)
+    return list(filter(None, [_leader(run), died, _weather(run, vocabulary)]))
 
 
 def _leader(run: LiveRun) -> str:
@@ -41,7 +42,7 @@ def _leader(run: LiveRun) -> str:
         return ""
     leaders = [one for one, share in zip(types, shares, strict=True) if share == shares.max()]
     whose = "the genes" if run.scenario.settings.genetics.ploidy == 2 else "the population"
-    share, left = _percent(shares.max()), np.count_nonzero(shares)
+    share, left = percent(shares.max()), np.count_nonzero(shares)
     if leaders[1:]:
         return f"No type leads: {len(leaders):,} are level, each with {share} of {whose}."
     if left == 1:
@@ -54,19 +55,19 @@ def _type_named(run: LiveRun, founder: FounderType) -> str:
     # A grid's type is named by its values, with as few digits as tell it from the others.
     if run.scenario.settings.population.grid:
         pairs = zip(founder.traits, founder.name.split(", "), strict=True)
-        return "the type with " + ", ".join(f"{_spaced(name)} {text}" for name, text in pairs)
-    traits = [f"{_spaced(name)} {brief(own, digits=12)}" for name, own in founder.traits.items()]
+        return "the type with " + ", ".join(f"{words(name)} {text}" for name, text in pairs)
+    traits = [f"{words(name)} {brief(own, digits=12)}" for name, own in founder.traits.items()]
     return f"“{founder.name}”" + f" ({', '.join(traits)})" * bool(traits)
 
 
-def _weather(run: LiveRun, words: Vocabulary) -> str:
+def _weather(run: LiveRun, vocabulary: Vocabulary) -> str:
     parts = []
     for name, value in list(run.weather.items())[:_MOST_NAMED]:
         kinds = kinds_of_year(
-            run.scenario.settings.life_cycle.get(name), words.better.get(name), run.year
+            run.scenario.settings.life_cycle.get(name), vocabulary.better.get(name), run.year
         )
         kind = [f" ({one.name})" for one in kinds if one.value == value][:1]
-        parts.append(f"{_spaced(name)} {brief(value, resolution([value]))}{''.join(kind)}")
+        parts.append(f"{words(name)} {brief(value, resolution([value]))}{''.join(kind)}")
     return f"The year to come has {', '.join(parts)}." if parts else ""
 
 
@@ -78,8 +79,8 @@ def theory(run: LiveRun) -> tuple[list[str], list[str]]:
     sentences, notes = [_outcome(run, answer)], list(answer.notes)
     mutating = run.prediction(with_mutation=True)
     if mutating and {*run.forecast.unmutating} <= {*mutating.free_traits}:
-        sentence = _outcome(run, mutating, among_founders=False)
-        names = _listed([_spaced(name) for name in run.forecast.unmutating])
+        sentence = _outcome(run, mutating)
+        names = listed(map(words, run.forecast.unmutating), _MOST_NAMED)
         sentences.append(f"With mutation in {names}, {sentence[0].lower()}{sentence[1:]}")
     notes += filter(None, (_limit_on(run, name) for name in run.traits))
     if run.scenario.settings.genetics.ploidy == 2 and answer.free_traits:
@@ -89,7 +90,7 @@ def theory(run: LiveRun) -> tuple[list[str], list[str]]:
 
 def _limit_on(run: LiveRun, name: str) -> str:
     """Why a trait may not get as far as the theory's rare mutants would take it, if so."""
-    trait, start = run.scenario.settings.traits[name], _spaced(name).capitalize()
+    trait, start = run.scenario.settings.traits[name], words(name).capitalize()
     if name not in run.scenario.free_traits:
         is_meant_to = name in run.drawn_traits or trait.mutation_rate or trait.mutation_sd
         reason = "the founders are alike in it and it does not mutate"
@@ -99,7 +100,7 @@ def _limit_on(run: LiveRun, name: str) -> str:
         return (
             f"{start} has two alleles at each locus, and the prediction may lie beyond their reach."
         )
-    if trait.mutates or name in run.forecast.kept_to_founders:
+    if trait.mutates or name in run.scenario.kept_to_founders:
         return ""
     return (
         f"{start} does not mutate, so it stops when the founders' variation is spent. "
@@ -107,13 +108,8 @@ def _limit_on(run: LiveRun, name: str) -> str:
     )
 
 
-def _outcome(run: LiveRun, prediction: Prediction, *, among_founders: bool = True) -> str:
-    year = run.forecast.year_of(prediction, run.year)
-    sentence = outcome_sentence(replace(prediction, year=year))
-    if among_founders and run.forecast.kept_to_founders:
-        # Mutants with values that no founder has could invade, so they must not be spoken of.
-        return sentence.replace("no rare mutant can", "nothing else from these founders can")
-    return sentence
+def _outcome(run: LiveRun, prediction: Prediction) -> str:
+    return outcome_sentence(replace(prediction, year=run.forecast.year_of(prediction, run.year)))
 
 
 def table(run: LiveRun) -> list[list[str]]:
@@ -127,7 +123,7 @@ def table(run: LiveRun) -> list[list[str]]:
             rows.append(
                 [
                     species or "everyone",
-                    _spaced(trait),
+                    words(trait),
                     *_cells(run, trait, *moments, _predicted(run, species, trait)),
                 ]
             )
@@ -164,13 +160,13 @@ def _cells(
     ends: dict[int, list[str]] = {}
     for one in predicted:
         ends.setdefault(one.alternative, []).append(number(one.traits[trait], within))
-    listed = {end: " and ".join(values) for end, values in ends.items()}
-    if prediction and len(listed) > 1:
+    said = {end: " and ".join(values) for end, values in ends.items()}
+    if prediction and len(said) > 1:
         reached = {prediction.founders_reach: ", which the founders reach"}
-        listed = {
-            end: f"{own} (alternative {end}{reached.get(end, '')})" for end, own in listed.items()
+        said = {
+            end: f"{own} (alternative {end}{reached.get(end, '')})" for end, own in said.items()
         }
-    return [now, ", or ".join(listed.values())]
+    return [now, ", or ".join(said.values())]
 
 
 def _cluster_rows(
@@ -193,28 +189,12 @@ def _cluster_rows(
             [
                 who,
                 "share",
-                _percent(len(own) / len(sample)),
-                f"{_percent(one.share / total)} on average",
+                percent(len(own) / len(sample)),
+                f"{percent(one.share / total)} on average",
             ]
         )
         for name, column in zip(prediction.free_traits, free, strict=True):
             values = own[:, column] if len(own) else np.array([np.nan])
             cells = _cells(run, name, values.mean(), values.std(), [one])
-            rows.append([who, _spaced(name), *cells])
+            rows.append([who, words(name), *cells])
     return rows
-
-
-def _percent(share: float) -> str:
-    """Never 0% or 100% for a share that is neither."""
-    if 0 < share < 0.01 or 0.99 < share < 1:
-        return "under 1%" if share < 0.5 else "over 99%"
-    return f"{share:.0%}"
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
-
-
-def _spaced(name: str) -> str:
-    return name.replace("_", " ")
