@@ -171,6 +171,11 @@ class Scenario:
             if not (traits[name].mutates or traits[name].has_standing_variation)
         ]
 
+    @property
+    def group_keys(self) -> GroupKeys:
+        """What each patch and species sets, from the files held. This runs no life cycle."""
+        return GroupKeys.read(self.settings, lambda name, place: self.files[name])
+
     @cached_property
     def types(self) -> list[FounderType]:
         return read_types(self.settings.population)

@@ -8,8 +8,9 @@ from evosim.scenario.group_keys import OwnKeys
 from evosim.scenario.numbers import is_count, numbers_of
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.vocabulary import KindOfYear, Vocabulary, kinds_of_year
-from evosim.views.dashboard.relevance import group_keys, numbers_that_matter
+from evosim.views.dashboard.relevance import numbers_that_matter
 from evosim.views.dashboard.stops import rate_stops, stops
+from evosim.views.formatting import words
 
 _Bounds = tuple[float, float]
 _ANY, _POSITIVE, _CHANCE, _CORRELATION = (-math.inf, math.inf), (0, math.inf), (0, 1), (-1, 1)
@@ -102,8 +103,8 @@ def controls(scenario: Scenario) -> list[Control]:
 class _Reader:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._settings = scenario, scenario.settings
-        self._numbers, self._words = scenario.numbers, Vocabulary.of(scenario)
-        self._keys, self._offered = group_keys(scenario), numbers_that_matter(scenario)
+        self._numbers, self._vocabulary = scenario.numbers, Vocabulary.of(scenario)
+        self._keys, self._offered = scenario.group_keys, numbers_that_matter(scenario)
         self._bounds = {one.name: one.bounds for one in scenario.parts.life_cycle.parameters}
 
     def controls(self) -> list[Control]:
@@ -144,11 +145,11 @@ class _Reader:
         self, name: str, written: Any, keys: Mapping[str, str], section: str
     ) -> Iterator[Control]:
         """`keys` are the numbers to offer, by their place within the `written` value."""
-        bounds, meaning = self._bounds.get(name, _ANY), self._words.parameters.get(name, "")
+        bounds, meaning = self._bounds.get(name, _ANY), self._vocabulary.parameters.get(name, "")
         own = numbers_of({"_": written})
         parts = {key[2:]: _Part.of(key[2:], written) for key in own}
-        kinds = kinds_of_year(written, self._words.better.get(name))
-        labels = {rest: part.label(_spaced(name), kinds) for rest, part in parts.items()}
+        kinds = kinds_of_year(written, self._vocabulary.better.get(name))
+        labels = {rest: part.label(words(name), kinds) for rest, part in parts.items()}
         offered = [(parts[key[2:]], value) for key, value in own.items() if labels[key[2:]]]
         alike = [value for part, value in offered if part.bounds is None]
         spread = max((value for part, value in offered if part.name == "sd"), default=0)
@@ -168,9 +169,12 @@ class _Reader:
 
     def _traits(self) -> Iterator[Control]:
         for name, trait in self._settings.traits.items():
-            section, place = _spaced(name).capitalize(), f"traits.{name}"
+            section, place = words(name).capitalize(), f"traits.{name}"
             if (key := f"{place}.initial") in self._numbers:
-                label, meaning = f"{_spaced(name)} at the start", self._words.traits.get(name, "")
+                label, meaning = (
+                    f"{words(name)} at the start",
+                    self._vocabulary.traits.get(name, ""),
+                )
                 yield self._control(key, section, label, meaning, self._trait_stops(name))
             reach = self._trait_stops(name)
             usual = trait.mutation_sd or (reach[-1] - reach[0]) / 50
@@ -189,19 +193,19 @@ class _Reader:
             place, reach = f"population.grid.{name}", self._trait_stops(name, axis.start, axis.to)
             for step, label in (("from", "first"), ("to", "last")):
                 yield self._control(
-                    f"{place}.{step}", section, f"{_spaced(name)} of the {label} type", "", reach
+                    f"{place}.{step}", section, f"{words(name)} of the {label} type", "", reach
                 )
             yield self._control(
                 f"{place}.count",
                 section,
-                f"number of values of {_spaced(name)}",
+                f"number of values of {words(name)}",
                 "",
                 stops([axis.count], (2, 100)),
             )
         listed = self._scenario.types if population.types else []
         for number, one in enumerate(listed[:_MOST_LISTED]):
             for name, value in one.traits.items():
-                key, label = f"population.types.{number}.{name}", f"{_spaced(name)} of {one.name}"
+                key, label = f"population.types.{number}.{name}", f"{words(name)} of {one.name}"
                 yield self._control(key, section, label, "", self._trait_stops(name, value))
 
     def _others(self) -> Iterator[Control]:
@@ -238,7 +242,7 @@ class _Reader:
         for name in self._settings.traits:
             if (key := f"{prefix}traits.{name}.initial") in self._numbers:
                 reach = self._trait_stops(name, self._numbers[key])
-                yield self._control(key, section, f"{_spaced(name)} at the start", "", reach)
+                yield self._control(key, section, f"{words(name)} at the start", "", reach)
         if (key := f"{prefix}population.size") in self._numbers:
             reach = stops([self._numbers[key], self._settings.population.size], _POSITIVE)
             yield self._control(key, section, "number of founders", "", reach)
@@ -301,7 +305,3 @@ class _Part(NamedTuple):
 
 def _the_lesser(names: Sequence[str]) -> int:
     return next((place for place, name in enumerate(names) if name in ("bad", "low")), 1)
-
-
-def _spaced(name: str) -> str:
-    return name.replace("_", " ")

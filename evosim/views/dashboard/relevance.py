@@ -1,6 +1,7 @@
 """Which of a scenario's numbers matter to its run, and which can only change together."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from evosim.common.validation import validated
 from evosim.environment.group_weather import GroupEnvironment
 from evosim.environment.weather import Environment
 from evosim.genetics.architecture import ADDITIVE
-from evosim.scenario.group_keys import GroupKeys
 from evosim.scenario.number_ranges import fault_with
 from evosim.scenario.numbers import numbers_of, with_numbers
 from evosim.scenario.scenario import Scenario
@@ -33,14 +33,10 @@ def with_tied(scenario: Scenario, key: str, value: float) -> dict[str, float]:
     return dict.fromkeys(rates if key in rates else [key], value)
 
 
-def group_keys(scenario: Scenario, settings: ScenarioSettings | None = None) -> GroupKeys:
-    return GroupKeys.read(settings or scenario.settings, lambda name, **_: scenario.files[name])
-
-
 def numbers_that_matter(scenario: Scenario) -> set[str]:
     """The keys of the numbers that some group lives by, and that could have another value."""
     rest = [key for key in scenario.numbers if not key.startswith(_READ_BY_GROUPS)]
-    groups = group_keys(scenario).own
+    groups = scenario.group_keys.own
     replaced = set.intersection(*({*group.founders} for group in groups))
     return {*_in_force(scenario), *(key for key in rest if _matters(scenario, key))} - replaced
 
@@ -53,7 +49,7 @@ def _in_force(scenario: Scenario) -> Iterator[str]:
     keys = [key for key in scenario.numbers if key.startswith(_READ_BY_GROUPS)]
     marked = with_numbers(scenario.document(), {key: place for place, key in enumerate(keys)})
     settings = validated(ScenarioSettings, marked)
-    groups = group_keys(scenario, settings)
+    groups = replace(scenario, settings=settings).group_keys
     _, firsts = np.unique(groups.which, return_index=True)
     for group, first in zip(groups.own, firsts, strict=True):
         environment = _environment_of(scenario, first)

@@ -68,14 +68,9 @@ def methods(
     return Methods(paragraphs, of_case, " ".join(paragraphs + closing), references)
 
 
-def group_keys(scenario: Scenario) -> GroupKeys:
-    """The scenario's patches and species, from its stored files. This runs no life cycle."""
-    return GroupKeys.read(scenario.settings, lambda name, place: scenario.files[name])
-
-
 def _paragraphs(scenario: Scenario, outline: Outline) -> list[list[str]]:
     """The sentences on the organism and its traits; on its years; and on its genes and start."""
-    keys, settings = group_keys(scenario), scenario.settings
+    keys, settings = scenario.group_keys, scenario.settings
     groups = {own.label: own for own in keys.own}
     tables = {label: own.tables(settings) for label, own in groups.items()}
     kinds = listed(["patches"] * bool(keys.patches[1:]) + ["species"] * bool(keys.species[1:]))

@@ -19,7 +19,6 @@ from evosim.scenario.schema import (
 from evosim.scenario.sweeps import Sweep
 from evosim.scenario.traits import mean_values
 from evosim.views.report.genetics_words import recombination_applies
-from evosim.views.report.methods import group_keys
 from evosim.views.report.weather_words import is_drawn
 
 _Path: TypeAlias = tuple[str, ...]
@@ -112,7 +111,7 @@ def _idle_genetics(scenario: Scenario) -> list[str]:
 
 def _without_effect(scenario: Scenario, outline: Outline) -> Iterator[_Idle]:
     """Settings that may have any value, since the model never reads them."""
-    settings, groups = scenario.settings, group_keys(scenario).own
+    settings, groups = scenario.settings, scenario.group_keys.own
     set_by_groups = list({key for own in groups for key in own.weather})
     each = [own.tables(settings) for own in groups]
     unused = [set(outline.unused_with({**outline.defaults, **own["life_cycle"]})) for own in each]
