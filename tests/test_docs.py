@@ -34,11 +34,17 @@ SHORTENED = {
     ("tutorial", "--draws"): ["--bootstrap", "4", "--draws", "10"],
     ("inference", "--draws"): ["--draws", "10"],
 }
+LONG = {"own-life-cycles", "experiments", "landscapes"}
 
 
 @pytest.mark.filterwarnings("ignore::evosim.EvosimWarning")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.stem
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in LONG))
+        for page in PAGES
+        if BLOCK.search(page.read_text("utf-8"))
+    ],
 )
 def test_a_pages_examples_run(page, cli, tmp_path):
     matplotlib.use("agg")
@@ -101,7 +107,7 @@ def copy_scenarios(folder, shrink):
 
 
 NOTEBOOKS = sorted((ROOT / "analysis").glob("*.ipynb"))
-QUICK_NOTEBOOKS = {"first_look", "demography", "sweep"}
+QUICK_NOTEBOOKS = {"first_look"}
 
 
 @pytest.mark.parametrize(

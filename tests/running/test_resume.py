@@ -245,6 +245,7 @@ def spy(monkeypatch, target, work):
     return seen
 
 
+@pytest.mark.slow
 def test_only_new_values_are_run_and_predicted(tmp_path, monkeypatch):
     wider, path = survivals(0.9, 0.8, 0.6, 0.5), tmp_path / "r.h5"
     evosim.run(wider, tmp_path / "whole.h5", predict=True, workers=1)

@@ -183,6 +183,7 @@ def test_bad_years_can_be_as_good_as_good_ones_or_kill_everyone(visit, page):
     expect(page.get_by_role("button", name="Play")).to_be_disabled()
 
 
+@pytest.mark.slow
 def test_an_edit_that_is_undone_is_forgotten(visit):
     dashboard = visit("bet_hedging")
     dashboard.type("dormant survival", "0.6")

@@ -157,6 +157,7 @@ def test_a_sweep_with_long_keys_keeps_its_verdicts_in_view_and_names_no_absent_p
     assert_fits(page)
 
 
+@pytest.mark.slow
 def test_a_report_of_a_coalition(page, tmp_path):
     show_report(page, evosim.run(shipped("copepod", years=50, life_cycle__capacity=300)), tmp_path)
     expect(page.locator(".verdict")).to_contain_text("2 types live side by side")
