@@ -109,10 +109,22 @@ def _on_pollen(scenario: Scenario) -> list[str]:
     ]
 
 
+def _on_shared_founders(scenario: Scenario) -> list[str]:
+    stored, replicates = scenario.stored_founders, scenario.settings.replicates
+    if not stored or (count := len(stored.sizes)) >= replicates:
+        return []
+    return [
+        f"population.from holds {count:,} population{'s' * (count > 1)} for {replicates:,} "
+        "replicates. The intervals assume independent replicates. Here some begin alike, so they "
+        "are too narrow until the start is forgotten."
+    ]
+
+
 def broken_assumptions(result: Result, prediction: Prediction) -> list[str]:
     """A note for each assumption of the prediction that the run's genetics breaks."""
     settings, free = result.scenario.settings, prediction.free_traits
     genetics, found = settings.genetics, broken_by_mating(result.scenario, len(result["stage"]))
+    found += _on_shared_founders(result.scenario)
     if result.scenario.has_groups:
         found += [*_on_kin(result), *_on_pollen(result.scenario)]
     else:

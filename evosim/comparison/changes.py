@@ -31,12 +31,13 @@ class Change:
     def __str__(self) -> str:
         if self.run == self.prediction:
             return f"{self.key} is {self.run}, whose file has other contents than in the run"
-        return f"{self.key} is {_text(self.prediction)}, where the run had {_text(self.run)}"
+        verb = "has" if self.prediction is None else "is"
+        return f"{self.key} {verb} {_text(self.prediction)}, where the run had {_text(self.run)}"
 
 
 def _text(value: Any) -> str:
     whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-    text = "none" if value is None else value_text(int(value) if whole else value)
+    text = "no value" if value is None else value_text(int(value) if whole else value)
     return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}..."
 
 

@@ -158,7 +158,8 @@ class TraitEvidence:
             return None
         if years := self._run_needed(distance, tolerance / 2):
             advice = (
-                f"The run is too short for it to have arrived. That takes about {years:,} years."
+                "The run is too short for it to have arrived before the last half. "
+                f"Run about {years:,} years."
             )
         elif not self._mutates(self.result["trait"][self.column]):
             advice = (

@@ -4,13 +4,22 @@ With a `later_` trait or parameter, a seed is fresh for its first year and older
 burial, a dormant survivor may sink, and cannot hatch until mixing brings it up.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 from evosim.life_cycles.interface import BuiltIn, Parameter, Setup, Trait, Traits, Year
+
+_Declared = TypeVar("_Declared", Trait, Parameter)
 
 FRESH = 0
 _LATER_FRACTION, _LATER_SURVIVAL = "later_hatching_fraction", "later_dormant_survival"
 _BURIAL = ("burial", "mixing", "buried_survival")
+# What a trait or a parameter means once its later namesake is given.
+_OF_THE_FRESH = (
+    (_LATER_FRACTION, "hatching_fraction", "the chance of hatching in the first year"),
+    (_LATER_SURVIVAL, "dormant_survival", "the chance of surviving the first year of dormancy"),
+)
 # The number of a stage that a bank lacks.
 _NONE = -1
 
@@ -77,10 +86,17 @@ class Bank(BuiltIn):
         self.traits = [
             Trait(one.name, default=0) if one.name in absent else one for one in self.traits
         ]
+        first = {name: text for later, name, text in _OF_THE_FRESH if later in given}
+        self.traits = [_described(one, first) for one in self.traits]
+        self.parameters = [_described(one, first) for one in self.parameters]
         if ages or buries:
             self.stages = [*(("fresh", "older") if ages else self.stages), *["buried"] * buries]
             older, buried = int(ages), len(self.stages) - 1 if buries else _NONE
             vars(self).update(_functions(self.hatches, given, older, buried))
+
+
+def _described(declared: _Declared, descriptions: Mapping[str, str]) -> _Declared:
+    return replace(declared, description=descriptions.get(declared.name, declared.description))
 
 
 def _functions(

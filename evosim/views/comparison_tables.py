@@ -21,7 +21,7 @@ from evosim.views.formatting import Table
 from evosim.views.gap_text import GAP_HEADER, GAP_TITLE, gap_rows
 from evosim.views.species import judged_species
 
-_LAG_HEADER = ["predicted less evolved", "during the change", "95% interval", "at the end"]
+_LAG_HEADER = ["trait", "predicted less evolved, during the change", "95% interval", "at the end"]
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:
@@ -29,7 +29,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     tables = [
         Table.filled(group_text.species_rows(comparison), "The species"),
         _traits_table(comparison),
-        _by_species(comparison, GAP_TITLE, ["evolved less predicted", *GAP_HEADER], gap_rows),
+        _by_species(comparison, GAP_TITLE, ["trait", *GAP_HEADER], gap_rows),
         _by_species(comparison, "The lag behind a moving ESS", _LAG_HEADER, _lag_rows),
         *group_text.patch_tables(comparison),
         *(_clusters_table(own, name) for name, own in judged.items() if own.clusters),

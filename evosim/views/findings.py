@@ -96,6 +96,11 @@ def _trait_sentence(name: str, trait: TraitComparison, among: str) -> str:
         low, high = brief(trait.low, within, digits=3), brief(trait.high, within, digits=3)
         mean += f" (95% interval {low} to {high})"
     sentence = f"Over the last half of the run, the mean {words(name)}{among} was {mean}."
+    if trait.lag and (behind := trait.lag.final):
+        side = "below" if behind > 0 else "above"
+        sentence += (
+            f" In the last year it was {brief(abs(behind), digits=2)} {side} the prediction."
+        )
     if trait.predicted is None:
         return sentence
     tolerance = brief(trait.tolerance, digits=3)
@@ -200,12 +205,12 @@ def competition_sentences(comparison: Comparison) -> list[str]:
     elif len(competition.coexisting) > 1:
         outcome = f"No winner. Still together at the end: {listed(competition.coexisting, 12)}."
     else:
-        outcome = "No one type won a majority of the replicates."
+        outcome = "No one type won a majority of the replicates." * (not _all_died(comparison))
     predicted = competition.predicted_shares or {}
     if lasting := [name for name, share in predicted.items() if share >= LEAST_SHARE_LISTED]:
         fate = "coexist" if lasting[1:] else "wins"
         outcome += f" In the long run, theory says that {listed(lasting, 12)} {fate}."
-    said = _leader_sentence(competition, comparison), _winners_sentence(comparison), outcome
+    said = _leader_sentence(competition, comparison), _winners_sentence(comparison), outcome.strip()
     return list(filter(None, said))
 
 
@@ -254,9 +259,9 @@ def _winners_sentence(comparison: Comparison) -> str:
         return f"replicate{'s' * (len(own) > 1)} {', '.join(own)}"
 
     ranked = Counter(filter(None, winners)).most_common()
-    listed = len(ranked) if len(ranked) <= _MOST_WINNERS_LISTED + 1 else _MOST_WINNERS_LISTED
-    parts = [f"{name} won in {where(name)}" for name, _ in ranked[:listed]]
-    if others := [count for _, count in ranked[listed:]]:
+    named = len(ranked) if len(ranked) <= _MOST_WINNERS_LISTED + 1 else _MOST_WINNERS_LISTED
+    parts = [f"{name} won in {where(name)}" for name, _ in ranked[:named]]
+    if others := [count for _, count in ranked[named:]]:
         parts.append(f"{len(others)} other types won in {sum(others)} replicates")
     if None in winners:
         parts.append(f"no type won in {where(None)}")

@@ -12,7 +12,7 @@ _MEANINGS = {
     "unexplained": "is unexplained",
 }
 GAP_TITLE = "The gap between evolved and predicted, in its parts"
-GAP_HEADER = ["gap", *_MEANINGS, "its 95% interval"]
+GAP_HEADER = ["evolved less predicted", *_MEANINGS, "its 95% interval"]
 
 
 def signed(value: float | None, tolerance: float) -> str:
@@ -47,7 +47,7 @@ def gap_sentence(name: str, trait: TraitComparison) -> str:
     parts = [
         f"{signed(value, tolerance)} {_MEANINGS[part]}"
         for part, value in sorted(known.items(), key=lambda item: -abs(item[1]))
-        if part == "unexplained" or abs(value) > abs(gap.total) / 20
+        if part == "unexplained" or signed(value, tolerance) != "0"
     ]
     total = signed(gap.total, tolerance)
     return f"The gap in {name.replace('_', ' ')} is {total}, of which {'; '.join(parts)}."

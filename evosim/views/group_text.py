@@ -179,7 +179,7 @@ def patch_rows(comparison: Comparison, names: Sequence[str] | None = None) -> li
 
 def _patch_gap_rows(comparison: Comparison) -> list[Row]:
     return [
-        {"patch": patch, "species": species, "evolved less predicted": name}
+        {"patch": patch, "species": species, "trait": name}
         | dict(zip(GAP_HEADER, gap_cells(trait.gap, trait.tolerance), strict=True))
         for patch, species, own in _patch_groups(comparison)
         for name, trait in own.traits.items()

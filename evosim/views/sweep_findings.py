@@ -1,5 +1,6 @@
 """What a sweep's runs found, in sentences."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
@@ -72,7 +73,7 @@ def explanation(answers: Answers) -> list[str]:
     if len(set((verdicts := _verdicts(answers)).values())) > 1:
         quoted = {number: f"“{verdict}”" for number, verdict in verdicts.items()}
         sentences.append(f"The verdict was {_where_each(answers, quoted)}.")
-    return sentences + extinctions(answers)
+    return sentences + extinctions(answers) + failures(answers)
 
 
 def _compared(answers: Answers) -> dict[int, Comparison]:
@@ -109,18 +110,24 @@ def _where_each(answers: Answers, by_case: Mapping[int, str]) -> str:
 
 
 def _cases(answers: Answers, numbers: Iterable[int]) -> str:
-    """Some cases in few words: by their values on one axis, one by one, or only by their count."""
+    """Some cases in few words: by the values that set them apart, one by one, or by their count."""
     chosen, every = sorted(numbers), [case.parameters for case in answers.cases]
     if len(chosen) == len(every):
         return "every case" if every[1:] else "the one case"
     count = "the case" if len(chosen) == 1 else f"the {len(chosen):,} cases"
-    for axis in every[0]:
-        values = {value_key(every[number][axis]): every[number][axis] for number in chosen}
-        alike = sum(value_key(case[axis]) in values for case in every)
-        if alike == len(chosen) and len(values) <= _MOST_NAMED:
-            if axis == CASE:
-                return f"{count} named {listed(f'“{name}”' for name in values.values())}"
-            return f"{count} with {axis} = {' or '.join(map(value_text, values.values()))}"
+    held = {axis: {value_key(every[n][axis]): every[n][axis] for n in chosen} for axis in every[0]}
+    apart = {
+        axis: list(values.values())
+        for axis, values in held.items()
+        if any(value_key(case[axis]) not in values for case in every)
+    }
+    is_block = math.prod(map(len, held.values())) == len(chosen)
+    if is_block and all(len(values) <= _MOST_NAMED for values in apart.values()):
+        names = listed(f"“{name}”" for name in apart.pop(CASE, ()))
+        given = ", ".join(
+            f"{axis} = {' or '.join(map(value_text, own))}" for axis, own in apart.items()
+        )
+        return count + f" named {names}" * bool(names) + f" with {given}" * bool(given)
     if len(chosen) > min(_MOST_NAMED, len(every) / 2):
         return counted(len(chosen), "case")
     return f"{count} {' and '.join(f'({describe(every[number])})' for number in chosen)}"
@@ -192,6 +199,13 @@ def extinctions(answers: Answers) -> list[str]:
             case = describe(answers.cases[number].parameters)
             sentences.append(f"Where they died out with {case}, {moves}.")
     return sentences
+
+
+def failures(answers: Answers) -> list[str]:
+    """Why cases failed, with each of the commonest reasons once."""
+    errors = {number: case.error for number, case in enumerate(answers.cases) if case.error}
+    reasons = list(_grouped(errors).items())[:_MOST_NAMED]
+    return [f"In {_cases(answers, own)}: {reason}" for reason, own in reasons]
 
 
 def changes_notes(answers: Answers) -> list[str]:

@@ -7,7 +7,7 @@ from evosim.common.answers import ESTIMATES, row_resolution
 from evosim.common.digits import brief, number
 from evosim.comparison.comparison import GAP_COLUMNS, Comparison
 from evosim.results.answers import Answers, prediction_of
-from evosim.scenario.sweeps import value_text
+from evosim.scenario.sweeps import Answer, value_text
 from evosim.theory.prediction import Prediction
 from evosim.views import group_text, inference_text
 from evosim.views.cells import coalition_cells
@@ -33,9 +33,11 @@ def sweep_tables(answers: Answers) -> list[Table]:
 
 
 def _traits_table(answers: Answers) -> Table:
-    """A row for each free trait of each case."""
-    axes, rows = list(answers.cases[0].parameters), list(_tidy_rows(answers))
-    rows = [row for row in rows if row.get("free", True)] or rows
+    """A row for each free trait of each case, or for every trait of a case that has none free."""
+    axes, rows = list(answers.cases[0].parameters), []
+    for case in answers.cases:
+        own = list(_tidy_rows(case))
+        rows += [row for row in own if row.get("free", True)] or list(map(_unpredicted, own))
     hidden = {"free", "alternative", "type", "replicates", "error", "within", *GAP_COLUMNS}
     hidden -= set(axes)
     hidden |= {"share"} if all(row.get("share", 1) == 1 for row in rows) else set()
@@ -55,6 +57,12 @@ def _traits_table(answers: Answers) -> Table:
     header = [key if key in axes else key.replace("_", " ") for key in columns]
     cells = [[cell(row, key) for key in columns] for row in rows]
     return Table(header, cells, "The traits in each case, over the last half of the run")
+
+
+def _unpredicted(row: dict[str, Any]) -> dict[str, Any]:
+    """A fixed trait's row, which must not pass for an ESS at the value that it was given."""
+    outcome = {"outcome": "persists"} if row.get("outcome") == "ess" else {}
+    return row | outcome | {key: None for key in ("predicted", "standard_error") if key in row}
 
 
 def _gaps_table(answers: Answers) -> Table:
@@ -97,14 +105,13 @@ def _patches_table(answers: Answers) -> Table:
     return Table.filled(counted, "The patches", "The patches are too many to list.")
 
 
-def _tidy_rows(answers: Answers) -> Iterator[dict[str, Any]]:
+def _tidy_rows(case: Answer[Any]) -> Iterator[dict[str, Any]]:
     """The tidy table's rows, each with its tolerance and the least difference that must show."""
-    for case in answers.cases:
-        scales = prediction_of(case.result).scales if case.result else {}
-        for row in Answers([case]).rows():
-            if isinstance(found := case.result, Comparison):
-                row |= _judged_cells(found, row["species"] if found.species else "", row["trait"])
-            yield row | {"within": row_resolution(row, scales.get(row.get("trait", "")))}
+    scales = prediction_of(case.result).scales if case.result else {}
+    for row in Answers([case]).rows():
+        if isinstance(found := case.result, Comparison):
+            row |= _judged_cells(found, row["species"] if found.species else "", row["trait"])
+        yield row | {"within": row_resolution(row, scales.get(row.get("trait", "")))}
 
 
 def _judged_cells(comparison: Comparison, species: str, trait: str) -> dict[str, Any]:

@@ -241,8 +241,11 @@ def answers_text(answers: Answers) -> str:
     """A single scenario's answer in full, or a table of the free traits of a sweep's cases."""
     if one := answers.single:
         return comparison_text(one) if isinstance(one, Comparison) else prediction_text(one)
+    compared = any(isinstance(case.result, Comparison) for case in answers.cases)
     return paragraphs(
         *map(str, sweep_tables(answers)),
+        sweep_findings.headline(answers) if compared else "",
+        lines(*sweep_findings.failures(answers)),
         lines(*sweep_findings.changes_notes(answers), *sweep_findings.extinctions(answers)),
         lines(*sweep_findings.broken_assumptions(answers)),
     )

@@ -9,9 +9,11 @@ from builders import SCENARIOS, shipped, small
 
 import evosim
 from evosim.comparison.clusters import Cluster
+from evosim.comparison.comparison import Lag
 from evosim.results.answers import Answers
 from evosim.scenario.sweeps import Answer
 from evosim.views import findings, sweep_findings, text
+from evosim.views.sweep_tables import sweep_tables
 
 H = "hatching_fraction"
 
@@ -145,9 +147,28 @@ def test_a_sweeps_summary_gives_what_was_found_and_where(result):
     assert sweep_findings.headline(answers) == headline
     said = " ".join(sweep_findings.explanation(answers))
     assert "predicted hatching fraction was 0.25 in 5 cases" in said
-    assert "from 0.11 in the case (x = 1, y = 1) to 0.31 in the case (x = 3, y = 1)" in said
+    assert "from 0.11 in the case with x = 1, y = 1 to 0.31 in the case with x = 3, y = 1" in said
     assert "“agrees” in the 3 cases with y = 1" in said
-    assert "“differs” in the 2 cases (x = 1, y = 2) and (x = 2, y = 2)" in said
+    assert "“differs” in the 2 cases with x = 1 or 2, y = 2;" in said
+    printed = text.answers_text(answers)
+    assert headline in printed and "In the case with x = 3, y = 2: no memory" in printed
+
+
+def test_a_case_in_which_nothing_can_evolve_keeps_its_row_and_has_no_ess():
+    answers = evosim.compare(evosim.run(small(sweep={f"traits.{H}.mutation_rate": [0, 0.01]})))
+    table = sweep_tables(answers)[0]
+    control, evolving = (dict(zip(table.header, row, strict=True)) for row in table.rows)
+    assert (control["outcome"], control["predicted"]) == ("persists", "-")
+    assert evolving["outcome"] == "ess"
+
+
+@pytest.mark.parametrize(("behind", "said"), [(0.031, "0.031 below"), (-0.2, "0.2 above")])
+def test_the_summary_says_where_a_trait_that_trails_its_ess_ended(result, behind, said):
+    usual = evosim.compare(result)
+    trailing = replace(usual.traits[H], lag=Lag(0.1, 0.09, 0.11, final=behind))
+    assert f"last year it was {said} the prediction" in summary(
+        replace(usual, traits={H: trailing})
+    )
 
 
 @pytest.mark.slow

@@ -108,6 +108,37 @@ def test_the_main_example_in_sentences():
             "from 0.1 to 0.9",
             "began",
         ),
+        (
+            {"genetics": {"ploidy": 2, "dominance": 1}, f"traits__{H}__initial_sd": 0.1},
+            "before dominance shifted",
+            "genetic standard deviation",
+        ),
+        ({"life_cycle__burial": 0.3}, "comes up (mixing) was 0.", "rain"),
+        ({"life_cycle__later_dormant_survival": 0.3}, "the first year of dormancy", "a year of"),
+        ({"life_cycle__dormant_survival": discrete([0.5, 0.9])}, "0.5 or 0.9", "good|bad"),
+        (
+            {CAPACITY: discrete([10, 20, 30, 40, 50, 60, 700], [0.94] + [0.01] * 6)},
+            "unequal chances, from a list of 7 values from 10 to 700, with mean 18.4",
+            "with equal chances",
+        ),
+        (
+            {
+                "genetics": {"ploidy": 2, "loci": 4},
+                f"traits__{H}__positions": [0, 7, 3, 53],
+                f"traits__{H}__chromosome": [1, 1, 2, 2],
+            },
+            "on 2 chromosomes, spanning 57 cM in all",
+            "unlinked",
+        ),
+        (
+            {
+                "population__types": [
+                    {"name": f"t{n}", "share": 0.01 if n else 0.96, H: n / 10} for n in range(5)
+                ]
+            },
+            "5 types in shares from 1% to 96%",
+            "equal shares",
+        ),
     ],
 )
 def test_sentences_follow_the_scenario(changes, true, false):
@@ -129,8 +160,32 @@ def test_a_sweep_says_what_varies_and_claims_no_cases_value_for_all():
     varied, *common, first = found.paragraphs
     assert "2 cases, over life_cycle.dormant_survival (0.5 and 0.9)" in varied
     assert "dormant survival" not in " ".join(common) and "600 in good years" in " ".join(common)
-    assert "(life_cycle.dormant_survival = 0.5)" in first and first.endswith("was 0.5.")
+    assert "With life_cycle.dormant_survival = 0.5:" in first and first.endswith("was 0.5.")
     assert found.of_case[1].endswith("was 0.9.")
+
+
+def test_a_sweep_describes_more_than_its_control():
+    text = said(small(sweep={f"traits.{H}.mutation_rate": [0, 0.01, 0.02]}))
+    assert "could not evolve" in text and "with the chance 0.01, by a normal step" in text
+    assert "chance 0.02" not in text
+
+
+def test_of_many_patches_those_that_differ_are_described():
+    patches = [{"name": name} for name in "abcde"]
+    patches[3]["dormant_survival"] = 0.1
+    text = said(small(landscape__patches=patches))
+    assert 'For patch "d", dormant survival was 0.1.' in text
+    assert 'For patch "a", patch "b", patch "c" and patch "e", the chance' in text
+
+
+@pytest.mark.parametrize(("replicates", "shared"), [(2, False), (3, True)])
+def test_replicates_that_share_their_founders_are_not_independent(tmp_path, replicates, shared):
+    sizes = evosim.run(small(replicates=2), tmp_path / "a.h5")["population_size"][:, -1]
+    scenario = small(replicates=replicates, population__from=str(tmp_path / "a.h5"))
+    text, notes = said(scenario), evosim.compare(evosim.run(scenario)).broken_assumptions
+    assert f"2 last populations of the run a.h5, with {min(sizes):,} to {max(sizes):,}" in text
+    assert ("independent replicates" not in text) == shared
+    assert any("too narrow" in note for note in notes) == shared
 
 
 def test_the_methods_cite_the_release_that_ran_as_the_citation_file_does():

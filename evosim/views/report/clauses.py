@@ -54,23 +54,25 @@ def sentences(clauses: Iterable[Clause]) -> list[str]:
 
 
 def sentences_by_group(groups: Mapping[str, Sequence[Clause]], kinds: str) -> list[str]:
-    """What holds for all the groups, and then for each of a few, or for the first and the last.
+    """What holds for all the groups, and then for each of a few sorts, or for two of many.
 
     `groups` has each one's clauses by its label, and `kinds` says what they are, as "patches".
     """
     first, *others = groups.values()
     common = set(first).intersection(*others)
     said = sentences(one for one in first if one in common)
-    apart = {label: [one for one in own if one not in common] for label, own in groups.items()}
-    if not (labels := [label for label in apart if apart[label]]):
-        return said
-    if len(labels) > _MOST_GROUPS_DESCRIBED:
-        topics = dict.fromkeys(one.topic for own in apart.values() for one in own)
+    alike: dict[tuple[Clause, ...], list[str]] = {}
+    for label, own in groups.items():
+        if apart := tuple(one for one in own if one not in common):
+            alike.setdefault(apart, []).append(label)
+    described = list(alike)
+    if len(described) > _MOST_GROUPS_DESCRIBED:
+        topics = dict.fromkeys(one.topic for own in alike for one in own)
         said.append(f"The {kinds} differed in {listed(topics, _MOST_TOPICS_NAMED)}.")
-        labels = [labels[0], labels[-1]]
+        described = [described[0], described[-1]]
     mentioned: set[str] = set()
-    for label in labels:
-        own = (one.said(first_mention=one.topic not in mentioned) for one in apart[label])
-        said.append(f"For {label}, {'; '.join(own)}.")
-        mentioned.update(one.topic for one in apart[label])
+    for apart in described:
+        parts = (one.said(first_mention=one.topic not in mentioned) for one in apart)
+        said.append(f"For {listed(alike[apart], _MOST_GROUPS_DESCRIBED)}, {'; '.join(parts)}.")
+        mentioned.update(one.topic for one in apart)
     return said

@@ -1,6 +1,7 @@
 """A scenario's traits, their inheritance and mutation, and who mates with whom."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import cycle
 
 from evosim.genetics.architecture import ADDITIVE
 from evosim.scenario.cues import slope_name
@@ -35,8 +36,17 @@ def _start(scenario: Scenario, name: str, initial: float) -> str:
     trait, typed = scenario.settings.traits[name], any(name in one.traits for one in scenario.types)
     if scenario.settings.population.from_result or typed or trait.allele_effect:
         return ""
-    spread = f", with a genetic standard deviation of {exact(trait.initial_sd)}"
-    return exact(initial) + spread * bool(trait.initial_sd)
+    return exact(initial) + f", with {standing_variation(scenario, trait)}" * bool(trait.initial_sd)
+
+
+def standing_variation(scenario: Scenario, trait: TraitSettings) -> str:
+    genetics, spread = scenario.settings.genetics, exact(trait.initial_sd)
+    if genetics.ploidy == 1 or dominance_of(genetics, trait) == ADDITIVE:
+        return f"a genetic standard deviation of {spread}"
+    return (
+        f"allele effects about that base whose sum had a standard deviation of {spread}, "
+        "before dominance shifted the founders' values"
+    )
 
 
 def _range(trait: TraitSettings) -> str:
@@ -147,10 +157,10 @@ def recombination_applies(scenario: Scenario) -> tuple[bool, bool]:
 
 def _linkage(scenario: Scenario) -> Iterator[Clause]:
     genetics, traits = scenario.settings.genetics, scenario.settings.traits
-    mapped = [words(name) for name in scenario.free_traits if traits[name].positions is not None]
+    mapped = [name for name in scenario.free_traits if traits[name].positions is not None]
     if mapped:
-        text = f"the loci of {listed(mapped)} lay on a map, and recombined by Haldane's function"
-        yield Clause("linkage", text)
+        where = f"the loci of {listed(map(words, mapped))} lay {_map(traits[n] for n in mapped)}"
+        yield Clause("linkage", f"{where}, and recombined by Haldane's function")
     between = genetics.recombination_between_traits
     chances = genetics.recombination, genetics.recombination if between is None else between
     places = "neighbouring loci of a trait", "one trait's last locus and the next one's first"
@@ -162,6 +172,16 @@ def _linkage(scenario: Scenario) -> Iterator[Clause]:
         return
     said = listed(f"{exact(chance)} between {place}" for place, chance in acting.items())
     yield Clause("linkage", f"{'off the map, ' * bool(mapped)}the chance of a crossover was {said}")
+
+
+def _map(traits: Iterable[TraitSettings]) -> str:
+    places: dict[int, list[float]] = {}
+    for trait in traits:
+        for chromosome, position in zip(cycle(trait.chromosome or [1]), trait.positions or ()):
+            places.setdefault(chromosome, []).append(position)
+    span = sum(max(own) - min(own) for own in places.values())
+    in_all = " in all" * (len(places) > 1)
+    return f"on {counted(len(places), 'chromosome')}, spanning {exact(span)} cM{in_all}"
 
 
 def _two_alleles(name: str, trait: TraitSettings) -> Iterator[Clause]:

@@ -3,6 +3,7 @@
 Every sentence is true by itself, so that a sweep can say once what all its cases share.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from evosim.views.report import genetics_words, population_words, weather_words
 from evosim.views.report.clauses import Clause, sentences, sentences_by_group
 
 _MOST_VALUES_LISTED, _MOST_CASES_DESCRIBED = 8, 6
+_NUMBER = re.compile(r"-?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 # As in CITATION.cff, which an installed package lacks.
 _EVOSIM = "The evosim developers. evosim, version {}. Software."
 _COMPARED = (
@@ -42,13 +44,11 @@ def methods(
     each = [_paragraphs(one, own) for one, own in zip(sweep.scenarios, outlines, strict=True)]
     first, *others = ([said for paragraph in own for said in paragraph] for own in each)
     common = set(first).intersection(*others)
-    of_case = [" ".join(said for said in own if said not in common) for own in (first, *others)]
+    apart = [[said for said in own if said not in common] for own in (first, *others)]
     paragraphs = [" ".join(said for said in own if said in common) for own in each[0]]
     if sweep.axes:
         paragraphs.insert(0, _sweep_sentences(sweep))
-        if of_case[0]:
-            case = f"In the first ({describe(sweep.cases[0].parameters)})"
-            paragraphs.append(f"The cases differed in the rest. {case}: {of_case[0]}")
+        paragraphs.append(_cases_apart(sweep, apart))
     if model := versions.get("model"):
         paragraphs.append(
             f"The Python class {model} ran the model, and may have changed any of this."
@@ -65,7 +65,9 @@ def methods(
         *[_COMPARED] * compared,
     ]
     references = [_EVOSIM.format(versions["evosim"]), *cited]
-    return Methods(paragraphs, of_case, " ".join(paragraphs + closing), references)
+    return Methods(
+        paragraphs, list(map(" ".join, apart)), " ".join(paragraphs + closing), references
+    )
 
 
 def _paragraphs(scenario: Scenario, outline: Outline) -> list[list[str]]:
@@ -142,6 +144,18 @@ def _sweep_sentences(sweep: Sweep) -> str:
     said = [f"We ran a sweep of {counted(len(sweep.cases), 'case')}, over {over}."]
     cases = (sweep.document or {}).get("sweep", {}).get("cases", [])
     return " ".join([*said, *_named_cases(cases)])
+
+
+def _cases_apart(sweep: Sweep, apart: Sequence[Sequence[str]]) -> str:
+    """The first case's own sentences, and those of any that differs by more than its numbers."""
+    said, seen = [], set[str]()
+    for case, own in zip(sweep.cases, apart, strict=True):
+        if forms := {_NUMBER.sub("", one) for one in own} - seen:
+            said.append(f"With {describe(case.parameters)}: {' '.join(own)}")
+            seen |= forms
+    more = ["Further cases differed in other ways."] * bool(said[_MOST_CASES_DESCRIBED:])
+    opening = ["The cases differed in the rest."] * bool(said)
+    return " ".join(opening + said[:_MOST_CASES_DESCRIBED] + more)
 
 
 def _named_cases(cases: Sequence[Mapping[str, Any]]) -> Iterable[str]:

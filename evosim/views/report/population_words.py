@@ -12,6 +12,7 @@ from evosim.scenario.schema import LandscapeSettings
 from evosim.scenario.traits import FounderType
 from evosim.views.formatting import counted, listed, words
 from evosim.views.report.clauses import Clause, exact, file_name
+from evosim.views.report.genetics_words import standing_variation
 
 _MOST_NAMED, _MOST_TYPES_DESCRIBED, _LARGEST_MATRIX_SHOWN = 6, 4, 3
 
@@ -104,8 +105,13 @@ def each_group(keys: GroupKeys, *, species: bool = True, patches: bool = True) -
 def founders_clause(scenario: Scenario, outline: Outline, own: OwnKeys, each: str) -> Clause:
     """How many founders one group has, and in which stages."""
     usual = scenario.settings.population
-    if usual.from_result:
-        text = f"the founders were the last populations of the run {file_name(usual.from_result)}"
+    if usual.from_result and (stored := scenario.stored_founders):
+        sizes = stored.sizes[: scenario.settings.replicates]
+        low, high = exact(min(sizes)), exact(max(sizes))
+        text = (
+            f"the founders were {counted(len(sizes), 'last population')} of the run "
+            f"{file_name(usual.from_result)}, with {f'{low} to ' * (low != high)}{high} individuals"
+        )
         return Clause("founders", text)
     changes = {key: value for key, value in own.founders.items() if key.startswith("population.")}
     table = with_overrides({"population": {"size": usual.size}}, changes)["population"]
@@ -137,13 +143,14 @@ def type_clauses(scenario: Scenario) -> Iterator[Clause]:
         return f"{words(name)} {low if low == high else f'from {low} to {high}'}"
 
     if scenario.settings.population.grid or len(types) > _MOST_TYPES_DESCRIBED:
-        shares = " in equal shares" * (len({one.share for one in types}) == 1 < len(types))
-        said = shares + f", with {listed(map(span, names))}" * bool(names)
+        least, most = (exact(100 * end(one.share for one in types)) for end in (min, max))
+        shares = " in equal shares" if least == most else f" in shares from {least}% to {most}%"
+        said = shares * (len(types) > 1) + f", with {listed(map(span, names))}" * bool(names)
     else:
         said = f": {listed(map(described, types))}"
     yield Clause("founders", f"the founders were of {counted(len(types), 'type')}{said}")
     for name in (name for name in names if traits[name].initial_sd):
-        spread = f"a genetic standard deviation of {exact(traits[name].initial_sd)}"
+        spread = standing_variation(scenario, traits[name])
         yield Clause("founders", f"within a type, the founders' {words(name)} had {spread}")
 
 
@@ -167,6 +174,8 @@ def length_clauses(scenario: Scenario) -> Iterator[Clause]:
         yield Clause("length", f"a single replicate was followed for {years}")
     else:
         replicates = f"{settings.replicates:,} independent replicates"
+        if (stored := scenario.stored_founders) and len(stored.sizes) < settings.replicates:
+            replicates = f"{settings.replicates:,} replicates, which shared those founders,"
         yield Clause("length", f"each of {replicates} was followed for {years}")
     if settings.seed is not None:
         yield Clause("seed", f"the random seed was {settings.seed}")

@@ -20,6 +20,9 @@ from evosim.views.report.clauses import Clause, exact, file_name
 _MOST_VALUES, _MOST_TURNS, _MOST_PAIRS, _MOST_KINDS_NAMED = 6, 4, 6, 3
 _MOMENTS = {"mean": "mean", "sd": "standard deviation", "cv": "coefficient of variation"}
 _SHAPES = ("normal", "lognormal", "gamma", "beta")
+# Built-in parameters whose defaults matter once another is in use.
+_ACTS_WITH = {"mixing": "burial", "reference_date": "capacity_slope"}
+_INDEPENDENT_YEARS = Clause("autocorrelation", "successive years were drawn independently")
 
 
 def used_values(tables: Mapping[str, Any], outline: Outline) -> dict[str, Any]:
@@ -67,11 +70,15 @@ def weather_clauses(
         rates = values.keys() - outline.defaults.keys() - vocabulary.parameters.keys()
         yield _matrix_clause(tables["life_cycle"], some_replaced=bool(rates))
     varying = {name: value for name, value in values.items() if isinstance(value, Mapping)}
+    # A built-in kind's defaults switch their features off, but a user's may be anything.
+    off = {name for name, value in values.items() if value == outline.defaults.get(name)}
+    off -= {name for name in off if scenario.has_own_code or _ACTS_WITH.get(name, name) not in off}
+    # A year that is good in one parameter may be bad in another.
+    is_alone = sum(_is_table(value, "distribution") for value in values.values()) == 1
     for name, value in (varying | values).items():
-        # A built-in kind's defaults switch their features off, but a user's may be anything.
-        is_off = not scenario.has_own_code and value == outline.defaults.get(name)
-        if name not in chosen and not is_off:
-            predicate = _predicate(value, scenario.settings.years, vocabulary.better.get(name))
+        if name not in chosen and name not in off:
+            better = vocabulary.better.get(name) if is_alone else None
+            predicate = _predicate(value, scenario.settings.years, better)
             predicate += _clipping(outline, name) if _is_table(value, "distribution") else ""
             yield Clause.of_parameter(name, predicate, vocabulary.parameters)
     for name, cue in tables["cues"].items():
@@ -84,13 +91,18 @@ def weather_clauses(
         yield from _dependence(drawn_values(tables, outline), scenario.settings.environment)
     elif lag_one := scenario.settings.environment.autocorrelation:
         yield _autocorrelation(lag_one)
+    elif all(one.get("order") != "sequence" for one in drawn_values(tables, outline).values()):
+        yield _INDEPENDENT_YEARS
 
 
 def _matrix_clause(table: Mapping[str, Any], *, some_replaced: bool) -> Clause:
     rates = f"{file_name(table['rates'])}{_rows(table.get('where'))}"
+    cells = table.get("births")
+    births = f" (with young in the cells {value_text(cells)})" if cells else ""
     text = (
-        f"the matrix was that of {file_name(table['structure'])}, and its vital rates were drawn "
-        f"each year with the means and variances of {rates}"
+        f"the matrix was that of {file_name(table['structure'])}{births}, and its vital rates were "
+        "drawn each year from beta or lognormal distributions, with the means and variances of "
+        f"{rates}"
     )
     if correlations := table.get("correlations"):
         text += f", with the correlations in {file_name(correlations)}"
@@ -155,15 +167,17 @@ def _few_values(table: dict[str, Any], years: int, better: str | None) -> str:
     texts = [_amount(value, years) for value in values]
     if all(value == values[0] for value in values):
         return f"was {texts[0]}"
+    alike = all(chance == chances[0] for chance in chances)
     if len(values) > _MOST_VALUES:
-        known = (
-            ""
-            if turning_years(list(values))
-            else f" from {exact(min(values))} to {exact(max(values))}"
-        )
-        return f"was drawn each year from a list of {len(values):,} values{known}"
+        said = f"was drawn each year, with {'equal' if alike else 'unequal'} chances, from a list"
+        if turning_years([*values, *chances]):
+            return f"{said} of {len(values):,} values"
+        low, high = min(values), max(values)
+        mean = brief(np.average(values, weights=None if alike else chances), (high - low) / 1000)
+        span = f"from {exact(low)} to {exact(high)}, with mean {mean}"
+        return f"{said} of {len(values):,} values {span}"
     names = _names_of_years(list(values), years, better)
-    if all(chance == chances[0] for chance in chances):
+    if alike:
         if not names:
             return f"was {' or '.join(texts)}, with equal chances each year"
         named = (f"{text} in {name} years" for text, name in zip(texts, names, strict=True))
@@ -286,7 +300,7 @@ def _dependence(drawn: Mapping[str, Mapping[str, Any]], joined: Dependence) -> I
     if random and joined.autocorrelation:
         yield _autocorrelation(joined.autocorrelation)
     elif random and len(random) == len(drawn):
-        yield Clause("autocorrelation", "successive years were drawn independently")
+        yield _INDEPENDENT_YEARS
 
 
 def _correlations(pairs: Mapping[str, float]) -> str:
