@@ -40,7 +40,7 @@ class Workforce:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self.threads = 0
+        self.workers = self.threads = 0
         self._last_seen, self._warned = time.time(), False
 
     @contextlib.contextmanager
@@ -62,7 +62,8 @@ class Workforce:
     def _count(self) -> None:
         # If the scheduler is lost, the tasks fail and say so.
         with contextlib.suppress(Exception):
-            self.threads = sum(self._client.nthreads().values())
+            threads = self._client.nthreads()
+            self.workers, self.threads = len(threads), sum(threads.values())
         if self.threads:
             self._last_seen, self._warned = time.time(), False
 
@@ -86,4 +87,5 @@ def sharing_a_worker(tasks: int) -> contextlib.AbstractContextManager[None]:
     except (KeyError, AttributeError, ValueError):
         return contextlib.nullcontext()
     limit, threads = worker.memory_manager.memory_limit, worker.state.nthreads
-    return within_worker(limit, tasks=min(tasks, threads))
+    # Dask may have spread the tasks unevenly.
+    return within_worker(limit, tasks=min(max(tasks, worker.state.executing_count), threads))

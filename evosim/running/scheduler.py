@@ -5,6 +5,7 @@ A task and its function may be sent to another machine, so both must be picklabl
 """
 
 import contextlib
+import math
 import multiprocessing
 import threading
 import warnings
@@ -171,7 +172,8 @@ class Scheduler:
     def _submit(
         self, work: Callable[[Task], Output], task: Task, unfinished: int
     ) -> Future[Output]:
-        together = min(unfinished, self.limit or unfinished)
+        workers = max(self.workforce.workers, 1) if self.workforce else 1
+        together = math.ceil(min(unfinished, self.limit or unfinished) / workers)
         try:
             return self.executor.submit(_on_worker, evosim.__version__, work, (task, together))
         except Exception as failure:
@@ -191,7 +193,7 @@ class _InlineExecutor(Executor):
 
 
 def _on_worker(version: str, work: Callable[[Task], Output], order: tuple[Task, int]) -> Output:
-    """Do a task, given with the most tasks that can run at the same time.
+    """Do a task, given with the number of tasks that each worker can expect at a time.
 
     Every release takes these three arguments, so that any worker can say that it is another.
     """

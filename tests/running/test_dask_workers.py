@@ -79,6 +79,15 @@ def test_workers_still_limits_the_tasks_of_a_cluster(queue):
     assert len(queue.tasks) == 5
 
 
+def test_tasks_that_go_to_separate_workers_share_no_memory(queue):
+    queue.workers, orders = dict.fromkeys(range(10), 16), []
+    with open_scheduler(queue) as scheduler:
+        queue.submit = lambda *words: orders.append(words[-1])
+        for unfinished in (10, 11):
+            scheduler._submit(abs, 0, unfinished)
+    assert [together for _, together in orders] == [1, 2]
+
+
 def test_each_time_that_all_workers_are_gone_is_mentioned_once(queue, monkeypatch):
     monkeypatch.setattr(clusters, "_SECONDS_UNTIL_MISSED", 0)
     counted = threading.Semaphore(0)
