@@ -94,7 +94,7 @@ def _print_warnings_plainly() -> None:
 
     def show(message: Warning | str, category: type[Warning], *place: object) -> None:
         if issubclass(category, EvosimWarning):
-            click.echo(f"Warning: {message}", err=True)
+            progress.say(f"Warning: {message}")
         else:
             usual(message, category, *place)  # type: ignore[arg-type]
 

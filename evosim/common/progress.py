@@ -88,14 +88,20 @@ def watched() -> Iterator[None]:
         _watched.remove(None)
 
 
+def say(line: str) -> None:
+    """Print a line of its own on stderr, above any bar."""
+    if any(one and one._drawn for one in _watched):
+        tqdm.write(line, file=sys.stderr)
+    else:
+        print(line, file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
 def interlude(notice: str) -> Iterator[None]:
     """Tell anyone who watches why they wait, and leave the wait out of the bars' estimates."""
     bars, started = [one for one in _watched if one], time.time()
-    if any(one._drawn for one in bars):
-        tqdm.write(notice, file=sys.stderr)
-    elif _watched:
-        print(notice, file=sys.stderr, flush=True)
+    if _watched:
+        say(notice)
     yield
     for one in bars:
         one._bar.start_t += time.time() - started
