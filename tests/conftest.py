@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
+import matplotlib
 import pytest
 
 from evosim.cli.main import main
@@ -16,6 +17,8 @@ _SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Compiling makes millions of lasting objects, which the default threshold scans again and again.
 gc.set_threshold(50_000)
+# Windows and macOS would otherwise open windows for the figures.
+matplotlib.use("agg")
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,6 @@ Blocks marked `sh` and `python` are run, and one with a title is saved as that f
 """
 
 import linecache
-import os
 import re
 import shlex
 import shutil
@@ -13,7 +12,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import matplotlib
 import nbformat
 import pytest
 import tomli_w
@@ -47,7 +45,6 @@ LONG = {"own-life-cycles", "experiments", "landscapes"}
     ],
 )
 def test_a_pages_examples_run(page, cli, tmp_path):
-    matplotlib.use("agg")
     shutil.copytree(SCENARIOS, "scenarios")
     scope = {"__name__": "example"}
     for language, title, text in BLOCK.findall(page.read_text("utf-8")):
@@ -67,8 +64,9 @@ def test_a_pages_examples_run(page, cli, tmp_path):
                 ended = cli(*words, *shorter)
                 assert ended.status == 0, ended.err
         elif language == "sh":
-            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-            subprocess.run(["bash", "-e", "-c", text], check=True, env=os.environ | {"PATH": path})
+            program, *words = shlex.split(text)
+            assert program == "python" and text.count("\n") == 1
+            subprocess.run([sys.executable, *words], check=True)
     if page.stem == "tutorial":
         assert evosim.compare("outputs/annual.h5").verdict == "agrees"
 

@@ -1,4 +1,4 @@
-"""The `evosim` command. It sees to Ctrl-C before it imports anything else."""
+"""The `evosim` command. It sees to Ctrl-C before it imports the commands."""
 
 import os
 import signal

@@ -1,4 +1,7 @@
-"""Commands for users to paste, which mean the same in sh, cmd.exe and PowerShell."""
+"""Commands for users to paste, quoted to suit sh, cmd.exe and PowerShell at once where that can be.
+
+No quotes keep both of Windows' shells from expanding a variable, as in $data or %data%.
+"""
 
 import os
 import re
@@ -18,8 +21,12 @@ def as_argument(word: str, *, windows: bool = os.name == "nt") -> str:
         return word
     if not _ACTIVE.search(word):
         return f'"{word}"'
+    if not windows:
+        return shlex.quote(word)
     # The leading space makes the library quote the word, which it does only for white space.
-    return '"' + subprocess.list2cmdline([f" {word}"])[2:] if windows else shlex.quote(word)
+    inside = subprocess.list2cmdline([f" {word}"])[2:-1]
+    # PowerShell knows no backslash before a quote, but both shells take a doubled one.
+    return '"' + inside.replace('\\"', '""') + '"'
 
 
 def as_command(words: Iterable[str]) -> str:

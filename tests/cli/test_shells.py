@@ -29,7 +29,7 @@ MATRICES = "year,a11,a12,a21,a22\n1,0,3.1,0.2,0.55\n2,0,1.2,0.35,0.7\n3,0,2.4,0.
 
 
 def manual_commands():
-    pattern = re.compile(r"^(?:evosim|python scenarios/\S+) [^#\n]*", re.MULTILINE)
+    pattern = re.compile(r"^(?:evosim|python scenarios/\S+) .*", re.MULTILINE)
     blocks = re.compile(r"^```sh\n(.*?)^```", re.MULTILINE | re.DOTALL)
     texts = (block for page in PAGES for block in blocks.findall(page.read_text("utf-8")))
     return [line.strip() for text in texts for line in pattern.findall(text)]
@@ -76,7 +76,7 @@ def test_each_shell_gives_the_manuals_commands_the_same_words(shell, tmp_path):
         ("", '""', '""'),
         (r"out\r.h5", r"'out\r.h5'", r"out\r.h5"),
         (r"R&D\r.h5", r"'R&D\r.h5'", r'"R&D\r.h5"'),
-        ('a="x"', "'a=\"x\"'", r'"a=\"x\""'),
+        ('a="x"', "'a=\"x\"'", '"a=""x"""'),
     ],
 )
 def test_a_word_is_quoted_for_the_shell(word, in_sh, on_windows):
@@ -143,6 +143,13 @@ def test_redirected_output_escapes_only_what_its_encoding_lacks(cli, monkeypatch
     assert cli(command, "m.csv", "--csv", "é λ.csv", *flags).status == 0
     text = out.buffer.getvalue().decode("cp1252")
     assert json.loads(text)["csv"] == "é λ.csv" if flags else r"é \u03bb.csv" in text
+
+
+def test_a_script_writes_to_home_and_escapes_what_its_encoding_lacks(home, tmp_path):
+    words = [SCENARIOS / "bet_hedging_chapter" / "growth.py", "--quick", "--outputs", "~/out"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    said = subprocess.check_output([sys.executable, *words], cwd=tmp_path, env=environment)
+    assert rb"\u03bb" in said and (home / "out").is_dir()
 
 
 def test_no_text_file_is_read_or_written_in_the_systems_encoding():

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 from pathlib import Path
 
 import h5py
@@ -117,11 +118,14 @@ def test_a_name_taken_meanwhile_costs_neither_result(tmp_path):
     assert path.read_text() == "theirs"
 
 
+@pytest.mark.filterwarnings("ignore:.*is taken or locked")
 def test_a_result_open_in_a_notebook_can_be_replaced(stored):
     with xr.open_dataset(stored.path) as held:
-        evosim.run(small(years=5), stored.path, overwrite=True)
+        new = evosim.run(small(years=5), stored.path, overwrite=True)
         assert held.trait_mean.equals(stored.data.trait_mean)
-    assert evosim.open(stored.path).data.sizes["year"] == 6
+    # Windows replaces no open file, so there the new result gets a numbered name.
+    assert (new.path == stored.path) == (os.name != "nt")
+    assert evosim.open(new.path).data.sizes["year"] == 6
 
 
 def test_the_simulation_is_kept_if_the_theory_fails(tmp_path, monkeypatch):
