@@ -163,7 +163,7 @@ def broken_assumptions(result: Result, prediction: Prediction) -> list[str]:
                 f"traits.{name} has two alleles at each locus. The prediction assumes that any "
                 f"value can arise. Here homozygotes lie in steps from {low:.4g} to {high:.4g}."
             )
-        elif not trait.mutates and result.scenario.types and not trait.has_standing_variation:
+        elif result.scenario.is_kept_to_founders(name):
             found.append(
                 f"traits.{name} does not mutate, so it is judged among its founders' values. "
                 "`evosim ess` gives the ESS if any value could arise."

@@ -192,9 +192,7 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
 
         def result_of(group: h5py.Group, scenario: Scenario, own: Mapping[str, Variable]) -> Result:
             text = group["prediction"].attrs["json"] if "prediction" in group else None
-            # Earlier releases kept to the founders' values too, but did not store that they had.
-            kept = {"kept_to_founders": scenario.kept_to_founders}
-            prediction = Prediction.from_dict(kept | json.loads(text)) if text else None
+            prediction = _read_prediction(text, scenario) if text else None
             states = _read_states(group["final"]) if final_states and "final" in group else []
             text = group["course"].attrs["json"] if "course" in group else None
             course = Course.from_dict(json.loads(text)) if text else None
@@ -215,6 +213,14 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
             answers.append(Answer(about["parameters"], result, about["error"]))
         whole = Sweep(name, sweep["axes"], cases, None if sweep["listed"] else document)
         return SweepResult(whole, variables, versions, answers, path)
+
+
+def _read_prediction(text: str, scenario: Scenario) -> Prediction:
+    document = json.loads(text)
+    # Earlier releases kept to the founders' values too, but did not store that they had.
+    if "kept_to_founders" not in document:
+        document["kept_to_founders"] = scenario.kept_to_founders
+    return Prediction.from_dict(document)
 
 
 def _read_file(group: h5py.Group) -> bytes:

@@ -161,15 +161,15 @@ class Scenario:
             differing += traits_set_by_patches(self.settings)
         return [name for name, trait in traits.items() if trait.mutates or name in differing]
 
+    def is_kept_to_founders(self, name: str) -> bool:
+        """Whether a trait has no variation but any between the founder types."""
+        trait = self.settings.traits[name]
+        return bool(self.types) and not (trait.mutates or trait.has_standing_variation)
+
     @property
     def kept_to_founders(self) -> list[str]:
-        """The free traits that have no variation but that between the founder types."""
-        traits = self.settings.traits
-        return [
-            name
-            for name in (self.free_traits if self.types else ())
-            if not (traits[name].mutates or traits[name].has_standing_variation)
-        ]
+        """The free traits that can take only the founder types' values."""
+        return list(filter(self.is_kept_to_founders, self.free_traits))
 
     @property
     def group_keys(self) -> GroupKeys:

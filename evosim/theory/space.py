@@ -21,9 +21,7 @@ _MOST_PAIRS_AT_ONCE = 2_000_000
 
 def kept_to_founders(scenario: Scenario) -> np.ndarray:
     """Which traits have no variation but that between the founder types."""
-    traits = scenario.settings.traits.values()
-    frozen = [not (trait.mutates or trait.has_standing_variation) for trait in traits]
-    return np.array(frozen) & bool(scenario.types)
+    return np.array([scenario.is_kept_to_founders(name) for name in scenario.settings.traits])
 
 
 class Space:

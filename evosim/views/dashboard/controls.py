@@ -171,10 +171,8 @@ class _Reader:
         for name, trait in self._settings.traits.items():
             section, place = words(name).capitalize(), f"traits.{name}"
             if (key := f"{place}.initial") in self._numbers:
-                label, meaning = (
-                    f"{words(name)} at the start",
-                    self._vocabulary.traits.get(name, ""),
-                )
+                label = f"{words(name)} at the start"
+                meaning = self._vocabulary.traits.get(name, "")
                 yield self._control(key, section, label, meaning, self._trait_stops(name))
             reach = self._trait_stops(name)
             usual = trait.mutation_sd or (reach[-1] - reach[0]) / 50

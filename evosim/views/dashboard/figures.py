@@ -19,6 +19,7 @@ from evosim.scenario.cues import slope_name
 from evosim.scenario.landscapes import grid_shape
 from evosim.theory.prediction import Prediction
 from evosim.views.dashboard.run import LiveRun, predicted_types
+from evosim.views.formatting import words
 from evosim.views.members import short_name
 from evosim.views.style import (
     BLUE,
@@ -105,7 +106,7 @@ def figures(run: LiveRun) -> Iterator[tuple[str, str, Figure]]:
 
 
 def _title(name: str) -> str:
-    return name.replace("_", " ").capitalize()
+    return words(name).capitalize()
 
 
 def _colours(run: LiveRun) -> list[Any]:

@@ -40,13 +40,18 @@ def _start(scenario: Scenario, name: str, initial: float) -> str:
 
 
 def standing_variation(scenario: Scenario, trait: TraitSettings) -> str:
-    genetics, spread = scenario.settings.genetics, exact(trait.initial_sd)
-    if genetics.ploidy == 1 or dominance_of(genetics, trait) == ADDITIVE:
+    spread = exact(trait.initial_sd)
+    if _is_additive(scenario, trait):
         return f"a genetic standard deviation of {spread}"
     return (
         f"allele effects about that base whose sum had a standard deviation of {spread}, "
         "before dominance shifted the founders' values"
     )
+
+
+def _is_additive(scenario: Scenario, trait: TraitSettings) -> bool:
+    genetics = scenario.settings.genetics
+    return genetics.ploidy == 1 or dominance_of(genetics, trait) == ADDITIVE
 
 
 def _range(trait: TraitSettings) -> str:
@@ -136,7 +141,7 @@ def _mating(scenario: Scenario) -> Iterator[Clause]:
 def _loci(scenario: Scenario, trait: TraitSettings) -> str:
     genetics = scenario.settings.genetics
     loci, dominance = trait.loci or genetics.loci, dominance_of(genetics, trait)
-    if genetics.ploidy == 1 or dominance == ADDITIVE:
+    if _is_additive(scenario, trait):
         return f"{{}} had {counted(loci, 'additive locus', 'additive loci')}"
     return (
         f"{{}} had {counted(loci, 'locus', 'loci')} with dominance {exact(dominance)} "

@@ -114,6 +114,10 @@ def _opening(scenario: Scenario, outline: Outline) -> str:
 
 
 def _founders(scenario: Scenario, outline: Outline, keys: GroupKeys, kinds: str) -> list[str]:
+    if (run := scenario.settings.population.from_result) and (stored := scenario.stored_founders):
+        sizes = stored.sizes[: scenario.settings.replicates]
+        return sentences([population_words.stored_founders_clause(run, sizes)])
+
     def clauses(each: str) -> dict[str, list[Clause]]:
         return {
             own.label: [population_words.founders_clause(scenario, outline, own, each)]

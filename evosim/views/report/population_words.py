@@ -1,6 +1,6 @@
 """A scenario's patches and species, its founders, and the length of its run."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from evosim.scenario.group_keys import GroupKeys, OwnKeys
@@ -102,17 +102,19 @@ def each_group(keys: GroupKeys, *, species: bool = True, patches: bool = True) -
     return of_species + " in each patch" * (patches and len(keys.patches) > 1)
 
 
+def stored_founders_clause(run: str, sizes: Sequence[int]) -> Clause:
+    """The populations, of these `sizes`, that were taken from an earlier `run`."""
+    low, high = exact(min(sizes)), exact(max(sizes))
+    text = (
+        f"the founders were {counted(len(sizes), 'last population')} of the run "
+        f"{file_name(run)}, with {f'{low} to ' * (low != high)}{high} individuals"
+    )
+    return Clause("founders", text)
+
+
 def founders_clause(scenario: Scenario, outline: Outline, own: OwnKeys, each: str) -> Clause:
     """How many founders one group has, and in which stages."""
     usual = scenario.settings.population
-    if usual.from_result and (stored := scenario.stored_founders):
-        sizes = stored.sizes[: scenario.settings.replicates]
-        low, high = exact(min(sizes)), exact(max(sizes))
-        text = (
-            f"the founders were {counted(len(sizes), 'last population')} of the run "
-            f"{file_name(usual.from_result)}, with {f'{low} to ' * (low != high)}{high} individuals"
-        )
-        return Clause("founders", text)
     changes = {key: value for key, value in own.founders.items() if key.startswith("population.")}
     table = with_overrides({"population": {"size": usual.size}}, changes)["population"]
     size, stages = int(table["size"]), table.get("stages") or usual.stages

@@ -71,8 +71,9 @@ def weather_clauses(
         yield _matrix_clause(tables["life_cycle"], some_replaced=bool(rates))
     varying = {name: value for name, value in values.items() if isinstance(value, Mapping)}
     # A built-in kind's defaults switch their features off, but a user's may be anything.
-    off = {name for name, value in values.items() if value == outline.defaults.get(name)}
-    off -= {name for name in off if scenario.has_own_code or _ACTS_WITH.get(name, name) not in off}
+    defaults = {} if scenario.has_own_code else outline.defaults
+    usual = {name for name, value in values.items() if value == defaults.get(name)}
+    off = {name for name in usual if _ACTS_WITH.get(name, name) in usual}
     # A year that is good in one parameter may be bad in another.
     is_alone = sum(_is_table(value, "distribution") for value in values.values()) == 1
     for name, value in (varying | values).items():
@@ -87,11 +88,12 @@ def weather_clauses(
         yield Clause(words(name), seen, subject)
     if not varying and not is_drawn(tables, outline):
         yield Clause("weather", "the environment was the same in every year")
+    drawn = drawn_values(tables, outline)
     if not _is_matrix(tables):
-        yield from _dependence(drawn_values(tables, outline), scenario.settings.environment)
+        yield from _dependence(drawn, scenario.settings.environment)
     elif lag_one := scenario.settings.environment.autocorrelation:
         yield _autocorrelation(lag_one)
-    elif all(one.get("order") != "sequence" for one in drawn_values(tables, outline).values()):
+    elif all(one.get("order") != "sequence" for one in drawn.values()):
         yield _INDEPENDENT_YEARS
 
 
