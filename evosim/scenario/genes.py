@@ -33,7 +33,7 @@ def build_architecture(
     marked: Collection[str] = (),
 ) -> Architecture:
     """Lay out the genome. Markers follow the `marked` traits' alleles back to founder types."""
-    loci = {name: trait.loci or genetics.loci for name, trait in traits.items()}
+    loci = loci_of(genetics, traits)
     _check_per_locus_lists(traits, loci)
     sexual_options = _sexual_options(genetics, traits)
     if genetics.ploidy == 1 and sexual_options:
@@ -57,7 +57,7 @@ def build_architecture(
     if not (sexual_options or genetics.pleiotropy or noisy or two_alleles or type_count):
         return plain
 
-    shared = _pleiotropic(genetics, traits, loci)
+    shared = pleiotropic_traits(genetics, traits, loci)
     order, crossover = _linkage_map(genetics, traits, loci, shared, marked if type_count else ())
     inherited, separate = genetics.ploidy * len(order), genetics.sexes == "separate"
     effects = [np.broadcast_to(t.allele_effect or 0, loci[name]) for name, t in traits.items()]
@@ -76,6 +76,10 @@ def build_architecture(
         sex_column=inherited + noisy * len(traits) if separate else -1,
     )
     return plain._replace(options=options)
+
+
+def loci_of(genetics: GeneticsSettings, traits: _Traits) -> dict[str, int]:
+    return {name: trait.loci or genetics.loci for name, trait in traits.items()}
 
 
 def dominance_of(genetics: GeneticsSettings, trait: TraitSettings) -> float:
@@ -103,7 +107,9 @@ def _check_per_locus_lists(traits: _Traits, loci: Mapping[str, int]) -> None:
                 )
 
 
-def _pleiotropic(genetics: GeneticsSettings, traits: _Traits, loci: Mapping[str, int]) -> list[str]:
+def pleiotropic_traits(
+    genetics: GeneticsSettings, traits: _Traits, loci: Mapping[str, int]
+) -> list[str]:
     """The pleiotropic traits, in the life cycle's order."""
     listed = genetics.pleiotropy.traits if genetics.pleiotropy else []
     for name in listed:
@@ -154,7 +160,7 @@ def _linkage_map(
     A pleiotropic locus is one site for all its traits, and a marker lies at its locus's site.
     """
     owners = {name: trait for name, trait in traits.items() if name not in shared[1:]}
-    sites_of, site_crossover = _map_sites(genetics, owners, loci)
+    sites_of, site_crossover = map_sites(genetics, owners, loci)
     sites = [sites_of[shared[0] if name in shared else name] for name in traits]
     markers = [places for name, places in zip(traits, sites, strict=True) if name in marked]
     if markers:
@@ -166,7 +172,7 @@ def _linkage_map(
     return order.astype(np.int64), np.where(is_first, site_crossover[site[order]], 0.0)
 
 
-def _map_sites(
+def map_sites(
     genetics: GeneticsSettings, traits: _Traits, loci: Mapping[str, int]
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each trait's sites along the map, and the chance of a crossover before each site."""

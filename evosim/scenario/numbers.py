@@ -12,8 +12,10 @@ from evosim.common.validation import is_number
 
 _Path: TypeAlias = tuple[str | int, ...]
 
-# Numbers that only label rows, cells or draws.
-_LABELS = re.compile(r"(seed|uncertain\..*|.*\.(where|births)\..*|.*\.name)")
+# Numbers that only label rows, cells or draws, or that only a genealogy uses.
+_LABELS = re.compile(
+    r"(seed|uncertain\..*|genetics\.chromosome_.*|.*\.(where|births)\..*|.*\.name)"
+)
 # A ceiling is whole too, but so large that rounding it does no harm.
 _COUNTS = re.compile(
     r"years|replicates|record_every|record\..*|genetics\.(ploidy|loci)|landscape\.(patches|columns)"

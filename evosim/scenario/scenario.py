@@ -19,6 +19,7 @@ from evosim.environment.weather import AnyEnvironment
 from evosim.genetics.architecture import Architecture
 from evosim.life_cycles.interface import LifeCycle, Trait
 from evosim.life_cycles.kinds import file_of
+from evosim.scenario.chromosomes import check_chromosomes
 from evosim.scenario.cues import responding, responses, with_slopes
 from evosim.scenario.genes import build_architecture
 from evosim.scenario.group_founders import as_founder_types, default_ceiling, read_groups
@@ -323,6 +324,7 @@ def resolve(
 
     marked = differing_traits(types, traits) or traits
     genes = build_architecture(settings.genetics, traits, type_count=len(types), marked=marked)
+    check_chromosomes(settings)
     answers = responses(inherited, traits, first.cues.names)
     groups = read_groups(settings, keys, habitats, answers) if habitats.positions else None
     rules = checked_rules(settings, habitats, environments, genes, answers, groups)

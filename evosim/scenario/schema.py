@@ -146,6 +146,9 @@ class GeneticsSettings(Settings):
     sexes: Literal["hermaphrodite", "separate"] = "hermaphrodite"
     fathers: Literal["fecundity", "even"] = "fecundity"
     pleiotropy: Pleiotropy | None = None
+    # Only a genealogy has a use for these. The lengths are in centimorgans.
+    chromosome_lengths: Annotated[list[NonNegative], _AS_LIST, Field(min_length=1)] | None = None
+    chromosome_bases: Annotated[list[Count], _AS_LIST, Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _check_mating(self) -> Self:
@@ -238,6 +241,18 @@ class RecordSettings(Settings):
     genotypes: bool = False
     genetics_every: Count | None = None
     genetics_sample: Annotated[Whole, Field(ge=2, le=LARGEST_COUNT)] = 1000
+    genealogy: bool = False
+    # Without this, it is recorded where a genealogy is.
+    effective_size: bool | None = None
+
+    @property
+    def measures_drift(self) -> bool:
+        return self.genealogy if self.effective_size is None else self.effective_size
+
+    @property
+    def follows_births(self) -> bool:
+        """Whether each newborn's parents must be known, so that clones cannot be counted."""
+        return self.genealogy or self.measures_drift
 
 
 class ScenarioSettings(Settings):
