@@ -24,7 +24,7 @@ from evosim.scenario.genes import build_architecture, dominance_of
 from evosim.scenario.groups import Groups
 from evosim.scenario.landscapes import check_somewhere_to_go
 from evosim.scenario.scenario import Scenario
-from evosim.scenario.schema import GeneticsSettings, TraitSettings
+from evosim.scenario.schema import GeneticsSettings, RecordSettings, TraitSettings
 from evosim.scenario.stages import among_stages
 from evosim.scenario.traits import strategy
 from evosim.simulation.census import GROUP, Census
@@ -180,6 +180,7 @@ class Trials:
         alike = {"initial_sd": 0.0, "allele_effect": None, "allele_frequency": None}
         changes = {
             "engine": "compiled",
+            "record": RecordSettings(),
             "traits": {name: one.model_copy(update=alike) for name, one in settings.traits.items()},
             "population": settings.population.model_copy(update=dict.fromkeys(_FOUNDER_KEYS)),
         }

@@ -69,6 +69,7 @@ def conceive(
             copy_row(pool, mothers[child] & ROW, young[child] & ROW)
     else:
         _cross(genes, pool, young, mothers, fathers, word(key, _MEIOSIS), nursery)
+    _note_parents(pool.parentage, genes, young, mothers, fathers, word(key, _MEIOSIS), nursery)
     if options.separate_sexes:
         for child in range(len(young)):
             male = uniform(word(key, _SEX), child) < 0.5
@@ -79,6 +80,27 @@ def conceive(
             deviation = spread * normal(word(own_key, child)) if spread else 0.0
             pool.genomes[young[child] & ROW, options.first_deviation + trait] = deviation
         express(genes, pool, young, trait)
+
+
+@inlined
+def _note_parents(
+    parentage: Any,
+    genes: Genes,
+    young: np.ndarray,
+    mothers: np.ndarray,
+    fathers: np.ndarray,
+    key: Any,
+    nursery: Nursery,
+) -> None:
+    if parentage is None:
+        return
+    for child in range(len(young)):
+        parents = parentage.parents[young[child] & ROW]
+        parents[0], parents[1] = mothers[child] & ROW, fathers[child] & ROW
+        parentage.mutated[young[child] & ROW] = False
+    numbered = parentage.numbered
+    if len(numbered):
+        _cross(genes, parentage.strands, young, numbered, numbered, key, nursery)
 
 
 @jitable

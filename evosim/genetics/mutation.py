@@ -32,8 +32,15 @@ def mutate(genes: Genes, pool: Pool, young: np.ndarray, key: Any) -> None:
         if child < len(young) and 0.0 <= ahead < whole:
             column = last_at_most(hazards, ahead)
             change_allele(genes, pool, young[child : child + 1], column, word(key, draw + 1))
+            _note_mutant(pool.parentage, young[child])
             column += 1
         draw += 2
+
+
+@inlined
+def _note_mutant(parentage: Any, member: int) -> None:
+    if parentage is not None:
+        parentage.mutated[member & ROW] = True
 
 
 @inlined

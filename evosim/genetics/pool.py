@@ -18,6 +18,8 @@ class Pool(NamedTuple):
     genomes: np.ndarray
     traits: np.ndarray
     held: np.ndarray
+    # Where ancestry is followed. Kernels are otherwise compiled without it.
+    parentage: "Parentage | None" = None
 
     @classmethod
     def holding(cls, genomes: np.ndarray, traits: np.ndarray, *, capacity: int) -> "Pool":
@@ -29,6 +31,29 @@ class Pool(NamedTuple):
         )
         pool.genomes[: len(genomes)], pool.traits[: len(genomes)] = genomes, traits
         return pool
+
+
+class Parentage(NamedTuple):
+    """Where the newborn in each row of a pool came from."""
+
+    # The rows of its mother and its father, and whether it has a new mutation.
+    parents: np.ndarray
+    mutated: np.ndarray
+    # For each of its alleles, which of the parent's two it was. The meiosis that makes the young is
+    # repeated in this pool, between `numbered` parents whose two strands are all 0 and all 1.
+    # Where strands are not wanted, there are no such parents.
+    strands: Pool
+    numbered: np.ndarray
+
+    @classmethod
+    def beside(cls, pool: Pool, *, strands: bool, batch: int) -> "Parentage":
+        """For a kernel that makes up to a `batch` of young at a time."""
+        capacity, width = pool.genomes.shape
+        last = capacity * strands
+        twin = Pool.holding(pool.genomes[:0], pool.traits[:0], capacity=last + 1)
+        twin.genomes[last] = np.arange(width) % 2
+        parents, mutated = np.empty((capacity, 2), np.uint32), np.empty(capacity, np.uint8)
+        return cls(parents, mutated, twin, np.full(batch * strands, last))
 
 
 @jitable

@@ -3,7 +3,7 @@
 Subclass `Individual` to change what one does, and `AgentModel` to change the year.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -115,6 +115,8 @@ class AgentModel(ScenarioModel):
     # The group whose turn it is.
     _patch = _species = 0
     _pollen: Mapping[Group, Pollen] = {}
+    # Where a run follows ancestry, it is told of the end of each season.
+    _after_season: Callable[[], None] | None = None
 
     @cached_property
     def _shape(self) -> Group:
@@ -174,6 +176,8 @@ class AgentModel(ScenarioModel):
     def populate(self, census: Census, *, year: int) -> None:
         self.remove_all_agents()
         layout, census = self.evosim_scenario.parts.architecture, census.as_individuals()
+        if self.evosim_scenario.settings.record.follows_births:
+            census = census.unshared()
         genomes = [Genome.from_row(layout, row) for row in census.genomes]
         numbers = [0] * len(census.rows) if census.groups is None else census.groups.tolist()
         turns = self._turns(divmod(number, self._shape[1]) for number in numbers)
@@ -199,10 +203,12 @@ class AgentModel(ScenarioModel):
                     one.wake()
 
     def live_year(self) -> None:
-        self.live_season()
-        for season in range(1, self.rules.season_count):
-            self.begin_season(season)
+        for season in range(self.rules.season_count):
+            if season:
+                self.begin_season(season)
             self.live_season()
+            if self._after_season:
+                self._after_season()
         self.begin_year(self.year + 1)
 
     @np.errstate(all="ignore")

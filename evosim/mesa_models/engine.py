@@ -1,12 +1,15 @@
 """The `agents` engine, through which `evosim.run` drives an `AgentModel`."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import mesa
 import numpy as np
 
 from evosim.genetics.architecture import EFFECT
+from evosim.genetics.turnover import Follower, Turnover
 from evosim.mesa_models.agents import AgentModel
+from evosim.mesa_models.births import AgentBirths
 from evosim.scenario.scenario import Scenario
 from evosim.simulation.census import GROUP, ROW, STAGE, Census
 from evosim.simulation.tallies import ACTIVE, EVERYONE, Tallies
@@ -19,7 +22,18 @@ class AgentEngine:
         self, scenario: Scenario, model_class: type[AgentModel] | None, *, seed: int, replicate: int
     ) -> None:
         self.model = (model_class or AgentModel)(scenario, seed=seed, replicate=replicate)
+        self.followers = list[Follower]()
         self.architecture, self._groups = scenario.parts.architecture, scenario.parts.groups
+
+    @cached_property
+    def _births(self) -> AgentBirths:
+        births = AgentBirths(self.model, self.followers)
+        self.model._after_season = births.note_season
+        return births
+
+    @property
+    def turnover(self) -> Turnover:
+        return self._births.turnover
 
     @property
     def year(self) -> int:

@@ -17,6 +17,10 @@ class Genome:
     # Drawn at birth, and not inherited.
     deviations: np.ndarray
     male: bool
+    # For a genealogy: the `id` of its mother's genome and its father's, and for each of the two
+    # gametes, which of the parent's copies it has at each locus.
+    parents: tuple[int, ...] = ()
+    strands: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def from_row(cls, layout: Architecture, row: np.ndarray) -> "Genome":
@@ -63,30 +67,38 @@ class Heredity:
         return values
 
     def child(self, mother: Genome, father: Genome, rng: np.random.Generator) -> Genome:
-        alleles = self._inherited(mother, father, rng)
+        alleles, strands = self._inherited(mother, father, rng)
         self.mutate(alleles, rng)
-        return self._developed(alleles, rng)
+        return Genome(alleles, *self._developed(rng), (id(mother), id(father)), strands)
 
     def unmutated_child(self, mother: Genome, father: Genome, rng: np.random.Generator) -> Genome:
         """A child as it disperses. Its new mutations come once it has settled."""
-        return self._developed(self._inherited(mother, father, rng), rng)
+        alleles, strands = self._inherited(mother, father, rng)
+        return Genome(alleles, *self._developed(rng), (id(mother), id(father)), strands)
 
-    def _inherited(self, mother: Genome, father: Genome, rng: np.random.Generator) -> np.ndarray:
+    def _inherited(
+        self, mother: Genome, father: Genome, rng: np.random.Generator
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """A child's alleles, and its gametes' strands."""
         if self.settings.ploidy == 1:
-            return mother.alleles.copy()
-        return np.column_stack([self.gamete(mother, rng), self.gamete(father, rng)])
+            return mother.alleles.copy(), ()
+        egg, sperm, loci = self.meiosis(rng), self.meiosis(rng), np.arange(len(self.order))
+        return np.column_stack([mother.alleles[loci, egg], father.alleles[loci, sperm]]), (
+            egg,
+            sperm,
+        )
 
-    def _developed(self, alleles: np.ndarray, rng: np.random.Generator) -> Genome:
+    def _developed(self, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+        """A child's environmental deviations, and whether it is male."""
         deviations = [rng.normal(0, trait.environmental_sd) for trait in self.traits.values()]
         male = self.settings.sexes == "separate" and rng.random() < 0.5
-        return Genome(alleles, np.array(deviations, dtype=EFFECT), male)
+        return np.array(deviations, dtype=EFFECT), male
 
-    def gamete(self, parent: Genome, rng: np.random.Generator) -> np.ndarray:
-        """Walk along the map, and change strands at each crossover."""
-        strands = np.cumsum(rng.random(len(self.order)) < self.crossover) % 2
-        gamete = np.empty(len(self.order), dtype=EFFECT)
-        gamete[self.order] = parent.alleles[self.order, strands]
-        return gamete
+    def meiosis(self, rng: np.random.Generator) -> np.ndarray:
+        """Each locus's strand: walk along the map, and change strands at each crossover."""
+        strands = np.empty(len(self.order), dtype=np.int8)
+        strands[self.order] = np.cumsum(rng.random(len(self.order)) < self.crossover) % 2
+        return strands
 
     def mutate(self, alleles: np.ndarray, rng: np.random.Generator) -> None:
         for names, correlation in self.groups:

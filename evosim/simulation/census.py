@@ -109,8 +109,9 @@ class Census(NamedTuple):
 
     def unshared(self) -> "Census":
         """A copy in which each individual has a genome of its own."""
-        genomes, rows, stages, _, _, groups = self.as_individuals()
-        return Census(genomes[rows], np.arange(len(rows), dtype=ROW), stages, groups=groups)
+        genomes, rows, stages, traits, _, groups = self.as_individuals()
+        traits = None if traits is None else traits[rows]
+        return Census(genomes[rows], np.arange(len(rows), dtype=ROW), stages, traits, None, groups)
 
     def developed(self, architecture: Architecture, generator: np.random.Generator) -> "Census":
         """The census with each individual's sex and environmental deviations drawn, if any."""

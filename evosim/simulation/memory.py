@@ -31,11 +31,22 @@ _BYTES_PER_AGENT = 2000
 
 def counts_clones(scenario: Scenario) -> bool:
     """Whether a run holds its clones as counts. If not, it follows each individual."""
-    architecture = scenario.parts.architecture
-    if scenario.settings.engine == "agents" or not architecture.shares_genomes:
+    settings, architecture = scenario.settings, scenario.parts.architecture
+    if settings.engine == "agents" or settings.record.follows_births:
+        return False
+    if not architecture.shares_genomes:
         return False
     few = most_genotypes(scenario) <= _MOST_MUTANTS_COUNTED * scenario.founder_count
     return few or mutant_share(scenario) <= _MOST_MUTANTS_COUNTED
+
+
+def why_not_counted(scenario: Scenario) -> str:
+    """A sentence for an error, if it is the records that keep clones from being counted."""
+    record = scenario.settings.record
+    if not (record.follows_births and scenario.parts.architecture.shares_genomes):
+        return ""
+    key = "genealogy" if record.genealogy else "effective_size"
+    return f" Or set record.{key} to false: with it, clones cannot be held as counts."
 
 
 def year_of(scenario: Scenario) -> ModuleType:
@@ -119,7 +130,7 @@ def room_to_grow(scenario: Scenario, memory: float | None = None) -> int:
         what = "that differ in genotype" if counted else "individuals"
         raise InputError(
             f"{place} {scenario.founder_count:,}, but memory holds only about {room:,} {what}. "
-            f"Lower it, or genetics.loci.{advice_on_sharing()}"
+            f"Lower it, or genetics.loci.{why_not_counted(scenario)}{advice_on_sharing()}"
         )
     return room
 

@@ -20,7 +20,7 @@ HEADROOM = 1.5
 _STATE = np.dtype(
     [
         ("year", "i8"),
-        # It is 0 whenever Python looks, unless a season has stopped for want of room.
+        # It is 0 when Python looks, unless that is for want of room or to follow births.
         ("season", "i8"),
         ("size", "i8"),
         # How many of `members` are in use.
@@ -31,6 +31,8 @@ _STATE = np.dtype(
         ("stop_year", "i8"),
         # It returns early once it has taken this many members through a year.
         ("work_left", "i8"),
+        # And at once, even within a year, when this comes to 0.
+        ("seasons_left", "i8"),
         # Only tally the current year. That changes nothing, so a run can go on afterwards.
         ("census_only", "?"),
         # Return once every marker in the population comes from one founder type.
@@ -83,6 +85,8 @@ class Population(NamedTuple):
 def begins_season(genes: Genes, population: Population) -> bool:
     """Whether the call of a kernel goes on to another season."""
     state: Any = population.state[0]
+    if state.seasons_left == 0:
+        return False
     if state.season:
         return True
     if state.year >= state.stop_year or state.size == 0 or state.work_left <= 0:
@@ -110,6 +114,7 @@ def step_of(state: Any, seasons: int) -> int:
 def end_season(state: Any, seasons: int, recorded: bool, size: int, length: int) -> None:
     state.individual_years += state.size * (state.season == 0)
     state.work_left -= state.length
+    state.seasons_left -= 1
     state.season, state.size, state.length = state.season + 1, size, length
     if state.season == seasons or size == 0:
         state.year, state.season, state.record = state.year + 1, 0, state.record + recorded

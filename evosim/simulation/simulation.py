@@ -16,10 +16,12 @@ from evosim.environment.group_weather import GroupEnvironment
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.genetics.genes import Genes
-from evosim.genetics.pool import Pool
+from evosim.genetics.pool import Parentage, Pool
+from evosim.genetics.turnover import Follower, Turnover
 from evosim.scenario.scenario import Scenario
 from evosim.simulation import individuals
 from evosim.simulation.census import Census
+from evosim.simulation.fates import BATCH
 from evosim.simulation.founders import founders
 from evosim.simulation.grouping import Grouping
 from evosim.simulation.memory import counts_clones, explosion, room_to_grow, uncountable, year_of
@@ -29,14 +31,17 @@ from evosim.simulation.tallies import Tallies
 
 # The members that one compiled call takes through a year: few, so that Ctrl-C is prompt.
 _WORK_PER_CALL = 5_000_000
-_LEAST_CAPACITY = 256
+# A return to Python after a season takes as long as this many.
+_WORK_OF_A_RETURN = 1000
+_LEAST_CAPACITY, _UNLIMITED = 256, -1
 
 
 class Simulation:
     """One replicate. It starts from the founders, unless the `census` of a `year` is given.
 
     `stages`, `traits`, `genomes` and `groups` take the numbers of some individuals, or give
-    everyone's. Individuals are numbered from 0, in order of group.
+    everyone's. Individuals are numbered from 0, in order of group. If the scenario records
+    ancestry, any `followers` are shown the `turnover` after each season.
     """
 
     def __init__(
@@ -67,12 +72,14 @@ class Simulation:
         self._desks = [Frame(individuals.Desk.empty(self._terms, n, threads)) for n in desks]
         self._helpers = ThreadPoolExecutor(threads - 1) if self._desks[1:] else None
 
+        self._record, self.followers = scenario.settings.record, list[Follower]()
         self._capacity = 0
         self.populate(census or founders(scenario, seed=seed, replicate=replicate), year=year)
 
     def populate(self, census: Census, *, year: int = 0) -> None:
         """Replace the population. The year must not go back."""
         census = census.as_clones() if self.counted else census.as_individuals()
+        census = census.unshared() if self._record.follows_births else census
         if groups := self.parts.groups:
             # Under a kernel, a mother's crowding is kept by her row until her young are made.
             census = census.apart() if self.rules.competition and not self.counted else census
@@ -93,8 +100,15 @@ class Simulation:
             work = self._year.Work.empty(self.parts, self._terms, capacity)
             self._work, self._capacity = Frame(work), capacity
         pool = Pool.holding(genomes, traits, capacity=capacity)
+        if self._record.follows_births:
+            strands = self._record.genealogy and self.architecture.ploidy == 2
+            pool = pool._replace(parentage=Parentage.beside(pool, strands=strands, batch=BATCH))
         self._population = Population.holding(members, sizes, pool, *self._settings)
         self._frame, self._state = Frame(self._population), self._population.state[0]
+        if pool.parentage:
+            first = self._grouping.value.first if self._grouping else np.array([0, len(members)])
+            self.turnover = Turnover(pool, self._population.members, first)
+            self._turnover = Frame(self.turnover)
 
     @property
     def year(self) -> int:
@@ -199,12 +213,10 @@ class Simulation:
         state["census_only"], state["until_fixation"] = census_only, until_fixation
         rows = Frame(weather.reshape(-1, weather.shape[-1]) if self._grouping else weather)
         frames = self._life, self._genes, self._frame, self._work, rows, self._tallies
-        if self._grouping:
-            run_kernel(self._year.run_years, self.rules, *frames, self._grouping)
-        elif self.counted:
-            run_kernel(self._year.run_years, self.rules, *frames)
+        if self.followers:
+            self._run_followed(frames)
         else:
-            self._run_individuals(frames)
+            self._run_seasons(frames, _UNLIMITED)
         if (fault := self._population.faults[0])["found"]:
             raise self._impossible_rate(fault)
         if self._grouping and (rejected := self._grouping.value.trouble["rejected"][0]):
@@ -214,6 +226,26 @@ class Simulation:
                 "and dispersal is close to 0 or 1 but free to vary. Lower the yields, keep "
                 "traits.dispersal.bounds away from 0 and 1, or hold it fixed."
             )
+
+    def _run_seasons(self, frames: tuple[Frame, ...], most: int) -> bool:
+        """Call the kernel, and return whether it went through the `most` seasons allowed."""
+        self._state["seasons_left"] = most
+        if self._grouping:
+            run_kernel(self._year.run_years, self.rules, *frames, self._grouping)
+        elif self.counted:
+            run_kernel(self._year.run_years, self.rules, *frames)
+        else:
+            self._run_individuals(frames)
+        return not self._state["seasons_left"]
+
+    def _run_followed(self, frames: tuple[Frame, ...]) -> None:
+        state = self._state
+        passed = int(state["year"] * self.rules.season_count + state["season"])
+        while self._run_seasons(frames, 1):
+            passed, self.turnover.first[-1] = passed + 1, state["length"]
+            state["work_left"] -= _WORK_OF_A_RETURN
+            for follower in self.followers:
+                follower.note_season(self._turnover, passed)
 
     def _group_in_trouble(self) -> int:
         return int(self._grouping.value.trouble["group"][0]) if self._grouping else 0
