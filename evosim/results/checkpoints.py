@@ -17,7 +17,7 @@ import numpy as np
 from evosim.common.errors import InputError, reason, warn
 from evosim.results.result import FinalState
 from evosim.results.safe_files import remove_temporaries, write_whole
-from evosim.results.variables import Variable, Variables
+from evosim.results.variables import Arrays, Variable, Variables
 
 CHECKPOINT_VERSION = 2
 _MANIFEST, _LOCK = "run.json", "lock"
@@ -32,6 +32,8 @@ class Replicate(NamedTuple):
     state: FinalState | None
     # The length of the run that it completes, or None if it stopped on the way.
     completes: int | None
+    # That of a complete replicate's final sample, if it is recorded.
+    genealogy: Arrays | None = None
 
     @property
     def year(self) -> int:
@@ -116,14 +118,16 @@ class Checkpoints:
         return manifest
 
     def write(self, case: int, number: int, replicate: Replicate) -> None:
-        variables, state, completes = replicate
+        variables, state, completes, genealogy = replicate
         about = {
             "dimensions": {name: variable.dimensions for name, variable in variables.items()},
             "state": state and [state.year, list(state.arrays)],
             "completes": completes,
+            "genealogy": list(genealogy or ()),
         }
         arrays: dict[str, Any] = {name: variable.values for name, variable in variables.items()}
         arrays |= {f"final/{name}": one for name, one in (state.arrays if state else {}).items()}
+        arrays |= {f"genealogy/{name}": one for name, one in (genealogy or {}).items()}
 
         def fill(path: Path) -> None:
             with path.open("wb") as file:
@@ -147,7 +151,10 @@ class Checkpoints:
                     year, names, *_ = about["state"]
                     population = {name: arrays[f"final/{name}"] for name in names}
                     state = FinalState(year, population)
-                return Replicate(variables, state, about["completes"])
+                genealogy = {
+                    name: arrays[f"genealogy/{name}"] for name in about.get("genealogy", ())
+                }
+                return Replicate(variables, state, about["completes"], genealogy or None)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             warn(f'The checkpoint "{path}" is damaged, so its work is done again.')
             return None

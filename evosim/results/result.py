@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from evosim.common.answers import ShownAsTable
+from evosim.common.errors import InputError
+from evosim.common.validation import check_whole
 from evosim.results.answers import Answers
-from evosim.results.variables import DESCRIPTIONS, Variables, join, layout, take
+from evosim.results.neutral_history import with_neutral_history
+from evosim.results.tree_sequences import tree_sequence_of
+from evosim.results.variables import DESCRIPTIONS, Arrays, Variables, join, layout, take
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.stored_results import FORMAT_VERSION
-from evosim.scenario.sweeps import Answer, Sweep
+from evosim.scenario.sweeps import Answer, Sweep, describe
 from evosim.theory.course import Course
 from evosim.theory.prediction import Prediction
 
 if TYPE_CHECKING:
     import pandas as pd
+    import tskit
     import xarray as xr
 
 _UNPREDICTED = "It was run without a prediction. Resume the run with predict=True."
@@ -78,7 +83,8 @@ class ResultDataset(ShownAsTable):
 class Result(ResultDataset):
     """The records of every replicate of one scenario, as `evosim.run` and `evosim.open` give.
 
-    Its public attributes are `data`, `scenario`, `seed`, `prediction`, `path` and `to_frame`.
+    Its public attributes are `data`, `scenario`, `seed`, `prediction`, `path`, `to_frame` and
+    `tree_sequence`.
     """
 
     scenario: Scenario
@@ -92,6 +98,8 @@ class Result(ResultDataset):
     final_states: list[FinalState] = field(default_factory=list)
     # What the prediction's selection should have done in this run.
     course: Course | None = None
+    # For each replicate, if they are recorded: the arrays from which its tree sequence is built.
+    genealogies: list[Arrays] = field(default_factory=list)
 
     @property
     def survived(self) -> np.ndarray:
@@ -100,6 +108,33 @@ class Result(ResultDataset):
     @property
     def extinction_years(self) -> list[int]:
         return sorted(self["extinction_year"][~self.survived].astype(int).tolist())
+
+    def tree_sequence(
+        self,
+        replicate: int = 0,
+        *,
+        species: str | None = None,
+        complete: bool = False,
+        ancestral_size: float | None = None,
+        mutation_rate: float = 0.0,
+    ) -> "tskit.TreeSequence":
+        """The genealogy of the individuals in `final_traits`, or of those of one `species`.
+
+        The run must have had `record.genealogy`. Time is in years before the last census.
+        `complete` adds the founders' ancestry, from the coalescent with the replicate's effective
+        size or with an `ancestral_size`. Neutral mutations are added at `mutation_rate` for each
+        base and year.
+        """
+        trees = tree_sequence_of(self, replicate, species)
+        return with_neutral_history(
+            trees,
+            self,
+            replicate,
+            species,
+            complete=complete,
+            ancestral_size=ancestral_size,
+            mutation_rate=mutation_rate,
+        )
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         traits, sizes = self["trait"].tolist(), self["population_size"][:, -1].tolist()
@@ -122,8 +157,8 @@ class Result(ResultDataset):
 class SweepResult(ResultDataset):
     """The results of a sweep's cases, joined along its axes.
 
-    Its public attributes are `data`, `scenario`, `seed`, `cases`, `prediction`, `path` and
-    `to_frame`.
+    Its public attributes are `data`, `scenario`, `seed`, `cases`, `prediction`, `path`,
+    `to_frame` and `tree_sequence`.
     """
 
     scenario: Sweep
@@ -174,6 +209,22 @@ class SweepResult(ResultDataset):
                 Answer(parameters, prediction, None if prediction else error or _UNPREDICTED)
             )
         return Answers(answers) if any(one.result for one in answers) else None
+
+    def tree_sequence(
+        self, replicate: int = 0, *, case: int | None = None, **options: Any
+    ) -> "tskit.TreeSequence":
+        """`Result.tree_sequence` of one case, given by its place in `cases`."""
+        last = len(self.cases) - 1
+        if case is None and last:
+            raise InputError(
+                f"The result is a sweep. Choose a case with --case (case= in Python), from 0 "
+                f"({describe(self.cases[0].parameters)}) to {last} "
+                f"({describe(self.cases[last].parameters)})."
+            )
+        _, result, error = self.cases[check_whole("case", case or 0, least=0, most=last)]
+        if not result:
+            raise InputError(f"Case {case} failed, so it has no genealogy. Its error was: {error}")
+        return result.tree_sequence(replicate, **options)
 
     def _table(self) -> tuple[str, list[dict[str, Any]]]:
         rows = [

@@ -1,8 +1,8 @@
 """Write a result as one HDF5 file, which is also valid netCDF, and read it back.
 
 The root holds the variables, `files` the scenario's input files, and `words` its comment and what
-its life cycle says of itself. `prediction`, `course` and `final`, the last populations, lie at the
-root too or, for a sweep, in a group of `cases` for each.
+its life cycle says of itself. `prediction`, `course`, `genealogy` and `final`, the last
+populations, lie at the root too or, for a sweep, in a group of `cases` for each.
 """
 
 import io
@@ -20,11 +20,11 @@ from evosim.common.files import with_home
 from evosim.common.validation import shown, validated
 from evosim.results.result import FinalState, Result, SweepResult
 from evosim.results.safe_files import write_whole
-from evosim.results.variables import DESCRIPTIONS, Variable, Variables, layout, take
+from evosim.results.variables import DESCRIPTIONS, Arrays, Variable, Variables, layout, take
 from evosim.scenario.outline import Outline
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.schema import ScenarioSettings
-from evosim.scenario.stored_results import DIMENSIONS, read_final_populations, reading
+from evosim.scenario.stored_results import ANCESTRY_DIMENSIONS, DIMENSIONS, read_end_to_end, reading
 from evosim.scenario.sweeps import Answer, Case, Sweep
 from evosim.tables.older_results import OlderFile
 from evosim.theory.course import Course
@@ -38,6 +38,9 @@ _FileNumbers = dict[tuple[str, bytes], int]
 # netCDF's mark for a dimension that has no labels.
 _UNLABELLED = "This is a netCDF dimension but not a netCDF variable."
 _SMALLEST_COMPRESSED = 256
+# These are long and all but random, so compressing them would take longer than the run.
+_NEVER_COMPRESSED = ("listed_parents", "listed_strands")
+_END_TO_END = DIMENSIONS | ANCESTRY_DIMENSIONS
 
 
 def save(result: SweepResult, path: Path, *, overwrite: bool) -> Path:
@@ -102,32 +105,35 @@ def _write_cases(cases: h5py.Group, result: SweepResult, files: _FileNumbers) ->
 
 
 def _write_prediction_and_states(group: h5py.Group, result: Result) -> None:
-    """Write one scenario's prediction and its replicates' final populations, if it has them."""
+    """Write what one scenario has of a prediction, genealogies and final populations."""
     if result.prediction:
         group.create_group("prediction").attrs["json"] = json.dumps(result.prediction.to_dict())
     if result.course:
         group.create_group("course").attrs["json"] = json.dumps(result.course.to_dict())
-    if not (states := result.final_states):
-        return
-    populations = [state.arrays for state in states]
-    by_replicate = {
-        "genome_count": [len(population["genomes"]) for population in populations],
-        "member_count": [len(population["genome_of"]) for population in populations],
-        "year_reached": [state.year for state in states],
-    }
-    variables = {name: Variable(("replicate",), np.array(v)) for name, v in by_replicate.items()}
-    for name in populations[0]:
-        parts = [population[name] for population in populations]
-        values = np.concatenate(parts) if parts[1:] else parts[0]
-        variables[name] = Variable(DIMENSIONS[name], values)
-    if group.name != "/":
+    if result.genealogies:
+        _write_end_to_end(group.create_group("genealogy"), result.genealogies)
+    if states := result.final_states:
+        populations, years = [one.arrays for one in states], [one.year for one in states]
+        _write_end_to_end(group.create_group("final"), populations, year_reached=years)
+
+
+def _write_end_to_end(group: h5py.Group, replicates: list[Arrays], **others: list[int]) -> None:
+    """Write the replicates' arrays one after another, and their lengths and `others`."""
+    lengths, variables = {}, {}
+    for name in replicates[0]:
+        parts, dimensions = [arrays[name] for arrays in replicates], _END_TO_END[name]
+        lengths[f"{dimensions[0]}_count"] = list(map(len, parts))
+        variables[name] = Variable(dimensions, np.concatenate(parts) if parts[1:] else parts[0])
+    for name, values in (lengths | others).items():
+        variables[name] = Variable(("replicate",), np.array(values))
+    if group.parent.name != "/":
         # xarray takes a dimension to be as long as the root's, but a case may have fewer.
         own = {"replicate": "case_replicate", "trait": "case_trait"}
         variables = {
             name: Variable(tuple(own.get(one, one) for one in dimensions), values)
             for name, (dimensions, values) in variables.items()
         }
-    _write_variables(group.create_group("final"), variables)
+    _write_variables(group, variables)
 
 
 def _write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> None:
@@ -135,7 +141,7 @@ def _write_variables(group: h5py.Group, variables: Mapping[str, Variable]) -> No
     for name, (_, values) in variables.items():
         if values.dtype.kind in "UO":
             group.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
-        elif values.size < _SMALLEST_COMPRESSED:
+        elif values.size < _SMALLEST_COMPRESSED or name in _NEVER_COMPRESSED:
             group.create_dataset(name, data=values)
         else:
             group.create_dataset(
@@ -196,7 +202,10 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
             states = _read_states(group["final"]) if final_states and "final" in group else []
             text = group["course"].attrs["json"] if "course" in group else None
             course = Course.from_dict(json.loads(text)) if text else None
-            return Result(scenario, dict(own), versions, prediction, path, True, states, course)
+            trees = read_end_to_end(group["genealogy"], _END_TO_END) if "genealogy" in group else []
+            return Result(
+                scenario, dict(own), versions, prediction, path, True, states, course, trees
+            )
 
         if "cases" not in file:
             return SweepResult.of(result_of(file, scenario_of(name, document, files), variables))
@@ -229,7 +238,8 @@ def _read_file(group: h5py.Group) -> bytes:
 
 
 def _read_states(group: h5py.Group) -> list[FinalState]:
-    return list(map(FinalState, group["year_reached"][()].tolist(), read_final_populations(group)))
+    years = group["year_reached"][()].tolist()
+    return list(map(FinalState, years, read_end_to_end(group, _END_TO_END)))
 
 
 def _read_variables(group: h5py.Group) -> Variables:

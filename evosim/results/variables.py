@@ -20,6 +20,7 @@ class Variable(NamedTuple):
 
 
 Variables: TypeAlias = dict[str, Variable]
+Arrays: TypeAlias = dict[str, np.ndarray]
 # How to take a case out of a sweep: its variables' types and shapes, and its labels' positions.
 Layout: TypeAlias = dict[str, Any]
 
@@ -50,6 +51,10 @@ DESCRIPTIONS = {
     "heritability": "genetic variance over total variance, before bounds",
     "heterozygosity": "share of the trait's loci at which an individual's two copies differ",
     "gene_diversity": "chance that two random copies of one of the trait's loci differ",
+    "generations": "mean number of births in the census's lines of descent from the founders",
+    "drift": "sum since year 0 of the shares of neutral gene diversity lost in each season",
+    "effective_size": "gain in generations over ploidy times that in drift, in the run's last half",
+    "generation_time": "years over the gain in generations, in the run's last half",
     "patch_size": "individuals in each patch",
     "patch_trait_mean": "mean of the trait in each patch",
     "patch_trait_sd": "standard deviation of the trait in each patch",

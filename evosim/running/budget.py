@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.common.errors import EvosimError, InputError, warn
+from evosim.common.extras import needed
 from evosim.common.limits import usable_bytes
 from evosim.compiled.planning import young_of_founders
 from evosim.environment.weather import Weather
+from evosim.running.ancestry_budget import bytes_of_ancestry, too_large_a_genealogy
 from evosim.running.group_records import pool_sample, sampled_pools
 from evosim.running.recorder import MOST_SNAPSHOTS, SNAPSHOT_SAMPLE
 from evosim.scenario.groups import Groups
@@ -25,6 +27,7 @@ from evosim.simulation.memory import (
     most_genotypes,
     mutant_share,
     readable,
+    why_not_counted,
 )
 
 _YEARS_LOOKED_AT, _GROUPS_LOOKED_AT, _GROUP_YEARS_LOOKED_AT = 64, 16, 64
@@ -52,10 +55,12 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
     With `workers` None they are on other machines, and this one holds only what they record.
     """
     memory, scenarios = usable_bytes(), sweep.scenarios
+    if workers and any(scenario.settings.record.genealogy for scenario in scenarios):
+        needed("tskit", "record.genealogy")
     peaks = [_usual_peak(scenario) for scenario in scenarios]
     refused: dict[int, EvosimError] = {}
     for number, (scenario, peak) in enumerate(zip(scenarios, peaks, strict=True)):
-        if workers and (refusal := _too_large(scenario, memory, peak)):
+        if workers and (refusal := _too_large_a_run(scenario, memory, peak)):
             if len(refused) == len(scenarios) - 1:
                 raise refusal
             warn(f"The case {describe(sweep.cases[number].parameters)} is left out. {refusal}")
@@ -70,9 +75,17 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
             f"{readable(memory)} of memory is free. "
             "Raise record_every, or lower years or replicates."
         )
+    trees = sum(_bytes_of_genealogies(*pair) for pair in fitting)
+    if (records := records + trees) > memory:
+        raise InputError(
+            f"The genealogies of {replicates:,} replicates need up to {readable(trees)}, but "
+            f"{readable(memory)} of memory is free. Lower record.final_sample or replicates."
+        )
     finals = sum(_bytes_of_final_populations(*pair) for pair in fitting)
     memory -= records + finals
-    if memory < 0 or (workers and any(_too_large(one, memory, peak) for one, peak in fitting)):
+    if memory < 0 or (
+        workers and any(_too_large_a_run(one, memory, peak) for one, peak in fitting)
+    ):
         raise InputError(
             f"The final populations of {replicates:,} replicates need about {readable(finals)}, "
             "more than is free. Set record.final_population = false."
@@ -95,6 +108,18 @@ def plan_trials(scenario: Scenario, workers: int) -> Budget:
     return _shared_out(scenario, memory, peak, workers)
 
 
+def _too_large_a_run(scenario: Scenario, memory: float, peak: float) -> InputError | None:
+    if refusal := _too_large(scenario, memory, peak):
+        return refusal
+    free = memory - peak * bytes_per_member(scenario) if scenario.settings.record.genealogy else 0
+    return too_large_a_genealogy(scenario, _living(scenario, peak), free)
+
+
+def _living(scenario: Scenario, peak: float) -> float:
+    """The usual census. At the `peak`, the young and their parents are both held."""
+    return max(min(peak / 2, scenario.ceiling), 1)
+
+
 def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | None:
     if peak <= (room := members_that_fit(scenario, memory)):
         return None
@@ -110,8 +135,13 @@ def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | N
     return InputError(
         f"This scenario has about {peak:.3g} individuals in a year ({size}), but memory holds "
         f"about {room:.3g}. Lower the size, the capacity or genetics.loci, or set a lower "
-        "population.ceiling."
+        f"population.ceiling.{why_not_counted(scenario)}"
     )
+
+
+def _bytes_of_genealogies(scenario: Scenario, peak: float) -> float:
+    of_sample = bytes_of_ancestry(scenario, _living(scenario, peak)).of_sample
+    return _COPIES_OF_RECORDS * scenario.settings.replicates * of_sample
 
 
 def _bytes_of_final_populations(scenario: Scenario, peak: float) -> float:
@@ -119,12 +149,13 @@ def _bytes_of_final_populations(scenario: Scenario, peak: float) -> float:
     genes, settings = scenario.parts.architecture, scenario.settings
     each = _BYTES_PER_MEMBER + _BYTES_OF_A_COUNT * counts_clones(scenario) + genes.genome_bytes
     each += _BYTES_OF_A_GROUP * scenario.has_groups
-    return 2 * settings.record.final_population * settings.replicates * peak * each
+    ancestry = bytes_of_ancestry(scenario, _living(scenario, peak)).of_population
+    return 2 * settings.record.final_population * settings.replicates * (peak * each + ancestry)
 
 
 def _shared_out(scenario: Scenario, memory: float, peak: float, workers: int) -> Budget:
     each = _SAFETY_FACTOR * peak * bytes_per_member(scenario) + bytes_of_groups(scenario)
-    fitting = int(memory / each)
+    fitting = int(memory / (each + bytes_of_ancestry(scenario, _living(scenario, peak)).working))
     workers = max(1, min(workers, fitting))
     return Budget(workers, memory / workers)
 
@@ -133,6 +164,7 @@ def _bytes_of_records(scenario: Scenario, peak: float) -> float:
     settings, (_, rules, environment, genes, groups) = scenario.settings, scenario.parts
     per_year = (2 * rules.stage_count + 5) * (rules.trait_count + 1) + len(environment.varying)
     per_year += len(scenario.types) + len(genes.two_allele_loci)
+    per_year += 2 * settings.record.measures_drift * (groups.species_count if groups else 1)
     sampled, per_record, per_individual = SNAPSHOT_SAMPLE, (rules.trait_count + 2) ** 2, 0
     if groups:
         both = groups.count * bool(groups.patches and groups.species)

@@ -44,7 +44,7 @@ def run_leg(leg: Leg) -> Replicate:
     """Simulate and record a leg, and return the replicate's records and state so far."""
     settings, engine = leg.scenario.settings, _engine_for(leg)
     first_year, deadline = engine.year, time.monotonic() + leg.seconds
-    recorder = Recorder(leg.scenario, leg.replicate, first_year, leg.start and leg.start.variables)
+    recorder = Recorder(leg.scenario, leg.replicate, engine, leg.start, memory=leg.memory)
 
     def should_stop() -> bool:
         asked = leg.on_year is not None and leg.on_year(engine.year)
@@ -58,7 +58,8 @@ def run_leg(leg: Leg) -> Replicate:
             recorder.sample(engine, year)
         engine.tally_census(recorder.tallies)
         state = _final_state(engine) if settings.record.final_population else None
-        return Replicate(recorder.at_the_end(engine), state, settings.years)
+        variables, genealogy = recorder.at_the_end(engine)
+        return Replicate(variables, state, settings.years, genealogy)
     finally:
         engine.close()
 
@@ -88,7 +89,10 @@ def _engine_for(leg: Leg) -> Engine:
 
 
 def _final_state(engine: Engine) -> FinalState:
-    return FinalState(engine.year, engine.census().to_arrays(engine.architecture))
+    arrays = engine.census().to_arrays(engine.architecture)
+    for follower in engine.followers:
+        arrays |= follower.to_arrays(engine.turnover)
+    return FinalState(engine.year, arrays)
 
 
 class Ledger:

@@ -8,8 +8,10 @@ import numpy as np
 from evosim.environment.streams import stream
 from evosim.environment.weather import Weather
 from evosim.genetics.statistics import genetic_statistics
-from evosim.results.variables import Variable, Variables, labels
+from evosim.results.checkpoints import Replicate
+from evosim.results.variables import Arrays, Variable, Variables, labels
 from evosim.running import group_records
+from evosim.running.ancestry import Ancestry
 from evosim.scenario.groups import Groups
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.traits import type_traits
@@ -121,15 +123,26 @@ def _snapshot_precision(scenario: Scenario) -> type:
 
 
 class Recorder:
-    """Records one replicate from `first_year` on, after the `earlier` years' records."""
+    """Records one replicate from the engine's year on, after the records of its `start`."""
 
     def __init__(
-        self, scenario: Scenario, replicate: int, first_year: int, earlier: Variables | None
+        self,
+        scenario: Scenario,
+        replicate: int,
+        engine: Engine,
+        start: Replicate | None,
+        *,
+        memory: float,
     ) -> None:
-        self._scenario, self._replicate, self._earlier = scenario, replicate, earlier
+        self._scenario, self._replicate, first_year = scenario, replicate, engine.year
+        self._earlier = start.variables if start else None
         self._calendar = calendar(scenario)
         self._years = {when: years[years >= first_year] for when, years in self._calendar.items()}
         self.tallies = Tallies.for_years(self._years["year"], scenario.parts)
+        state = start.state.arrays if start and start.state else None
+        self._ancestry = Ancestry(
+            scenario, replicate, engine, state, years=self._years["year"], memory=memory
+        )
         # In these years the engine stops, so that individuals can be sampled.
         self.sampled_years: list[int] = np.union1d(
             self._years["snapshot_year"], self._years["genetics_year"]
@@ -212,7 +225,8 @@ class Recorder:
     def before(self, year: int) -> Variables:
         """The records of all years before `year`, with their labels."""
         counts = {when: int(np.searchsorted(years, year)) for when, years in self._years.items()}
-        variables, tallies = dict(self._sampled), self.tallies.first(counts["year"])
+        variables = self._sampled | self._ancestry.yearly()
+        tallies = self.tallies.first(counts["year"])
         if self._groups:
             variables |= group_records.yearly_by_groups(self._groups, tallies)
         for name, values in tallies.variables().items():
@@ -236,8 +250,8 @@ class Recorder:
         earlier = self._earlier["species_extinction_year"].values if self._earlier else np.nan
         return np.fmin(earlier, np.where(missed < year, missed, np.nan))
 
-    def at_the_end(self, engine: Engine) -> Variables:
-        """A finished replicate's records, with its weather, extinction year and final sample."""
+    def at_the_end(self, engine: Engine) -> tuple[Variables, Arrays | None]:
+        """All of a finished replicate's records, and any genealogy of its final sample."""
         settings = self._scenario.settings
         record, variables = settings.record, self.before(settings.years + 1)
         if self._scenario.parts.environment.varying:
@@ -258,7 +272,7 @@ class Recorder:
         if record.genotypes:
             alleles = _or_nan(engine.architecture.alleles(engine.genomes(chosen)))
             variables["final_genotypes"] = Variable(("individual", "locus", "copy"), alleles)
-        return variables
+        return variables | self._ancestry.summaries(variables), self._ancestry.genealogy_of(chosen)
 
     def _weather(self) -> np.ndarray:
         """The varying parameters by year, drawn again so that they go on after an extinction."""

@@ -141,4 +141,6 @@ def _replicates_of(cases: Mapping[int, Result]) -> Iterator[tuple[Key, Replicate
             }
             variables |= {name: case.variables[name] for name in TIMES}
             state = case.final_states[replicate] if case.final_states else None
-            yield (number, replicate), Replicate(variables, state, case.scenario.settings.years)
+            genealogy = case.genealogies[replicate] if case.genealogies else None
+            years = case.scenario.settings.years
+            yield (number, replicate), Replicate(variables, state, years, genealogy)

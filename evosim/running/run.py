@@ -124,6 +124,12 @@ def _with_seed_and_engine(
         scenarios = [one.with_seed(seed) for one in scenarios]
     if engine is not None:
         scenarios = [one.with_engine("agents" if model_class else engine) for one in scenarios]
+    if model_class and any(one.settings.record.follows_births for one in scenarios):
+        raise InputError(
+            f"engine is {model_class.__name__}, but a subclass may breed in ways that cannot be "
+            "followed. Set record.genealogy and record.effective_size to false, or use the "
+            '"compiled" or the "agents" engine.'
+        )
     return sweep.with_scenarios(scenarios)
 
 
@@ -179,7 +185,8 @@ def _assemble_case(
     genes = scenario.parts.architecture
     variables |= histogram(variables["snapshot_traits"].values, genes.low, genes.high)
     states = [one.state for one in replicates if one.state]
-    return Result(scenario, variables, versions, final_states=states)
+    genealogies = [one.genealogy for one in replicates if one.genealogy]
+    return Result(scenario, variables, versions, final_states=states, genealogies=genealogies)
 
 
 def _add_predictions(result: SweepResult, scheduler: Scheduler) -> None:

@@ -6,7 +6,7 @@ Those populations travel with the new scenario as one archive, so its own result
 import contextlib
 import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,6 +36,28 @@ DIMENSIONS = {
     "stage_of": ("member",),
     "count_of": ("member",),
     "group_of": ("member",),
+}
+# Those that follow its ancestry, and those of a final sample's genealogy.
+ANCESTRY_DIMENSIONS = {
+    **dict.fromkeys(("node_birth", "node_group"), ("node",)),
+    **dict.fromkeys(("edge_left", "edge_right", "edge_parent", "edge_child"), ("edge",)),
+    **dict.fromkeys(("mutation_node", "mutation_site", "mutation_birth"), ("mutation",)),
+    "mutation_effects": ("mutation", "effect"),
+    "identity_of": ("member", "identity"),
+    "genetic_values": ("member", "trait"),
+    "is_male": ("member",),
+    "seasons": ("setting",),
+    "listed_counts": ("counter",),
+    "listed_parents": ("birth", "gamete"),
+    "listed_strands": ("birth", "gamete", "strand_word"),
+    "listed_groups": ("birth_in_group",),
+    "listed_mutations": ("listed_mutation", "pair"),
+    "listed_effects": ("listed_mutation", "effect"),
+    "listed_seasons": ("listed_season", "pair"),
+    "recent_censuses": ("census_total",),
+    "labels_of": ("member", "label"),
+    "generations_of": ("member",),
+    "drift_totals": ("gauge", "total"),
 }
 _GROUP_LABELS = {"patch": "patches", "species": "species"}
 
@@ -88,13 +110,16 @@ def reading(path: Path) -> Iterator["h5py.File"]:
         ) from None
 
 
-def read_final_populations(group: "h5py.Group") -> list[dict[str, np.ndarray]]:
-    populations: list[dict[str, np.ndarray]] = [{} for _ in group["member_count"]]
-    for name in (name for name in DIMENSIONS if name in group):
-        ends, values = np.cumsum([0, *group[f"{DIMENSIONS[name][0]}_count"][()]]), group[name][()]
-        for population, (start, end) in zip(populations, pairwise(ends), strict=True):
-            population[name] = values[start:end]
-    return populations
+def read_end_to_end(
+    group: "h5py.Group", dimensions: Mapping[str, tuple[str, ...]]
+) -> list[dict[str, np.ndarray]]:
+    """Each replicate's part of those arrays of a group that `dimensions` names."""
+    replicates: list[dict[str, np.ndarray]] = [{} for _ in group["member_count"]]
+    for name in (name for name in dimensions if name in group):
+        ends, values = np.cumsum([0, *group[f"{dimensions[name][0]}_count"][()]]), group[name][()]
+        for arrays, (start, end) in zip(replicates, pairwise(ends), strict=True):
+            arrays[name] = values[start:end]
+    return replicates
 
 
 def read_stored_founders(path: Path, *, place: str) -> bytes:
@@ -106,7 +131,7 @@ def read_stored_founders(path: Path, *, place: str) -> bytes:
                     f'"{path}" holds no final population. Give the result of a single scenario, '
                     "run with record.final_population = true."
                 )
-            groups = read_final_populations(file["final"])
+            groups = read_end_to_end(file["final"], DIMENSIONS)
             living = [group for group in groups if len(group["genome_of"])]
             arrays: dict[str, Any] = {
                 f"{number}/{name}": values
