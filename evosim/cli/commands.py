@@ -14,7 +14,7 @@ from typing import NoReturn
 import click
 
 import evosim
-from evosim.cli import demography, explore, fit, simulate, strategies
+from evosim.cli import demography, explore, export, fit, simulate, strategies
 from evosim.cli.interrupts import Interruption
 from evosim.common import progress
 from evosim.common.errors import EvosimError, EvosimWarning, InputError
@@ -30,7 +30,7 @@ def commands() -> None:
     """Which life history evolves in a varying environment, in theory and with real genetics?"""
 
 
-for _module in (simulate, strategies, fit, explore, demography):
+for _module in (simulate, strategies, fit, export, explore, demography):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             commands.add_command(_command)
