@@ -10,6 +10,7 @@ from evosim.cli import options
 from evosim.cli.interrupts import Interruption
 from evosim.common.errors import InputError
 from evosim.common.files import with_home
+from evosim.views.formatting import lines
 
 if TYPE_CHECKING:
     from evosim.comparison.comparison import Comparison
@@ -88,11 +89,13 @@ def run(
     options.check_outputs(csv=csv, figure=None if no_summary else _figure_beside(path))
     from evosim.results.answers import Answers
     from evosim.results.result import SweepResult
+    from evosim.views.ancestry_text import ancestry_text
 
     result = SweepResult.of(evosim.run(sweep, path, predict=not no_summary, progress=True, **how))
     path = result.path or path
     document: dict[str, Any] = {"output": str(path), "seed": result.seed}
     stored = f"Result: {path}{f' (seed {result.seed})' * (result.seed is not None)}"
+    stored = lines(ancestry_text(result), stored)
     if no_summary:
         counts, report = _extinctions(result)
         options.print_answer(document | counts, f"{report}\n{stored}", as_json=as_json)

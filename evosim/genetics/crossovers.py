@@ -2,7 +2,8 @@
 
 Meiosis draws only the strand at each trait locus. The crossovers between and beyond them are drawn
 here, from a Poisson process conditioned on those strands. So they are exact under Haldane's map,
-change no trait, and need only be drawn for the gametes that leave descendants.
+change no trait, and need only be drawn for the gametes that leave descendants. A stored run's
+recent crossovers are drawn again when it goes on, so these draws are part of the format.
 
 The sequence is also cut into *bins*, by which `tracing` tells roughly what is ancestral.
 """

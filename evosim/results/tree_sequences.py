@@ -90,6 +90,8 @@ def tree_sequence_of(result: "Result", replicate: int, species: str | None) -> A
     )
     left, right, parent, child = genealogy.edges
     tables.edges.set_columns(left, right, numbers[parent], numbers[child])
+    # Simplifying cuts a founder's edge where it turns from a common ancestor into a bare root.
+    tables.edges.squash()
     groups = _group_labels(result)
     _add_populations(tables, groups)
     homes = [groups[group] for group in genealogy.node_group[identities[:, FIRST_NODE]]]

@@ -36,6 +36,24 @@ GROUPS = SCENARIO | {
     "traits": SCENARIO["traits"] | {"dispersal": {"initial": 0.2}},
 }
 
+# Long enough to have been simplified once.
+GENEALOGY = SCENARIO | {
+    "years": 420,
+    "record_every": 60,
+    "life_cycle": {
+        "kind": "seed_bank",
+        "density": "saturated",
+        "dormant_survival": 0.8,
+        "capacity": 40,
+    },
+    "genetics": {"ploidy": 2, "loci": 2, "chromosome_lengths": [10, 4]},
+    "traits": {
+        "hatching_fraction": SCENARIO["traits"]["hatching_fraction"] | {"positions": [2, 7]}
+    },
+    "record": {"genealogy": True, "final_sample": 6, "genotypes": True},
+    "replicates": 1,
+}
+
 
 def write_unfinished(scenario, path):
     """Run until a few checkpoints have been written."""
@@ -65,8 +83,14 @@ def write_groups():
     write_unfinished(GROUPS, HERE / f"unfinished_groups_{CHECKPOINT_VERSION}.h5")
 
 
+def write_genealogy():
+    evosim.run(GENEALOGY, HERE / f"genealogy_{FORMAT_VERSION}.h5")
+    write_unfinished(GENEALOGY, HERE / f"unfinished_genealogy_{CHECKPOINT_VERSION}.h5")
+
+
 if __name__ == "__main__":
     os.chdir(tempfile.mkdtemp())
     Path("field.csv").write_text("year,seeds\n1,0.2\n2,9\n3,4\n")
     write_plain()
     write_groups()
+    write_genealogy()

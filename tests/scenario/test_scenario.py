@@ -91,7 +91,7 @@ def test_defaults_are_filled_in():
         "population": {"size": 100, "ceiling": 1000},
         "genetics": {"ploidy": 1, "loci": 1, "dominance": 0.5, "recombination": 0.5} | mating,
         "traits": {"hatching_fraction": trait},
-        "record": record | {"genetics_sample": 1000},
+        "record": record | {"genetics_sample": 1000, "genealogy": False},
     }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import cycle
 
 from evosim.genetics.architecture import ADDITIVE
+from evosim.scenario.chromosomes import lay_out_chromosomes
 from evosim.scenario.cues import slope_name
 from evosim.scenario.genes import dominance_of
 from evosim.scenario.outline import Outline
@@ -147,6 +148,31 @@ def _loci(scenario: Scenario, trait: TraitSettings) -> str:
         f"{{}} had {counted(loci, 'locus', 'loci')} with dominance {exact(dominance)} "
         "(0 is the lower homozygote, and 1 the higher)"
     )
+
+
+def ancestry_clauses(scenario: Scenario) -> Iterator[Clause]:
+    settings = scenario.settings
+    if settings.record.genealogy:
+        chromosomes = lay_out_chromosomes(settings.genetics, settings.traits)
+        genome = counted(chromosomes.sequence_length, "base")
+        if settings.genetics.ploidy == 2:
+            length = exact(round(100 * chromosomes.morgans.sum(), 6))
+            genome = (
+                f"{counted(len(chromosomes.numbers), 'chromosome')} of {genome} and {length} cM"
+            )
+            genome += " in all" * (len(chromosomes.numbers) > 1)
+        yield Clause(
+            "genealogy",
+            f"the genealogy of a random sample of up to {settings.record.final_sample:,} of the "
+            f"last census was recorded with tskit, along {genome}",
+        )
+    if settings.record.measures_drift:
+        yield Clause(
+            "effective size",
+            "over the last half of the run, the generation time was taken as the years for each "
+            "birth along lines of descent, and the effective size from the share of gene diversity "
+            "that unlinked neutral loci lost in a generation",
+        )
 
 
 def recombination_applies(scenario: Scenario) -> tuple[bool, bool]:

@@ -102,6 +102,7 @@ def _paragraphs(scenario: Scenario, outline: Outline) -> list[list[str]]:
         *sentences(population_words.type_clauses(scenario)),
         *sentences(population_words.ceiling_clauses(scenario, outline, keys)),
         *sentences(population_words.length_clauses(scenario)),
+        *sentences(genetics_words.ancestry_clauses(scenario)),
     ]
     return [organism, years, start]
 

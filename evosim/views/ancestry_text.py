@@ -1,0 +1,50 @@
+"""What `run` says of a result's effective sizes and genealogies."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from evosim.results.result import Result, SweepResult
+from evosim.views.formatting import lines
+
+_MOST_SPECIES = 12
+_METHOD = "Both are for the run's last half, from how fast neutral diversity was lost."
+
+
+def ancestry_text(result: SweepResult) -> str:
+    cases = list(result.completed.values())
+    measured = [case for case in cases if "effective_size" in case.variables]
+    said = []
+    if measured and result.scenario.axes:
+        said.append("Each case's effective_size and generation_time are in the result.")
+    elif measured:
+        said += [*_sizes(measured[0]), _METHOD]
+    if any(case.genealogies for case in cases):
+        said.append("The genealogies are stored: `evosim export` writes them for tskit, or as VCF.")
+    followed = (case.scenario for case in cases if case.scenario.settings.record.follows_births)
+    if any(one.parts.architecture.shares_genomes for one in followed):
+        said.append(
+            "Clones were followed one by one, so without these records the same seed may give "
+            "another run of the same model."
+        )
+    return lines(*said)
+
+
+def _sizes(result: Result) -> Iterator[str]:
+    names = result["species"].tolist() if "species" in result.variables else [""]
+    sizes, times = (
+        result[k].reshape(-1, len(names)).T for k in ("effective_size", "generation_time")
+    )
+    for name, size, time in list(zip(names, sizes, times, strict=True))[:_MOST_SPECIES]:
+        whose = f" of {name}" * bool(name)
+        yield f"Effective size{whose}: {_spread(size)}. Generation time in years: {_spread(time)}."
+    if len(names) > _MOST_SPECIES:
+        yield "The other species' are in the result."
+
+
+def _spread(values: np.ndarray) -> str:
+    """The median among the replicates that have a value, and their range."""
+    if not len(known := values[~np.isnan(values)]):
+        return "unknown, as no replicate lived and bred for long enough"
+    low, median, high = (f"{float(f'{one:.3g}'):,.12g}" for one in np.quantile(known, [0, 0.5, 1]))
+    return median if low == high else f"{median} ({low} to {high} among replicates)"
