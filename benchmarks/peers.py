@@ -46,7 +46,7 @@ class Run(NamedTuple):
     variance: float
 
 
-def slim_output(scenario: Scenario, seed: int, **extra: float) -> str:
+def slim_output(scenario: Scenario, seed: int, **extra: float | str) -> str:
     settings, trait = scenario.settings, scenario.settings.traits["hatching_fraction"]
     constants = {
         "PLOIDY": settings.genetics.ploidy,

@@ -10,6 +10,7 @@ PARTS = (
     "kernels",
     "competition",
     "landscapes",
+    "genealogies",
     "memory",
     "theory",
     "demography",

@@ -1,4 +1,4 @@
-"""Plain scenarios, beside the last commit without seasons, kernels or cues: its time over now."""
+"""Plain scenarios, beside commits that lacked features which they do not use: then over now."""
 
 import tempfile
 from functools import partial
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from measure import SCENARIOS, beside, command, ess_seconds, run_seconds, settings, sized, unpack
 
-_BEFORE = "eac74ca"
+_BEFORE = {"seasons, kernels or cues": "eac74ca", "genealogies": "dba5a74"}
 # Each runs for these years, in one replicate.
 _RUNS = {
     "benchmark_haploid": 10_000,
@@ -21,8 +21,14 @@ _TURNS = 2
 
 
 def measure() -> None:
+    for features, commit in _BEFORE.items():
+        print(f"Without {features}:")
+        _beside(commit)
+
+
+def _beside(commit: str) -> None:
     with tempfile.TemporaryDirectory() as name:
-        if not unpack(_BEFORE, old := Path(name)):
+        if not unpack(commit, old := Path(name)):
             return
         for scenario, years in _RUNS.items():
             beside(f"run {scenario}", 1, old, partial(_run, scenario, years), _TURNS)
