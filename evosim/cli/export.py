@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("path", metavar="RESULT", type=options.PATH)
-@click.option("--trees", type=options.PATH, metavar="FILE", help="Write a tree sequence for tskit.")
-@click.option("--vcf", type=options.PATH, metavar="FILE", help="Write the sample's genotypes.")
+@click.option("--trees", "trees_file", metavar="FILE", help="Write a tree sequence for tskit.")
+@click.option("--vcf", "vcf_file", metavar="FILE", help="Write the sample's genotypes.")
 @click.option("--replicate", type=int, default=0, show_default=True, help="Counted from 0.")
 @click.option("--case", type=int, help="Which case of a sweep, counted from 0.")
 @click.option("--species", metavar="NAME", help="Only this species of a community.")
@@ -41,18 +41,27 @@ if TYPE_CHECKING:
 @click.option("--overwrite", is_flag=True, help="Replace existing files.")
 @options.json_option
 def export(
-    path: Path, trees: Path | None, vcf: Path | None, overwrite: bool, as_json: bool, **which: Any
+    path: Path,
+    trees_file: str | None,
+    vcf_file: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **which: Any,
 ) -> None:
     """Write the genealogy of a result's final sample as a tree sequence, or as VCF.
 
     The run must have had record.genealogy = true.
     """
-    from evosim.results.safe_files import write_whole
+    from evosim.results.safe_files import output_path, write_whole
     from evosim.results.storage import read_result
     from evosim.views.vcf import write_vcf
 
+    if "-" in (trees_file, vcf_file):
+        raise InputError('The output is "-", but export writes only files. Give a file\'s name.')
+    trees, vcf = (output_path(name) if name else None for name in (trees_file, vcf_file))
+    result = read_result(path)
     _check_outputs(trees, vcf, overwrite=overwrite)
-    sequence = read_result(path).tree_sequence(**which)
+    sequence = result.tree_sequence(**which)
     written = {}
     if vcf:
         _check_room(sequence, vcf)

@@ -7,15 +7,17 @@ import numpy as np
 
 from evosim.common.errors import InputError, warn
 from evosim.common.extras import needed
-from evosim.common.validation import check_positive, is_number, shown
+from evosim.common.limits import usable_bytes
+from evosim.common.validation import is_number, shown
 from evosim.environment.streams import stream
+from evosim.results.effective_sizes import harmonic_mean
 
 if TYPE_CHECKING:
     from evosim.results.result import Result
 
 # The coalescent's time grows as the square of each of these.
 _MOST_SIZE_TIMES_MORGANS, _MOST_CHROMOSOMES = 30_000, 300
-_MOST_MUTATIONS = 10_000_000
+_MOST_MUTATIONS, _BYTES_PER_MUTATION = 10_000_000, 500
 
 
 def with_neutral_history(
@@ -44,47 +46,53 @@ def with_neutral_history(
         )
     seeds = stream(result.seed or 0, replicate, "neutral history").integers(1, 2**32, 2).tolist()
     if complete:
-        size, years = _ancestral_population(result, replicate, species, ancestral_size)
-        trees = _completed(trees, size, years, result.scenario.settings.genetics.selfing, seeds[0])
+        size, generation = _ancestral_population(result, species, ancestral_size)
+        trees = _completed(
+            trees, size, generation, result.scenario.settings.genetics.selfing, seeds[0]
+        )
     return _mutated(trees, mutation_rate, seeds[1]) if mutation_rate else trees
 
 
 def _ancestral_population(
-    result: "Result", replicate: int, species: str | None, size: float | None
+    result: "Result", species: str | None, size: float | None
 ) -> tuple[float, float]:
-    """Its effective size and generation time: the replicate's own, unless the size is given."""
+    """Its effective size, unless that is given, and its generation time: the replicates' own."""
+    if size is not None and not (is_number(size) and size >= 1):
+        raise InputError(f"The ancestral size is {shown(size)}. Give a number from 1 up.")
     if "generation_time" not in result.variables:
         raise InputError(
             "To complete its history takes the run's generation time, but record.effective_size is "
             "false. Run it again without that key."
         )
     place = result["species"].tolist().index(species) if species else 0
-    own, years = (
-        result[name][replicate].flat[place] for name in ("effective_size", "generation_time")
+    recorded, generation = (
+        harmonic_mean(result[name].reshape(len(result.survived), -1)[:, place])
+        for name in ("effective_size", "generation_time")
     )
-    size = own if size is None else check_positive("The ancestral size", size)
-    if np.isnan(size) or np.isnan(years):
+    size = recorded if size is None else size
+    if np.isnan(generation) or np.isnan(size):
+        remedy = "Run it for more years" + ", or give --ancestral-size" * (not np.isnan(generation))
         raise InputError(
-            f"Replicate {replicate} bred too little in its last half to give an effective size and "
-            "a generation time, which its earlier history would need. Run it for more years."
+            "In the last half of the run there was too little breeding or drift to measure, so the "
+            f"history before it cannot be drawn. {remedy}."
         )
-    return float(size), float(years)
+    return size, generation
 
 
-def _completed(trees: Any, size: float, years: float, selfing: float, seed: int) -> Any:
-    """Join the founders by the coalescent of one population, with these `years` to a generation."""
-    msprime, about = needed("msprime", "Completing a genealogy"), trees.metadata
+def _completed(trees: Any, size: float, generation: float, selfing: float, seed: int) -> Any:
+    """Join the founders by the coalescent of one population. A `generation` is in years."""
+    msprime, metadata = needed("msprime", "Completing a genealogy"), trees.metadata
     starts, bases, centimorgans = (
-        np.array([one[key] for one in about["chromosomes"]], float)
+        np.array([one[key] for one in metadata["chromosomes"]], float)
         for key in ("start", "bases", "centimorgans")
     )
     # A crossover counts only between two different copies, which selfing makes rarer.
-    effective = (1 - selfing / (2 - selfing)) / years
-    morgans = effective * years * centimorgans.sum() / 100
+    effective = (1 - selfing / (2 - selfing)) / generation
+    morgans = effective * generation * centimorgans.sum() / 100
     if size * morgans > _MOST_SIZE_TIMES_MORGANS or len(starts) > _MOST_CHROMOSOMES:
         raise InputError(
             f"The coalescent would take too long for an effective size of {size:,.0f}, with "
-            f"{morgans:.3g} morgans on {len(starts):,} chromosomes. The limits are "
+            f"{morgans:.3g} morgans (chromosomes: {len(starts):,}). The limits are "
             f"{_MOST_SIZE_TIMES_MORGANS:,} for size times morgans, and {_MOST_CHROMOSOMES} "
             "chromosomes. Export it as it is, and complete a part of it with msprime."
         )
@@ -95,24 +103,28 @@ def _completed(trees: Any, size: float, years: float, selfing: float, seed: int)
     rate_map = msprime.RateMap(position=np.unique(positions), rate=effective * rates[spans])
 
     tables = trees.dump_tables()
-    populations, homes = tables.populations.copy(), tables.nodes.population
-    tables.populations.truncate(1)
-    tables.nodes.population = 0 * homes
+    populations, node_populations = tables.populations.copy(), tables.nodes.population
+    # msprime takes a lone population under this name, and no other.
+    tables.populations.clear()
+    tables.populations.add_row({"name": "pop_0", "description": ""})
+    tables.nodes.population = 0 * node_populations
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", msprime.TimeUnitsMismatchWarning)
         tables = msprime.sim_ancestry(
             initial_state=tables,
-            population_size=size * years,
-            ploidy=about["ploidy"],
+            population_size=size * generation,
+            ploidy=metadata["ploidy"],
             recombination_rate=rate_map,
             random_seed=seed,
         ).dump_tables()
     tables.populations.replace_with(populations)
     name = "ancestors" + "_" * any(one.metadata["name"] == "ancestors" for one in populations)
-    description = f"Before the founders: effective size {size:.6g}, generation time {years:.6g}"
+    description = (
+        f"Before the founders: effective size {size:.6g}, generation time {generation:.6g}"
+    )
     ancestors = tables.populations.add_row({"name": name, "description": description})
     tables.nodes.population = np.pad(
-        homes, (0, len(tables.nodes) - len(homes)), constant_values=ancestors
+        node_populations, (0, len(tables.nodes) - len(node_populations)), constant_values=ancestors
     )
     return tables.tree_sequence()
 
@@ -121,10 +133,11 @@ def _mutated(trees: Any, rate: float, seed: int) -> Any:
     """Add the neutral mutations that vary in the sample, at every base but the trait loci."""
     msprime = needed("msprime", "Adding neutral mutations")
     ages = trees.nodes_time[trees.edges_parent] - trees.nodes_time[trees.edges_child]
-    if (expected := rate * float(ages @ (trees.edges_right - trees.edges_left))) > _MOST_MUTATIONS:
+    most = min(_MOST_MUTATIONS, int(usable_bytes() / _BYTES_PER_MUTATION))
+    if (expected := rate * float(ages @ (trees.edges_right - trees.edges_left))) > most:
         raise InputError(
             f"A mutation rate of {rate:g} would give about {expected:.3g} mutations, and the limit "
-            f"is {_MOST_MUTATIONS:,}. The rate is for each base and year: lower it."
+            f"here is {most:,}. The rate is for each base and year: lower it."
         )
     if unjoined := sum(tree.span for tree in trees.trees() if tree.num_roots > 1):
         warn(

@@ -13,7 +13,7 @@ from evosim.common.errors import InputError
 from evosim.common.validation import check_whole
 from evosim.results.answers import Answers
 from evosim.results.neutral_history import with_neutral_history
-from evosim.results.tree_sequences import tree_sequence_of
+from evosim.results.tree_sequences import no_genealogy, tree_sequence_of
 from evosim.results.variables import DESCRIPTIONS, Arrays, Variables, join, layout, take
 from evosim.scenario.scenario import Scenario
 from evosim.scenario.stored_results import FORMAT_VERSION
@@ -121,7 +121,7 @@ class Result(ResultDataset):
         """The genealogy of the individuals in `final_traits`, or of those of one `species`.
 
         The run must have had `record.genealogy`. Time is in years before the last census.
-        `complete` adds the founders' ancestry, from the coalescent with the replicate's effective
+        `complete` adds the founders' ancestry, from the coalescent with the run's effective
         size or with an `ancestral_size`. Neutral mutations are added at `mutation_rate` for each
         base and year.
         """
@@ -214,6 +214,8 @@ class SweepResult(ResultDataset):
         self, replicate: int = 0, *, case: int | None = None, **options: Any
     ) -> "tskit.TreeSequence":
         """`Result.tree_sequence` of one case, given by its place in `cases`."""
+        if not any(one.genealogies for one in self.completed.values()):
+            raise no_genealogy(f'"{self.path or self.scenario.name}"')
         last = len(self.cases) - 1
         if case is None and last:
             raise InputError(

@@ -18,6 +18,7 @@ import numpy as np
 from evosim.common.errors import InputError
 from evosim.common.files import with_home
 from evosim.common.validation import shown, validated
+from evosim.genetics.genealogy import Genealogy
 from evosim.results.result import FinalState, Result, SweepResult
 from evosim.results.safe_files import write_whole
 from evosim.results.variables import DESCRIPTIONS, Arrays, Variable, Variables, layout, take
@@ -33,6 +34,7 @@ from evosim.theory.prediction import Prediction
 ResultLike: TypeAlias = Result | SweepResult | str | os.PathLike[str]
 
 _ESSENTIAL = ("trait_mean", "trait_sd", "population_size", "final_traits", "year", "trait")
+_OF_A_GENEALOGY = (*Genealogy._fields, "identity_of", "stage_of", "genetic_values", "seasons")
 # A file's name and content, and its number among those stored.
 _FileNumbers = dict[tuple[str, bytes], int]
 # netCDF's mark for a dimension that has no labels.
@@ -202,7 +204,7 @@ def read(path: Path, *, final_states: bool) -> SweepResult:
             states = _read_states(group["final"]) if final_states and "final" in group else []
             text = group["course"].attrs["json"] if "course" in group else None
             course = Course.from_dict(json.loads(text)) if text else None
-            trees = read_end_to_end(group["genealogy"], _END_TO_END) if "genealogy" in group else []
+            trees = _read_genealogies(group["genealogy"]) if "genealogy" in group else []
             return Result(
                 scenario, dict(own), versions, prediction, path, True, states, course, trees
             )
@@ -235,6 +237,12 @@ def _read_prediction(text: str, scenario: Scenario) -> Prediction:
 def _read_file(group: h5py.Group) -> bytes:
     content = group["content"][()].tobytes()
     return content if group.attrs.get("totals") == "checked" else OlderFile(content)
+
+
+def _read_genealogies(group: h5py.Group) -> list[Arrays]:
+    if missing := [name for name in _OF_A_GENEALOGY if name not in group]:
+        raise KeyError(missing[0])
+    return read_end_to_end(group, _END_TO_END)
 
 
 def _read_states(group: h5py.Group) -> list[FinalState]:

@@ -74,7 +74,7 @@ def tree_sequence_of(result: "Result", replicate: int, species: str | None) -> A
     tables.metadata_schema = _schema(tskit, "sequence")
     for name in ("populations", "individuals", "sites", "mutations"):
         getattr(tables, name).metadata_schema = _schema(tskit, name)
-    tables.metadata = _about(result, replicate, chromosomes)
+    tables.metadata = _sequence_metadata(result, replicate, chromosomes)
     tables.provenances.add_row(json.dumps(_provenance(result, replicate, tskit.__version__)))
 
     # The samples come first, in the order of their individuals.
@@ -94,9 +94,11 @@ def tree_sequence_of(result: "Result", replicate: int, species: str | None) -> A
     tables.edges.squash()
     groups = _group_labels(result)
     _add_populations(tables, groups)
-    homes = [groups[group] for group in genealogy.node_group[identities[:, FIRST_NODE]]]
+    labels_of_groups = [groups[group] for group in genealogy.node_group[identities[:, FIRST_NODE]]]
     births = genealogy.node_birth[identities[:, FIRST_NODE]] / seasons
-    _add_individuals(tables, _individuals(result, replicate, homes, births), identities, ploidy)
+    _add_individuals(
+        tables, _individuals(result, replicate, labels_of_groups, births), identities, ploidy
+    )
     loci = list(_loci(result, chromosomes))
     for base, locus in zip(chromosomes.site_base.tolist(), loci, strict=True):
         tables.sites.add_row(base, _state([0.0] * len(locus["traits"])))
@@ -108,13 +110,17 @@ def tree_sequence_of(result: "Result", replicate: int, species: str | None) -> A
     return tables.tree_sequence()
 
 
+def no_genealogy(name: str) -> InputError:
+    return InputError(
+        f"{name} holds no genealogy. Run its scenario again with genealogy = true under [record], "
+        "or with --set record.genealogy=true."
+    )
+
+
 def _stored(result: "Result", replicate: int) -> Mapping[str, np.ndarray]:
     name, count = f'"{result.path or result.scenario.name}"', len(result.survived)
     if not result.genealogies:
-        raise InputError(
-            f"{name} holds no genealogy. Run its scenario again with genealogy = true under "
-            "[record], or with --set record.genealogy=true."
-        )
+        raise no_genealogy(name)
     if check_whole("replicate", replicate, least=0) >= count:
         has = f"only the replicates 0 to {count - 1}" if count > 1 else "only replicate 0"
         raise InputError(
@@ -148,7 +154,9 @@ def _set_metadata(table: Any, rows: Iterable[Mapping[str, Any]]) -> None:
     table.packset_metadata(list(map(table.metadata_schema.encode_row, rows)))
 
 
-def _about(result: "Result", replicate: int, chromosomes: Chromosomes) -> dict[str, Any]:
+def _sequence_metadata(
+    result: "Result", replicate: int, chromosomes: Chromosomes
+) -> dict[str, Any]:
     settings = result.scenario.settings
     traits = {
         name: {
@@ -210,7 +218,7 @@ def _add_populations(tables: Any, groups: list[dict[str, Any]]) -> None:
 
 
 def _individuals(
-    result: "Result", replicate: int, homes: list[dict[str, Any]], births: np.ndarray
+    result: "Result", replicate: int, labels_of_groups: list[dict[str, Any]], births: np.ndarray
 ) -> Iterator[dict[str, Any]]:
     arrays, traits = result.genealogies[replicate], result["trait"].tolist()
     stages, expressed = result["stage"].tolist(), result["final_traits"][replicate]
@@ -228,7 +236,7 @@ def _individuals(
         }
         if "is_male" in arrays:
             own["sex"] = "male" if arrays["is_male"][place] else "female"
-        yield own | homes[place]
+        yield own | labels_of_groups[place]
 
 
 def _add_individuals(
@@ -267,7 +275,8 @@ def _add_mutations(
     times: np.ndarray,
     loci: list[dict[str, Any]],
 ) -> None:
-    """Add the mutations and sort the tables. Meanwhile each one's state is its first place."""
+    """Add the mutations with their effects, and sort the tables."""
+    # Until the sort is done, a mutation's derived state is its place in the genealogy's lists.
     places = np.arange(len(times), dtype=np.int64)
     tables.mutations.set_columns(
         site=genealogy.mutation_site,

@@ -7,10 +7,10 @@ import numpy as np
 
 from evosim.common.limits import usable_bytes
 from evosim.environment.streams import stream
-from evosim.genetics.drift import DRIFT, GENERATIONS, DriftGauge, effective_size_and_generation_time
+from evosim.genetics.drift import RECORDED, DriftGauge
 from evosim.genetics.genealogist import Genealogist
 from evosim.results.variables import Variable, Variables
-from evosim.running.ancestry_budget import too_large_a_genealogy
+from evosim.running.ancestry_budget import bytes_of_ancestry, too_large_a_genealogy
 from evosim.scenario.chromosomes import lay_out_chromosomes
 from evosim.scenario.scenario import Scenario
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Ancestry:
-    """Follows an engine's births through one leg of a replicate, in which `years` are recorded.
+    """Follows an engine's births through one leg of a replicate, whose snapshot `years` are given.
 
     `earlier` holds the arrays of the state in which the last leg ended.
     """
@@ -35,8 +35,7 @@ class Ancestry:
         memory: float,
     ) -> None:
         settings, (_, rules, _, architecture, groups) = scenario.settings, scenario.parts
-        self._engine, self._ploidy = engine, architecture.ploidy
-        self._seasons = rules.season_count
+        self._engine, self._seasons = engine, rules.season_count
         self._by_species = ("species",) if groups and groups.species else ()
         self._genealogist: Genealogist | None = None
         self._gauge: DriftGauge | None = None
@@ -46,13 +45,10 @@ class Ancestry:
 
         if settings.record.genealogy:
             # A cluster's workers are the first to know how much memory they have.
-            refusal = (
-                None
-                if memory or earlier
-                else too_large_a_genealogy(scenario, engine.size, usable_bytes())
-            )
-            if refusal:
-                raise refusal
+            if not (memory or earlier):
+                need = bytes_of_ancestry(scenario)
+                if refusal := too_large_a_genealogy(scenario, need, usable_bytes()):
+                    raise refusal
             self._genealogist = Genealogist(
                 architecture,
                 lay_out_chromosomes(settings.genetics, settings.traits),
@@ -75,24 +71,12 @@ class Ancestry:
             )
             engine.followers.append(self._gauge)
 
-    def yearly(self) -> Variables:
+    def drift_records(self) -> Variables:
         if not self._gauge:
             return {}
         history = self._gauge.history if self._by_species else self._gauge.history[:, 0]
-        columns = {"generations": GENERATIONS, "drift": DRIFT}
-        dimensions = "year", *self._by_species
-        return {name: Variable(dimensions, history[..., at]) for name, at in columns.items()}
-
-    def summaries(self, records: Variables) -> Variables:
-        """The effective size and the generation time, from all of a replicate's `records`."""
-        if not self._gauge:
-            return {}
-        years, generations, drift = (records[k].values for k in ("year", "generations", "drift"))
-        size, time = effective_size_and_generation_time(years, generations, drift, self._ploidy)
-        return {
-            "effective_size": Variable(self._by_species, size),
-            "generation_time": Variable(self._by_species, time),
-        }
+        dimensions = "snapshot_year", *self._by_species
+        return {name: Variable(dimensions, history[..., at]) for at, name in enumerate(RECORDED)}
 
     def genealogy_of(self, chosen: np.ndarray) -> dict[str, np.ndarray] | None:
         """The genealogy of some of the living, with what a tree sequence says of each besides."""

@@ -1,7 +1,8 @@
 """About how much memory it takes to follow ancestry, from the coalescent's expectations.
 
 Of G genomes, about 2G / (t + 2) are ancestral at any one base, t generations back. The census is
-taken as the effective size, and each season as a generation, so the figures err on the high side.
+taken as the effective size, and each season as a generation, which errs on the high side. A
+population that grows only as it evolves, or after centuries, is stopped when it outgrows memory.
 """
 
 import math
@@ -20,15 +21,18 @@ from evosim.genetics.genes import mutation_hazards
 from evosim.scenario.chromosomes import lay_out_chromosomes
 from evosim.scenario.scenario import Scenario
 from evosim.simulation.memory import readable
+from evosim.simulation.pilot import usual_census
 
 # A crossover in an ancestor ends about this many edges of a simplified genealogy.
 _EDGES_PER_CROSSOVER = 4
 _BYTES_OF_A_STORED_EDGE, _BYTES_OF_A_MUTATION = 36, 24
 # For each of the living: its identity and labels, in arrays that are held twice as they grow.
-_BYTES_OF_THE_LIVING = 300
+_BYTES_OF_THE_LIVING = 400
 
 
 class AncestryBytes(NamedTuple):
+    # The usual census, for which these are worked out.
+    living: float
     # At the peak, for a replicate that is being run.
     working: float
     # What a finished replicate keeps: for its final sample, and with its final population.
@@ -36,30 +40,28 @@ class AncestryBytes(NamedTuple):
     of_population: float
 
 
-def too_large_a_genealogy(scenario: Scenario, living: float, memory: float) -> InputError | None:
-    """The error for a genealogy of so many `living` that would not fit in `memory`."""
+def too_large_a_genealogy(
+    scenario: Scenario, need: AncestryBytes, memory: float
+) -> InputError | None:
     settings = scenario.settings
-    if (
-        not settings.record.genealogy
-        or (need := bytes_of_ancestry(scenario, living).working) <= memory
-    ):
+    if not settings.record.genealogy or need.working <= memory:
         return None
     chromosomes = lay_out_chromosomes(settings.genetics, settings.traits)
-    genome = f"{len(chromosomes.numbers):,} chromosomes of {100 * chromosomes.morgans.sum():.4g}"
-    genome = f", with {genome} centimorgans in all," * (settings.genetics.ploidy == 2)
+    genome = f", whose gametes have about {chromosomes.segments_of_a_gamete:,.3g} segments,"
     return InputError(
-        f"record.genealogy is true, and that of about {living:.3g} individuals{genome} would need "
-        f"up to {readable(need)}, but {readable(memory)} of memory is free. Lower the population, "
-        f"record.final_sample, the loci or the map's length, or set it to false."
-        f"{advice_on_sharing()}"
+        f"record.genealogy is true, and that of about {need.living:.3g} individuals"
+        f"{genome * (settings.genetics.ploidy == 2)} would need up to {readable(need.working)}, "
+        f"but {readable(memory)} of memory is free. Lower the population, record.final_sample, the "
+        f"loci or the map's length, or set it to false.{advice_on_sharing()}"
     )
 
 
-def bytes_of_ancestry(scenario: Scenario, living: float) -> AncestryBytes:
+def bytes_of_ancestry(scenario: Scenario) -> AncestryBytes:
     settings, (_, rules, _, architecture, _) = scenario.settings, scenario.parts
-    labels = _BYTES_OF_THE_LIVING * living * settings.record.follows_births
+    living = usual_census(scenario) if settings.record.follows_births else 0.0
+    labels = _BYTES_OF_THE_LIVING * living
     if not settings.record.genealogy:
-        return AncestryBytes(labels, 0.0, labels / 3)
+        return AncestryBytes(living, labels, 0.0, labels / 3)
     chromosomes = lay_out_chromosomes(settings.genetics, settings.traits)
     bins, sites = Meiosis.along(chromosomes).bin_count, len(chromosomes.site_base)
     pieces, morgans = len(chromosomes.numbers), float(chromosomes.morgans.sum())
@@ -93,8 +95,11 @@ def bytes_of_ancestry(scenario: Scenario, living: float) -> AncestryBytes:
     final = simplified(sampled, generations)
     moved = traced(older, listed / 2) if generations > listed else 0.0
     edges = old[0] + max(moved, traced(sampled, listed))
-    gametes, varying = listed * genomes, genomes * sites * bool(scenario.free_traits)
+    gametes, varying = listed * genomes, architecture.ploidy * scenario.founder_count * sites
+    varying *= bool(scenario.free_traits)
     lists = gametes * (4 + sites / 8) + stored(0, gametes * hazard + varying)
     tracing = gametes * bytes_per_gamete(sites, bins)
     kept = labels / 3 + lists + stored(*old)
-    return AncestryBytes(labels + lists + tracing + BYTES_PER_EDGE * edges, stored(*final), kept)
+    return AncestryBytes(
+        living, labels + lists + tracing + BYTES_PER_EDGE * edges, stored(*final), kept
+    )

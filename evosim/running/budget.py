@@ -12,7 +12,7 @@ from evosim.common.extras import needed
 from evosim.common.limits import usable_bytes
 from evosim.compiled.planning import young_of_founders
 from evosim.environment.weather import Weather
-from evosim.running.ancestry_budget import bytes_of_ancestry, too_large_a_genealogy
+from evosim.running.ancestry_budget import AncestryBytes, bytes_of_ancestry, too_large_a_genealogy
 from evosim.running.group_records import pool_sample, sampled_pools
 from evosim.running.recorder import MOST_SNAPSHOTS, SNAPSHOT_SAMPLE
 from evosim.scenario.groups import Groups
@@ -49,6 +49,13 @@ class Budget(NamedTuple):
     threads: int = 1
 
 
+class _Case(NamedTuple):
+    scenario: Scenario
+    # The members of a good year.
+    peak: float
+    ancestry: AncestryBytes
+
+
 def plan_run(sweep: Sweep, workers: int | None) -> Budget:
     """The budget of a run, with fewer workers if memory would not hold a population for each.
 
@@ -57,35 +64,34 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
     memory, scenarios = usable_bytes(), sweep.scenarios
     if workers and any(scenario.settings.record.genealogy for scenario in scenarios):
         needed("tskit", "record.genealogy")
-    peaks = [_usual_peak(scenario) for scenario in scenarios]
+    cases = [_Case(one, _usual_peak(one), bytes_of_ancestry(one)) for one in scenarios]
     refused: dict[int, EvosimError] = {}
-    for number, (scenario, peak) in enumerate(zip(scenarios, peaks, strict=True)):
-        if workers and (refusal := _too_large_a_run(scenario, memory, peak)):
+    for number, case in enumerate(cases):
+        if workers and (refusal := _too_large_a_run(case, memory)):
             if len(refused) == len(scenarios) - 1:
                 raise refusal
             warn(f"The case {describe(sweep.cases[number].parameters)} is left out. {refusal}")
             refused[number] = refusal
-    fitting = [(one, peaks[n]) for n, one in enumerate(scenarios) if n not in refused]
-    replicates = sum(scenario.settings.replicates for scenario, _ in fitting)
+    fitting = [case for number, case in enumerate(cases) if number not in refused]
+    replicates = sum(case.scenario.settings.replicates for case in fitting)
     # The cases of a sweep are padded to the longest.
-    records = len(scenarios) * max(_bytes_of_records(*pair) for pair in fitting)
+    records = len(scenarios) * max(_bytes_of_records(one, peak) for one, peak, _ in fitting)
     if records > memory:
         raise InputError(
             f"The records of {replicates:,} replicates need about {readable(records)}, but "
             f"{readable(memory)} of memory is free. "
             "Raise record_every, or lower years or replicates."
         )
-    trees = sum(_bytes_of_genealogies(*pair) for pair in fitting)
+    stored = (one.settings.replicates * ancestry.of_sample for one, _, ancestry in fitting)
+    trees = _COPIES_OF_RECORDS * sum(stored)
     if (records := records + trees) > memory:
         raise InputError(
             f"The genealogies of {replicates:,} replicates need up to {readable(trees)}, but "
             f"{readable(memory)} of memory is free. Lower record.final_sample or replicates."
         )
-    finals = sum(_bytes_of_final_populations(*pair) for pair in fitting)
+    finals = sum(map(_bytes_of_final_populations, fitting))
     memory -= records + finals
-    if memory < 0 or (
-        workers and any(_too_large_a_run(one, memory, peak) for one, peak in fitting)
-    ):
+    if memory < 0 or (workers and any(_too_large_a_run(case, memory) for case in fitting)):
         raise InputError(
             f"The final populations of {replicates:,} replicates need about {readable(finals)}, "
             "more than is free. Set record.final_population = false."
@@ -95,7 +101,8 @@ def plan_run(sweep: Sweep, workers: int | None) -> Budget:
     # Agents hold the interpreter's lock, so threads would only slow them.
     if all(scenario.settings.engine == "agents" for scenario in scenarios):
         workers = 1
-    budgets = (_shared_out(one, memory, peak, min(workers, replicates)) for one, peak in fitting)
+    most = min(workers, replicates)
+    budgets = (_shared_out(one, memory, peak, most, more.working) for one, peak, more in fitting)
     budget = min(budgets, key=lambda budget: budget.workers)
     return budget._replace(refused=refused, threads=workers // budget.workers)
 
@@ -108,16 +115,12 @@ def plan_trials(scenario: Scenario, workers: int) -> Budget:
     return _shared_out(scenario, memory, peak, workers)
 
 
-def _too_large_a_run(scenario: Scenario, memory: float, peak: float) -> InputError | None:
+def _too_large_a_run(case: _Case, memory: float) -> InputError | None:
+    scenario, peak, ancestry = case
     if refusal := _too_large(scenario, memory, peak):
         return refusal
-    free = memory - peak * bytes_per_member(scenario) if scenario.settings.record.genealogy else 0
-    return too_large_a_genealogy(scenario, _living(scenario, peak), free)
-
-
-def _living(scenario: Scenario, peak: float) -> float:
-    """The usual census. At the `peak`, the young and their parents are both held."""
-    return max(min(peak / 2, scenario.ceiling), 1)
+    population = peak * bytes_per_member(scenario) if ancestry.working else 0
+    return too_large_a_genealogy(scenario, ancestry, memory - population)
 
 
 def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | None:
@@ -139,23 +142,21 @@ def _too_large(scenario: Scenario, memory: float, peak: float) -> InputError | N
     )
 
 
-def _bytes_of_genealogies(scenario: Scenario, peak: float) -> float:
-    of_sample = bytes_of_ancestry(scenario, _living(scenario, peak)).of_sample
-    return _COPIES_OF_RECORDS * scenario.settings.replicates * of_sample
-
-
-def _bytes_of_final_populations(scenario: Scenario, peak: float) -> float:
+def _bytes_of_final_populations(case: _Case) -> float:
     """The memory for the final populations, counted twice as they are copied when written."""
+    scenario, peak, ancestry = case
     genes, settings = scenario.parts.architecture, scenario.settings
     each = _BYTES_PER_MEMBER + _BYTES_OF_A_COUNT * counts_clones(scenario) + genes.genome_bytes
     each += _BYTES_OF_A_GROUP * scenario.has_groups
-    ancestry = bytes_of_ancestry(scenario, _living(scenario, peak)).of_population
-    return 2 * settings.record.final_population * settings.replicates * (peak * each + ancestry)
+    whole = peak * each + ancestry.of_population
+    return 2 * settings.record.final_population * settings.replicates * whole
 
 
-def _shared_out(scenario: Scenario, memory: float, peak: float, workers: int) -> Budget:
+def _shared_out(
+    scenario: Scenario, memory: float, peak: float, workers: int, besides: float = 0
+) -> Budget:
     each = _SAFETY_FACTOR * peak * bytes_per_member(scenario) + bytes_of_groups(scenario)
-    fitting = int(memory / (each + bytes_of_ancestry(scenario, _living(scenario, peak)).working))
+    fitting = int(memory / (each + besides))
     workers = max(1, min(workers, fitting))
     return Budget(workers, memory / workers)
 
@@ -164,7 +165,6 @@ def _bytes_of_records(scenario: Scenario, peak: float) -> float:
     settings, (_, rules, environment, genes, groups) = scenario.settings, scenario.parts
     per_year = (2 * rules.stage_count + 5) * (rules.trait_count + 1) + len(environment.varying)
     per_year += len(scenario.types) + len(genes.two_allele_loci)
-    per_year += 2 * settings.record.measures_drift * (groups.species_count if groups else 1)
     sampled, per_record, per_individual = SNAPSHOT_SAMPLE, (rules.trait_count + 2) ** 2, 0
     if groups:
         both = groups.count * bool(groups.patches and groups.species)

@@ -141,7 +141,7 @@ class Recorder:
         self.tallies = Tallies.for_years(self._years["year"], scenario.parts)
         state = start.state.arrays if start and start.state else None
         self._ancestry = Ancestry(
-            scenario, replicate, engine, state, years=self._years["year"], memory=memory
+            scenario, replicate, engine, state, years=self._years["snapshot_year"], memory=memory
         )
         # In these years the engine stops, so that individuals can be sampled.
         self.sampled_years: list[int] = np.union1d(
@@ -225,7 +225,7 @@ class Recorder:
     def before(self, year: int) -> Variables:
         """The records of all years before `year`, with their labels."""
         counts = {when: int(np.searchsorted(years, year)) for when, years in self._years.items()}
-        variables = self._sampled | self._ancestry.yearly()
+        variables = self._sampled | self._ancestry.drift_records()
         tallies = self.tallies.first(counts["year"])
         if self._groups:
             variables |= group_records.yearly_by_groups(self._groups, tallies)
@@ -272,7 +272,7 @@ class Recorder:
         if record.genotypes:
             alleles = _or_nan(engine.architecture.alleles(engine.genomes(chosen)))
             variables["final_genotypes"] = Variable(("individual", "locus", "copy"), alleles)
-        return variables | self._ancestry.summaries(variables), self._ancestry.genealogy_of(chosen)
+        return variables, self._ancestry.genealogy_of(chosen)
 
     def _weather(self) -> np.ndarray:
         """The varying parameters by year, drawn again so that they go on after an extinction."""

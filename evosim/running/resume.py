@@ -8,6 +8,7 @@ import evosim
 from evosim.common.errors import InputError, warn
 from evosim.results import storage
 from evosim.results.checkpoints import Checkpoints, Replicate
+from evosim.results.effective_sizes import DERIVED
 from evosim.results.result import FinalState, Result
 from evosim.results.variables import Variable
 from evosim.running.manifests import continuation, manifest
@@ -19,6 +20,8 @@ from evosim.simulation.census import Census
 from evosim.simulation.memory import counts_clones
 
 _START_AFRESH = "start afresh with --overwrite and without --resume"
+# These are worked out again from the replicates together.
+_OF_ALL_REPLICATES = ("replicate", "trait_histogram", *DERIVED)
 
 
 class Resumption(NamedTuple):
@@ -137,7 +140,7 @@ def _replicates_of(cases: Mapping[int, Result]) -> Iterator[tuple[Key, Replicate
             variables = {
                 name: Variable(dimensions[1:], values[replicate])
                 for name, (dimensions, values) in case.variables.items()
-                if dimensions[0] == "replicate" and name not in ("replicate", "trait_histogram")
+                if dimensions[0] == "replicate" and name not in _OF_ALL_REPLICATES
             }
             variables |= {name: case.variables[name] for name in TIMES}
             state = case.final_states[replicate] if case.final_states else None

@@ -13,6 +13,7 @@ from evosim.common.errors import EvosimError, InputError, warn
 from evosim.common.progress import Progress
 from evosim.common.validation import check_positive
 from evosim.results.checkpoints import Checkpoints
+from evosim.results.effective_sizes import effective_sizes
 from evosim.results.result import Result, SweepResult
 from evosim.results.safe_files import check_result_path, output_path
 from evosim.results.storage import save
@@ -184,6 +185,7 @@ def _assemble_case(
     variables = shared_variables(scenario) | dict(sorted(stacked(own, "replicate").items()))
     genes = scenario.parts.architecture
     variables |= histogram(variables["snapshot_traits"].values, genes.low, genes.high)
+    variables |= effective_sizes(variables, genes.ploidy)
     states = [one.state for one in replicates if one.state]
     genealogies = [one.genealogy for one in replicates if one.genealogy]
     return Result(scenario, variables, versions, final_states=states, genealogies=genealogies)

@@ -132,8 +132,8 @@ def _bases(
     if (crowded := np.flatnonzero(bases < sites)).size:
         place = crowded[0]
         raise InputError(
-            f"genetics.chromosome_bases gives chromosome {numbers[place]} only {bases[place]:.0f} "
-            f"bases for its {sites[place]} loci. Give it at least as many."
+            f"genetics.chromosome_bases is {bases[place]:.0f} for chromosome {numbers[place]}, "
+            f"which has {sites[place]} loci. Give it at least a base for each."
         )
     if bases.sum() > LARGEST_COUNT:
         raise InputError(

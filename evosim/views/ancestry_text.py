@@ -4,11 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from evosim.results.effective_sizes import differs_in_the_long_term, harmonic_mean
 from evosim.results.result import Result, SweepResult
 from evosim.views.formatting import lines
 
 _MOST_SPECIES = 12
 _METHOD = "Both are for the run's last half, from how fast neutral diversity was lost."
+_STRUCTURED = (
+    "Drift had another rate in the long term than over a few generations, as where part of the "
+    "census seldom breeds or mixes, or where clones sweep. There the size is the long term's, "
+    "which is rough in any one replicate."
+)
 
 
 def ancestry_text(result: SweepResult) -> str:
@@ -19,7 +25,9 @@ def ancestry_text(result: SweepResult) -> str:
         said.append("Each case's effective_size and generation_time are in the result.")
     elif measured:
         said += [*_sizes(measured[0]), _METHOD]
-    if any(case.genealogies for case in cases):
+    if any(differs_in_the_long_term(case.variables).any() for case in measured):
+        said.append(_STRUCTURED)
+    if any(case.genealogies and case.survived.any() for case in cases):
         said.append("The genealogies are stored: `evosim export` writes them for tskit, or as VCF.")
     followed = (case.scenario for case in cases if case.scenario.settings.record.follows_births)
     if any(one.parts.architecture.shares_genomes for one in followed):
@@ -43,8 +51,9 @@ def _sizes(result: Result) -> Iterator[str]:
 
 
 def _spread(values: np.ndarray) -> str:
-    """The median among the replicates that have a value, and their range."""
+    """The harmonic mean of the replicates that have a value, and their range."""
     if not len(known := values[~np.isnan(values)]):
         return "unknown, as no replicate lived and bred for long enough"
-    low, median, high = (f"{float(f'{one:.3g}'):,.12g}" for one in np.quantile(known, [0, 0.5, 1]))
-    return median if low == high else f"{median} ({low} to {high} among replicates)"
+    figures = known.min(), harmonic_mean(known), known.max()
+    low, mean, high = (f"{float(f'{one:.3g}'):,.12g}" for one in figures)
+    return mean if low == high else f"{mean} ({low} to {high} among replicates)"

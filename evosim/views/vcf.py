@@ -13,16 +13,16 @@ import evosim
 
 
 def write_vcf(trees: Any, path: Path) -> None:
-    about = trees.metadata
+    metadata = trees.metadata
     # VCF's keys are ASCII.
     keys = {
         name: name if name.isascii() else f"trait_{number}"
-        for number, name in enumerate(about["traits"], start=1)
+        for number, name in enumerate(metadata["traits"], start=1)
     }
-    numbers = [one["number"] for one in about["chromosomes"]]
-    starts = np.array([one["start"] for one in about["chromosomes"]])
-    marks = np.resize([*b"|" * (about["ploidy"] - 1), *b"\t"], trees.num_samples)
-    marks[-1:] = list(b"\n")
+    numbers = [one["number"] for one in metadata["chromosomes"]]
+    starts = np.array([one["start"] for one in metadata["chromosomes"]])
+    separators = np.resize([*b"|" * (metadata["ploidy"] - 1), *b"\t"], trees.num_samples)
+    separators[-1:] = list(b"\n")
     with path.open("wb") as file:
         file.writelines(f"{line}\n".encode() for line in _header(trees, keys))
         for variant in trees.variants(copy=False, isolated_as_missing=False):
@@ -34,7 +34,7 @@ def write_vcf(trees: Any, path: Path) -> None:
             place = numbers[chromosome], int(site.position) - starts[chromosome] + 1
             fields = *place, name, alleles[0], ",".join(alleles[1:]) or ".", ".", "PASS", info, "GT"
             file.write("".join(f"{field}\t" for field in fields).encode())
-            file.write(_genotypes(variant.genotypes, carried.cumsum() - 1, marks))
+            file.write(_genotypes(variant.genotypes, carried.cumsum() - 1, separators))
 
 
 def least_bytes(trees: Any) -> int:
@@ -67,9 +67,12 @@ def _described(
     return ";".join(f"{key}:{site['locus']}" for key in traits), ["A", *alleles], info or "."
 
 
-def _genotypes(alleles: np.ndarray, numbers: np.ndarray, marks: np.ndarray) -> bytes:
-    """The `numbers` of the samples' alleles, each followed by its mark."""
+def _genotypes(alleles: np.ndarray, numbers: np.ndarray, separators: np.ndarray) -> bytes:
+    """The `numbers` of the samples' alleles, each followed by its separator."""
     digits = np.array(list(map(str, numbers)), "S")
     cells = np.empty((len(alleles), digits.itemsize + 1), np.uint8)
-    cells[:, :-1], cells[:, -1] = digits.take(alleles).view(np.uint8).reshape(len(cells), -1), marks
+    cells[:, :-1], cells[:, -1] = (
+        digits.take(alleles).view(np.uint8).reshape(len(cells), -1),
+        separators,
+    )
     return cells.tobytes().replace(b"\0", b"")

@@ -61,7 +61,7 @@ def test_the_layout_is_as_the_manual_says(overrides, numbers, bases, sites):
         ({POSITIONS: 4, "genetics__chromosome_bases": [9, 9]}, r"\[9, 9\].*the map has 1"),
         (
             {"genetics": {"loci": 5, "chromosome_bases": 3}},
-            "only 3 bases for its 5 loci",
+            "is 3 for chromosome 1, which has 5 loci",
         ),
         ({POSITIONS: 1e300}, "bases in all.*centimorgans"),
         ({"genetics__chromosome_lengths": []}, "chromosome_lengths"),

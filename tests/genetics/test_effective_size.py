@@ -10,6 +10,8 @@ from genealogy_builders import bank, pair_times, wright_fisher
 from scipy import stats
 
 import evosim
+from evosim.results.result import SweepResult
+from evosim.views.ancestry_text import ancestry_text
 
 ALPHA = 1e-3
 ASKED = {"record": {"effective_size": True}, "replicates": 12}
@@ -42,6 +44,7 @@ def test_separate_generations(genetics, expected, slack):
     result = evosim.run(wright_fisher(200, 400, genetics=genetics, **ASKED))
     assert has_size(result, expected, slack)
     assert result["generation_time"] == pytest.approx(1)
+    assert np.array_equal(result["drift"], result["short_term_drift"])
 
 
 @pytest.mark.parametrize("ploidy", [1, 2])
@@ -72,8 +75,42 @@ def test_fluctuations_give_the_harmonic_mean_of_the_years_that_happened():
 def test_any_span_of_years_can_be_measured():
     shrinking = {"years": [0, 99, 100, 200], "values": [900, 900, 100, 100]}
     scenario = bank(900, 200, life_cycle__capacity=shrinking, genetics__ploidy=2, **ASKED)
-    early = evosim.run(scenario).data.sel(year=80)
+    early = evosim.run(scenario).data.sel(snapshot_year=80)
     assert near(2 * early.drift.values / early.generations.values, 1 / 900, slack=1 / 900)
+
+
+def test_how_often_the_census_is_recorded_is_no_matter():
+    growing = {"years": [0, 90, 91], "values": [50, 50, 600]}
+    scenario = bank(50, 200, life_cycle__capacity=growing, record_every=200, **ASKED)
+    assert has_size(evosim.run(scenario), 600, slack=1 / 600)
+
+
+def test_seeds_that_are_buried_for_good_do_not_count():
+    """Burial without mixing is a slow death, though the buried are most of the census."""
+    buried = {"life_cycle__burial": 0.5, "life_cycle__buried_survival": 0.97}
+    scenario = bank(
+        200, 3000, hatching=0.7, genetics__ploidy=2, **buried | ASKED | {"replicates": 24}
+    )
+    result, newborn = evosim.run(scenario), 1 - (1 - 0.7) * 0.8 * 0.5
+    # Labels are measured from a quarter of a pair's time on. Older buried seeds hide some drift.
+    outlasting = 2 * 0.97 ** (2 * 0.7 * 200 / newborn**3 / 4)
+    assert has_size(result, 0.7 * 200 / newborn**2, slack=outlasting)
+    assert "another rate in the long term" in ancestry_text(SweepResult.of(result))
+
+
+@pytest.mark.slow
+def test_islands_that_seldom_mix_drift_as_their_leading_eigenvalue_says():
+    size, patches, leaving = 20, 10, 0.005
+    # The chances that two lineages were in one patch a year ago, if they now are, and are not.
+    together = (1 - leaving) ** 2 + leaving**2 / (patches - 1)
+    apart, distinct = (1 - together) / (patches - 1), 1 - 1 / (2 * size)
+    moves = [[together * distinct, 1 - together], [apart * distinct, 1 - apart]]
+    expected = 1 / (2 * (1 - np.linalg.eigvals(moves).max()))
+    landscape = {"landscape": {"patches": patches}, "traits__dispersal": {"initial": leaving}}
+    scenario = wright_fisher(
+        size, 6000, genetics__ploidy=2, **landscape | ASKED | {"replicates": 40}
+    )
+    assert expected > 2 * size * patches and has_size(evosim.run(scenario), expected)
 
 
 def test_what_cannot_be_measured_is_nan():

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import tskit
 import xarray as xr
-from builders import SCENARIOS
+from builders import SCENARIOS, seed_bank
 from genealogy_builders import (
     TRAIT,
     H,
@@ -125,6 +125,22 @@ def test_completing_joins_the_roots_and_changes_no_trait(stored):
         stored.tree_sequence(0, mutation_rate=1e-5)
 
 
+def test_named_patches_and_species_are_completed():
+    groups = {
+        "landscape": {"patches": [{"name": "ridge"}, {"name": "floor"}]},
+        "community": {
+            "species": [{"name": "forb"}, {"name": "sedge"}],
+            "competition": [[1, 0], [0, 1]],
+        },
+    }
+    result = evosim.run(bank(15, 8, engine="agents", **groups))
+    with pytest.raises(evosim.InputError, match='species="forb"'):
+        result.tree_sequence(complete=True)
+    trees = result.tree_sequence(species="sedge", complete=True)
+    names = {trees.population(number).metadata["name"] for number in trees.nodes_population}
+    assert names == {"ridge_sedge", "floor_sedge", "ancestors"} and trees.first().num_roots == 1
+
+
 def test_unlinked_loci_stay_whole_when_completed():
     trees = evosim.run(bank(30, 4, genetics={"ploidy": 2, "loci": 3})).tree_sequence(complete=True)
     assert list(trees.breakpoints()) == [0, 1e6, 2e6, 3e6]
@@ -155,10 +171,12 @@ def test_a_completed_seed_bank_has_the_diversity_of_one_that_ran_for_ever(ploidy
         (["--trees", "a", "--replicate", 2], "no replicate 2.*0 to 1.*replicates=3"),
         (["--trees", "a", "--replicate", -1], "replicate is -1"),
         (["--trees", "a", "--vcf", "./a"], "Give each a name of its own"),
+        (["--trees", "folder/"], "names no file"),
+        (["--vcf", "-"], "only files"),
         (["--vcf", "a.vcf.gz"], "plain text.*bgzip"),
         (["--vcf", "a", "--mutation-rate", -1], "each base and year"),
         (["--vcf", "a", "--mutation-rate", "nan"], "each base and year"),
-        (["--vcf", "a", "--mutation-rate", 1, "--ancestral-size", 1e4], "the limit is 10,000,000"),
+        (["--vcf", "a", "--mutation-rate", 1, "--ancestral-size", 1e4], "the limit here is"),
         (["--vcf", "a", "--ancestral-size", 0], "ancestral size is 0"),
         (["--vcf", "a", "--ancestral-size", 1e9], "would take too long"),
         (["--vcf", "a", "--species", "oak"], "has only one"),
@@ -183,6 +201,8 @@ def test_no_file_is_replaced_unasked(stored, cli):
 def test_a_missing_genealogy_says_how_to_get_one():
     with pytest.raises(evosim.InputError, match=r"no genealogy.*record\.genealogy=true"):
         evosim.open(FORMATS / "result_1.h5").tree_sequence(0)
+    with pytest.raises(evosim.InputError, match="no genealogy"):
+        evosim.open(FORMATS / "sweep_1.h5").tree_sequence(0)
     result = evosim.run(bank(2, 6, replicates=12))
     dead, living = np.flatnonzero(~result.survived)[0], np.flatnonzero(result.survived)[0]
     with pytest.raises(evosim.InputError, match=f"died out in year.*survived: {living}"):
@@ -211,8 +231,11 @@ def test_a_missing_library_is_named_before_the_run(stored, monkeypatch):
 
 def test_what_would_not_fit_is_refused_before_the_run():
     long_map = {"ploidy": 2, "chromosome_lengths": [300] * 200}
-    with pytest.raises(evosim.InputError, match=r"record\.genealogy.*centimorgans.*would need"):
+    with pytest.raises(evosim.InputError, match=r"record\.genealogy.*701 segments.*would need"):
         evosim.run(wright_fisher(500_000, 10_000, genetics=long_map))
+    growing = seed_bank("none", 0.8, 3) | {"years": 1000, "record": {"genealogy": True}}
+    with pytest.raises(evosim.InputError, match=r"about 1e\+09 individuals would need"):
+        evosim.run(growing | {"population": {"size": 10, "ceiling": 10**9}})
     lake = evosim.load(SCENARIOS / "benchmark_egg_bank.toml", overrides={"record.genealogy": True})
     with pytest.raises(evosim.InputError, match=r"set record\.genealogy to false"):
         evosim.run(lake)
