@@ -54,6 +54,8 @@ class Heredity:
         self.groups = [(pleiotropy.traits, np.array(pleiotropy.correlation))] if pleiotropy else []
         shared = pleiotropy.traits if pleiotropy else []
         self.groups += [([name], np.eye(1)) for name in self.traits if name not in shared]
+        # Those of the gametes of the child that is being made.
+        self._strands: list[np.ndarray] = []
 
     def express(self, genome: Genome) -> list[float]:
         values = []
@@ -67,38 +69,33 @@ class Heredity:
         return values
 
     def child(self, mother: Genome, father: Genome, rng: np.random.Generator) -> Genome:
-        alleles, strands = self._inherited(mother, father, rng)
+        alleles = self._inherited(mother, father, rng)
         self.mutate(alleles, rng)
-        return Genome(alleles, *self._developed(rng), (id(mother), id(father)), strands)
+        return self._developed(alleles, mother, father, rng)
 
     def unmutated_child(self, mother: Genome, father: Genome, rng: np.random.Generator) -> Genome:
         """A child as it disperses. Its new mutations come once it has settled."""
-        alleles, strands = self._inherited(mother, father, rng)
-        return Genome(alleles, *self._developed(rng), (id(mother), id(father)), strands)
+        return self._developed(self._inherited(mother, father, rng), mother, father, rng)
 
-    def _inherited(
-        self, mother: Genome, father: Genome, rng: np.random.Generator
-    ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-        """A child's alleles, and its gametes' strands."""
+    def _inherited(self, mother: Genome, father: Genome, rng: np.random.Generator) -> np.ndarray:
         if self.settings.ploidy == 1:
-            return mother.alleles.copy(), ()
-        egg, sperm, loci = self.meiosis(rng), self.meiosis(rng), np.arange(len(self.order))
-        return np.column_stack([mother.alleles[loci, egg], father.alleles[loci, sperm]]), (
-            egg,
-            sperm,
-        )
+            return mother.alleles.copy()
+        return np.column_stack([self.gamete(mother, rng), self.gamete(father, rng)])
 
-    def _developed(self, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-        """A child's environmental deviations, and whether it is male."""
+    def _developed(
+        self, alleles: np.ndarray, mother: Genome, father: Genome, rng: np.random.Generator
+    ) -> Genome:
         deviations = [rng.normal(0, trait.environmental_sd) for trait in self.traits.values()]
         male = self.settings.sexes == "separate" and rng.random() < 0.5
-        return np.array(deviations, dtype=EFFECT), male
+        parents, strands, self._strands = (id(mother), id(father)), tuple(self._strands), []
+        return Genome(alleles, np.array(deviations, dtype=EFFECT), male, parents, strands)
 
-    def meiosis(self, rng: np.random.Generator) -> np.ndarray:
-        """Each locus's strand: walk along the map, and change strands at each crossover."""
-        strands = np.empty(len(self.order), dtype=np.int8)
+    def gamete(self, parent: Genome, rng: np.random.Generator) -> np.ndarray:
+        """Walk along the map, and change strands at each crossover."""
+        strands = np.empty(len(self.order), dtype=bool)
         strands[self.order] = np.cumsum(rng.random(len(self.order)) < self.crossover) % 2
-        return strands
+        self._strands.append(strands)
+        return np.where(strands, parent.alleles[:, 1], parent.alleles[:, 0])
 
     def mutate(self, alleles: np.ndarray, rng: np.random.Generator) -> None:
         for names, correlation in self.groups:
