@@ -16,7 +16,7 @@ H = "traits.hatching_fraction"
 _RECORDED = {"record.genealogy": True}
 _BASES = 10_000_000
 _TURNS, _RUNS, _SAMPLED = 2, 150, 30
-# In bases, of a chromosome of 20 centimorgans.
+# In bases, of which half a million make a centimorgan.
 _DISTANCES = np.array([0, 0.03, 0.1, 0.3, 1, 3, 10]) * 1e6
 
 
