@@ -135,7 +135,7 @@ def test_each_species_has_its_own(engine):
     ]
     scenario = wright_fisher(
         15,
-        100,
+        300,
         life_cycle__capacity=120,
         community={"species": species, "competition": [[1, 0], [0, 1]]},
         landscape={"patches": 2},
