@@ -22,7 +22,7 @@ from evosim.comparison.comparison import (
 from evosim.comparison.evidence import weigh_coalition
 from evosim.comparison.extinctions import extinctions
 from evosim.comparison.gap import Gap
-from evosim.comparison.parts import gene_pool_groups, gene_pools, names_of, part_of
+from evosim.comparison.parts import gene_pool_groups, gene_pools, part_of
 from evosim.comparison.tolerances import yardsticks
 from evosim.comparison.verdicts import (
     Interval,
@@ -34,6 +34,7 @@ from evosim.comparison.verdicts import (
     overall,
 )
 from evosim.results.result import Result
+from evosim.results.variables import names_of
 from evosim.theory.course import Course, TraitCourse
 from evosim.theory.prediction import PatchPrediction, Prediction
 

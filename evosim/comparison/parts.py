@@ -6,17 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from evosim.results.result import Result
-from evosim.results.variables import Variable
+from evosim.results.variables import Variable, names_of
 from evosim.theory.prediction import Prediction
 
 _LEAST_JUDGED = 2
 _YEARLY = ("replicate", "year")
 _OF_THE_WHOLE = ("type_share", "final_traits", "genetic_variance", "genetic_covariance")
-
-
-def names_of(result: Result, dimension: str) -> list[str]:
-    """The names of its patches or of its species; none if it has no such table."""
-    return list(map(str, result[dimension].tolist())) if dimension in result.variables else []
 
 
 def _by_group(result: Result, name: str) -> np.ndarray:

@@ -35,7 +35,6 @@ _LEAST_BURN_IN, _MEMORIES_PER_BURN_IN = 200, 10
 # Without crowding, some life cycles have no deaths at all.
 _LONGEST_LIFE = 500
 _LONGEST_PERIOD = 100_000
-_FOUNDER_KEYS = ("types", "grid", "from_result")
 
 
 class Contest(NamedTuple):
@@ -182,7 +181,7 @@ class Trials:
             "engine": "compiled",
             "record": RecordSettings(),
             "traits": {name: one.model_copy(update=alike) for name, one in settings.traits.items()},
-            "population": settings.population.model_copy(update=dict.fromkeys(_FOUNDER_KEYS)),
+            "population": settings.population.alike(),
         }
         plain = settings.model_copy(update=changes)
         groups = self.scenario.parts.groups

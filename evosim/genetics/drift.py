@@ -21,7 +21,8 @@ from evosim.compiled.helpers import inlined, jitable
 from evosim.compiled.random_words import word
 from evosim.genetics.turnover import Turnover, by_row, lengthened
 
-_SHORT, _LONG = _TERMS = range(2)
+# The short term is the first, and the long the second.
+_SHORT, _TERMS = 0, 2
 _GENERATIONS_BETWEEN_RENEWALS, _DRIFT_BETWEEN_LONG_RENEWALS = 4, 0.25
 # More loci give a small population more precision. A clone's all have one history.
 _LOCI_OF_FEW, _FEW = 4, 5000
@@ -65,7 +66,7 @@ class DriftGauge:
         years: np.ndarray,
         first_year: int,
     ) -> None:
-        per_locus = 2 * len(_TERMS) * ploidy
+        per_locus = 2 * _TERMS * ploidy
         if earlier:
             labels, generations = earlier["labels_of"], earlier["generations_of"]
             totals, loci = earlier["drift_totals"].copy(), labels.shape[1] // per_locus
@@ -75,7 +76,7 @@ class DriftGauge:
             labels, generations = np.zeros((size, loci * per_locus), np.uint32), np.zeros(size)
             totals = np.zeros((species, _COLUMNS))
         most = max(ploidy * len(turnover.pool.held), int(labels.max(initial=0)) + 1)
-        copies = np.zeros((len(_TERMS) * loci, most), np.uint32)
+        copies = np.zeros((_TERMS * loci, most), np.uint32)
         arrays = by_row(labels, turnover), by_row(generations, turnover), totals, copies
         self._frame = Frame(Labels(Constant(ploidy), Constant(loci), *arrays, key))
         self._seasons, self._years = seasons, years
@@ -123,7 +124,7 @@ def _follow(turnover: Turnover, own: Labels, seasons_passed: int) -> None:
             continue
         # A lone clone has no diversity to lose, but would lose it all in a generation.
         alone, difference = (size == 1) * (generations - totals[_GENERATIONS]), 0.0
-        for term in range(2):
+        for term in range(_TERMS):
             diversity, before = diversities[term], totals[_DIVERSITY + term]
             lost = 1.0 - diversity / before if before else alone
             totals[_DRIFT + term], difference = totals[_DRIFT + term] + lost, lost - difference

@@ -30,6 +30,7 @@ from evosim.genetics.pedigree import (
     WORD_LENGTH,
     Pedigree,
     list_births,
+    nodes_of,
 )
 from evosim.genetics.tracing import Tracing
 from evosim.genetics.turnover import Turnover, by_row, lengthened
@@ -66,6 +67,8 @@ class Genealogist:
         self._ploidy, self._has_groups = architecture.ploidy, len(turnover.first) > 2
         self._chromosomes, self._meiosis = chromosomes, Meiosis.along(chromosomes)
         self._key, self._memory, self._site_loci = key, memory, Frame(chromosomes.site_loci)
+        each = bytes_per_gamete(len(chromosomes.site_base), self._meiosis.bin_count)
+        self._bytes_per_birth = self._ploidy * each
         arrays = earlier or _at_the_start(architecture, chromosomes, turnover)
         self._genealogy = Genealogy.from_arrays(arrays)
         # Each listed season that had births: its number, and the count of all births by its end.
@@ -118,23 +121,19 @@ class Genealogist:
     def of_sample(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """The genealogy of the individuals in these rows, with their identities."""
         identities = self._listed.identities[rows]
-        samples = self._both(identities[:, FIRST_NODE])
+        samples = nodes_of(identities[:, FIRST_NODE], self._ploidy)
         tracing = Tracing.of(samples, self._listed, self._meiosis, self._key)
         genealogy, numbers = self._simplified(tracing, self._counts[BIRTHS], samples, samples)
         identities[:, FIRST_NODE] = numbers[identities[:, FIRST_NODE]]
         return genealogy._asdict() | {"identity_of": identities}
 
-    def _both(self, first_nodes: np.ndarray) -> np.ndarray:
-        """All the nodes of some individuals."""
-        return np.add.outer(first_nodes, np.arange(self._ploidy)).ravel()
-
     def _simplify(self, living_rows: np.ndarray, births: int) -> None:
         """Move the first so many `births` from the list into the genealogy."""
         listed, counts = self._listed, self._counts
-        living, end = listed.identities[living_rows, FIRST_NODE], self._node_of(births)
-        tracing = Tracing.of(self._both(living), listed, self._meiosis, self._key)
+        living, end = listed.identities[living_rows, FIRST_NODE], listed.first_node(births)
+        tracing = Tracing.of(nodes_of(living, self._ploidy), listed, self._meiosis, self._key)
         samples, parents = tracing.through_latest(births), listed.parents[births : counts[BIRTHS]]
-        named = self._both(np.append(parents[parents < end], living[living < end]))
+        named = nodes_of(np.append(parents[parents < end], living[living < end]), self._ploidy)
         self._genealogy, numbers = self._simplified(tracing, births, samples, named)
 
         def renumbered(nodes: np.ndarray) -> np.ndarray:
@@ -154,9 +153,6 @@ class Genealogist:
         counts[EARLIER_BIRTHS] += births
         self._seasons = [one for one in self._seasons if one[1] > counts[EARLIER_BIRTHS]]
 
-    def _node_of(self, birth: int) -> int:
-        return int(self._counts[EARLIER_NODES] + self._ploidy * birth)
-
     def _simplified(
         self, tracing: Tracing, births: int, samples: np.ndarray, named: np.ndarray
     ) -> tuple[Genealogy, np.ndarray]:
@@ -164,7 +160,7 @@ class Genealogist:
 
         The `named` nodes, of which the samples are some, are all kept.
         """
-        old, listed, first = self._genealogy, self._listed, self._node_of(0)
+        old, listed, first = self._genealogy, self._listed, self._listed.first_node(0)
         edge_counts = tracing.count_edges(births)
         self._check_room(self._counts[BIRTHS], len(old.edge_left) + edge_counts.sum(dtype=float))
         kept = edge_counts > 0
@@ -193,8 +189,10 @@ class Genealogist:
         return simple, numbers
 
     def _check_room(self, births: int, edges: float = 0) -> None:
-        each = self._ploidy * bytes_per_gamete(len(self._site_loci.value), self._meiosis.bin_count)
-        if births * each + edges * BYTES_PER_EDGE > self._memory or edges > _MOST_EDGES:
+        if (
+            births * self._bytes_per_birth + edges * BYTES_PER_EDGE > self._memory
+            or edges > _MOST_EDGES
+        ):
             raise EvosimError(
                 f"The genealogy has outgrown the {self._memory / 1e9:.2g} GB that it may use. Set "
                 "population.ceiling, lower the loci or the map's length, or use fewer workers."
@@ -206,11 +204,8 @@ def _at_the_start(
 ) -> dict[str, np.ndarray]:
     """What `to_arrays` gives for founders, who are unrelated."""
     alleles = architecture.alleles(turnover.pool.genomes[turnover.rows])
-    ploidy, ids, (sites, width) = (
-        alleles.shape[2],
-        np.arange(len(alleles)),
-        chromosomes.site_loci.shape,
-    )
+    ploidy, ids = architecture.ploidy, np.arange(len(alleles))
+    sites, width = chromosomes.site_loci.shape
     return Genealogy.of_founders(alleles, turnover.groups, chromosomes)._asdict() | {
         "listed_counts": np.array([0, 0, ploidy * len(ids), len(ids)], np.int64),
         "listed_parents": np.empty((0, ploidy), NODE),

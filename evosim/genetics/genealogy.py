@@ -4,7 +4,7 @@ Its nodes stay in order of birth, so it is the same whenever and however often i
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from evosim.genetics.pedigree import NODE
 from evosim.genetics.tracing import Edges
 
 GROUP = np.int32
+
+
+def as_states(places: np.ndarray) -> dict[str, np.ndarray]:
+    """Columns in which mutations carry their places in our lists, while tskit reorders them."""
+    offsets = 8 * np.arange(len(places) + 1, dtype=np.uint64)
+    return {"derived_state": places.astype(np.int64).view(np.int8), "derived_state_offset": offsets}
+
+
+def places_of(mutations: Any) -> np.ndarray:
+    """The places that `as_states` put in a table of mutations."""
+    return mutations.derived_state.view(np.int64)
 
 
 class Genealogy(NamedTuple):
@@ -75,19 +86,15 @@ class Genealogy(NamedTuple):
             ancestral_state=[],
             ancestral_state_offset=np.zeros(sites + 1, np.uint64),
         )
-        # Each mutation carries its place in our lists through tskit, as its state.
-        order = np.argsort(self.mutation_site, kind="stable").astype(np.int64)
+        order = np.argsort(self.mutation_site, kind="stable")
         tables.mutations.set_columns(
-            site=self.mutation_site[order],
-            node=self.mutation_node[order],
-            derived_state=order.view(np.int8),
-            derived_state_offset=order.itemsize * np.arange(len(order) + 1, dtype=np.uint64),
+            site=self.mutation_site[order], node=self.mutation_node[order], **as_states(order)
         )
         tables.simplify(samples, keep_input_roots=True, filter_nodes=False, record_provenance=False)
 
         parents, kept = tables.edges.parent, np.zeros(count, bool)
         kept[named] = kept[parents] = True
-        numbers, places = kept.cumsum(dtype=NODE) - 1, tables.mutations.derived_state.view(np.int64)
+        numbers, places = kept.cumsum(dtype=NODE) - 1, places_of(tables.mutations)
         order = places.argsort()
         simple = Genealogy(
             self.node_birth[kept],

@@ -42,6 +42,15 @@ class Pedigree(NamedTuple):
     mutations: np.ndarray
     effects: np.ndarray
 
+    def first_node(self, birth: int) -> int:
+        """That of a listed birth, which is also the number of nodes before it."""
+        return int(self.counts[EARLIER_NODES] + self.ploidy * birth)
+
+
+def nodes_of(first_nodes: np.ndarray, ploidy: int) -> np.ndarray:
+    """All the nodes of some individuals, in their order."""
+    return np.add.outer(first_nodes, np.arange(ploidy)).ravel()
+
 
 @kernel("the record of births")
 def list_births(turnover: Turnover, site_loci: np.ndarray, pedigree: Pedigree) -> bool:

@@ -54,18 +54,15 @@ class Tracing(NamedTuple):
     def of(
         cls, nodes: np.ndarray, pedigree: Pedigree, meiosis: Meiosis, key: np.uint64
     ) -> "Tracing":
-        count = pedigree.counts[EARLIER_NODES] + pedigree.ploidy * pedigree.counts[BIRTHS]
+        count = pedigree.first_node(pedigree.counts[BIRTHS])
         ancestral = np.zeros((count, math.ceil(meiosis.bin_count / WORD_LENGTH)), BITS)
         everywhere = np.arange(ancestral.shape[1] * WORD_LENGTH) < meiosis.bin_count
         ancestral[nodes] = everywhere.reshape(-1, WORD_LENGTH) @ 2 ** np.arange(WORD_LENGTH)
         return cls(pedigree, meiosis, key, ancestral)
 
-    def _end(self, births: int) -> int:
-        return int(self.pedigree.counts[EARLIER_NODES] + self.pedigree.ploidy * births)
-
     def through_latest(self, births: int) -> np.ndarray:
         """Trace through all but the first so many `births`, and return the nodes reached."""
-        end, nothing = self._end(births), np.empty(0, NODE)
+        end, nothing = self.pedigree.first_node(births), np.empty(0, NODE)
         if self.meiosis.sites_are_bins or self.pedigree.ploidy == 1:
             _hand_back_by_site(self.pedigree, self.ancestral, end)
         else:
@@ -74,8 +71,16 @@ class Tracing(NamedTuple):
 
     def count_edges(self, births: int) -> np.ndarray:
         """Go on through the first `births`, and return each node's number of child edges."""
-        counts = np.zeros(self._end(births), NODE)
-        _trace(self, _COUNT, self._end(0), len(counts), counts, counts[:0], Edges.empty(0))
+        counts = np.zeros(self.pedigree.first_node(births), NODE)
+        _trace(
+            self,
+            _COUNT,
+            self.pedigree.first_node(0),
+            len(counts),
+            counts,
+            counts[:0],
+            Edges.empty(0),
+        )
         return counts
 
     def edges(self, counts: np.ndarray, earlier: Edges, numbers: np.ndarray) -> Edges:
@@ -88,7 +93,7 @@ class Tracing(NamedTuple):
         # The youngest parent's edges come first, and each parent's earlier children before its new.
         places = total - places.cumsum(dtype=NODE)
         _place_edges(earlier, places, edges)
-        _trace(self, _WRITE, self._end(0), len(numbers), places, numbers, edges)
+        _trace(self, _WRITE, self.pedigree.first_node(0), len(numbers), places, numbers, edges)
         return edges
 
 

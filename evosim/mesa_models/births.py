@@ -19,14 +19,14 @@ class AgentBirths:
         self._seasons_passed = model.year * self._rules.season_count
         # By the `id` of each living genome: its row, and itself, so that the `id` stays its own.
         self._rows: dict[int, tuple[int, Genome]] = {}
-        self.turnover = self._surveyed(founding=True)
+        self.turnover = self._surveyed()
 
     def note_season(self) -> None:
         self.turnover, self._seasons_passed = self._surveyed(), self._seasons_passed + 1
         for follower in self._followers:
             follower.note_season(Frame(self.turnover), self._seasons_passed)
 
-    def _surveyed(self, *, founding: bool = False) -> Turnover:
+    def _surveyed(self) -> Turnover:
         groups, agents = self._model.group_numbers(), list(self._model.agents)
         genomes = [agents[place].genome for place in np.argsort(groups, kind="stable")]
         earlier = self._rows
@@ -36,7 +36,7 @@ class AgentBirths:
         self._rows = {id(one): earlier.get(id(one)) or (next(free), one) for one in genomes}
         for row, genome in self._rows.values():
             pool.genomes[row] = genome.to_row(self._architecture)
-            if not (founding or pool.held[row]):
+            if earlier and not pool.held[row]:
                 parentage.parents[row] = [earlier[parent][0] for parent in genome.parents]
                 for side, strands in enumerate(genome.strands):
                     parentage.strands.genomes[row, side : 2 * len(strands) : 2] = strands

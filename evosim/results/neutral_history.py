@@ -11,6 +11,7 @@ from evosim.common.limits import usable_bytes
 from evosim.common.validation import is_number, shown
 from evosim.environment.streams import stream
 from evosim.results.effective_sizes import harmonic_mean
+from evosim.results.variables import names_of
 
 if TYPE_CHECKING:
     from evosim.results.result import Result
@@ -39,7 +40,7 @@ def with_neutral_history(
     complete = complete or ancestral_size is not None
     if not (complete or mutation_rate):
         return trees
-    if species is None and "species" in result.variables and len(names := result["species"]) > 1:
+    if species is None and len(names := names_of(result, "species")) > 1:
         raise InputError(
             "Species share no ancestors, so neutral history is added to one at a time. Choose one "
             f'with --species (species="{names[0]}" in Python).'
@@ -64,7 +65,7 @@ def _ancestral_population(
             "To complete its history takes the run's generation time, but record.effective_size is "
             "false. Run it again without that key."
         )
-    place = result["species"].tolist().index(species) if species else 0
+    place = names_of(result, "species").index(species) if species else 0
     recorded, generation = (
         harmonic_mean(result[name].reshape(len(result.survived), -1)[:, place])
         for name in ("effective_size", "generation_time")
@@ -87,8 +88,8 @@ def _completed(trees: Any, size: float, generation: float, selfing: float, seed:
         for key in ("start", "bases", "centimorgans")
     )
     # A crossover counts only between two different copies, which selfing makes rarer.
-    effective = (1 - selfing / (2 - selfing)) / generation
-    morgans = effective * generation * centimorgans.sum() / 100
+    effective = 1 - selfing / (2 - selfing)
+    morgans = effective * centimorgans.sum() / 100
     if size * morgans > _MOST_SIZE_TIMES_MORGANS or len(starts) > _MOST_CHROMOSOMES:
         raise InputError(
             f"The coalescent would take too long for an effective size of {size:,.0f}, with "
@@ -100,7 +101,9 @@ def _completed(trees: Any, size: float, generation: float, selfing: float, seed:
     positions = np.append(np.column_stack([starts, starts + 1]), trees.sequence_length)
     rates = np.column_stack([np.log(2) * (starts > 0), centimorgans / 100 / bases]).ravel()
     spans = np.diff(positions) > 0
-    rate_map = msprime.RateMap(position=np.unique(positions), rate=effective * rates[spans])
+    rate_map = msprime.RateMap(
+        position=np.unique(positions), rate=effective / generation * rates[spans]
+    )
 
     tables = trees.dump_tables()
     populations, node_populations = tables.populations.copy(), tables.nodes.population

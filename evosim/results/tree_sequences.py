@@ -15,8 +15,9 @@ from evosim.common.errors import InputError, suggest
 from evosim.common.extras import needed
 from evosim.common.validation import check_whole
 from evosim.genetics.chromosomes import Chromosomes
-from evosim.genetics.genealogy import Genealogy
-from evosim.genetics.pedigree import FATHER, FIRST_NODE, ID, MOTHER, NOBODY
+from evosim.genetics.genealogy import Genealogy, as_states, places_of
+from evosim.genetics.pedigree import FATHER, FIRST_NODE, ID, MOTHER, NOBODY, nodes_of
+from evosim.results.variables import names_of
 from evosim.scenario.chromosomes import lay_out_chromosomes
 from evosim.scenario.genes import dominance_of, loci_of
 
@@ -79,7 +80,7 @@ def tree_sequence_of(result: "Result", replicate: int, species: str | None) -> A
 
     # The samples come first, in the order of their individuals.
     ploidy, identities = settings.genetics.ploidy, arrays["identity_of"]
-    samples = np.add.outer(identities[:, FIRST_NODE], np.arange(ploidy)).ravel()
+    samples = nodes_of(identities[:, FIRST_NODE], ploidy)
     order = np.append(samples, np.delete(np.arange(len(genealogy.node_birth)), samples)[::-1])
     numbers, is_sample = order.argsort().astype(np.int32), np.arange(len(order)) < len(samples)
     tables.nodes.set_columns(
@@ -94,10 +95,10 @@ def tree_sequence_of(result: "Result", replicate: int, species: str | None) -> A
     tables.edges.squash()
     groups = _group_labels(result)
     _add_populations(tables, groups)
-    labels_of_groups = [groups[group] for group in genealogy.node_group[identities[:, FIRST_NODE]]]
+    own_groups = [groups[group] for group in genealogy.node_group[identities[:, FIRST_NODE]]]
     births = genealogy.node_birth[identities[:, FIRST_NODE]] / seasons
     _add_individuals(
-        tables, _individuals(result, replicate, labels_of_groups, births), identities, ploidy
+        tables, _individuals(result, replicate, own_groups, births), identities, ploidy
     )
     loci = list(_loci(result, chromosomes))
     for base, locus in zip(chromosomes.site_base.tolist(), loci, strict=True):
@@ -218,7 +219,7 @@ def _add_populations(tables: Any, groups: list[dict[str, Any]]) -> None:
 
 
 def _individuals(
-    result: "Result", replicate: int, labels_of_groups: list[dict[str, Any]], births: np.ndarray
+    result: "Result", replicate: int, own_groups: list[dict[str, Any]], births: np.ndarray
 ) -> Iterator[dict[str, Any]]:
     arrays, traits = result.genealogies[replicate], result["trait"].tolist()
     stages, expressed = result["stage"].tolist(), result["final_traits"][replicate]
@@ -236,7 +237,7 @@ def _individuals(
         }
         if "is_male" in arrays:
             own["sex"] = "male" if arrays["is_male"][place] else "female"
-        yield own | labels_of_groups[place]
+        yield own | own_groups[place]
 
 
 def _add_individuals(
@@ -276,22 +277,17 @@ def _add_mutations(
     loci: list[dict[str, Any]],
 ) -> None:
     """Add the mutations with their effects, and sort the tables."""
-    # Until the sort is done, a mutation's derived state is its place in the genealogy's lists.
-    places = np.arange(len(times), dtype=np.int64)
     tables.mutations.set_columns(
         site=genealogy.mutation_site,
         node=numbers[genealogy.mutation_node],
         time=times,
-        derived_state=places.view(np.int8),
-        derived_state_offset=places.itemsize * np.arange(len(places) + 1, dtype=np.uint64),
+        **as_states(np.arange(len(times))),
         metadata_schema=repr(tables.mutations.metadata_schema),
     )
     tables.sort()
     tables.build_index()
     tables.compute_mutation_parents()
-    effects = genealogy.mutation_effects[tables.mutations.derived_state.view(np.int64)].astype(
-        float
-    )
+    effects = genealogy.mutation_effects[places_of(tables.mutations)].astype(float)
     changes = effects - np.append(effects, [[0.0] * effects.shape[1]], 0)[tables.mutations.parent]
     traits = (loci[site]["traits"] for site in tables.mutations.site.tolist())
     rows = [
@@ -306,7 +302,7 @@ def _add_mutations(
 
 
 def _keep_species(tables: Any, result: "Result", replicate: int, species: str) -> None:
-    names = result["species"].tolist() if "species" in result.variables else []
+    names = names_of(result, "species")
     if not names:
         raise InputError(
             f'The species is "{species}", but the scenario has only one. Leave it out.'

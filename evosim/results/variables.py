@@ -1,12 +1,15 @@
 """A result's named arrays, before xarray is needed, and how replicates and cases combine them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from evosim.common.validation import is_number
 from evosim.scenario.sweeps import value_text
+
+if TYPE_CHECKING:
+    from evosim.results.result import Result
 
 _BINS = 50
 _GROUP_DIMENSIONS = ("patch", "species")
@@ -85,6 +88,11 @@ DESCRIPTIONS = {
 
 def labels(**dimensions: Sequence[object] | np.ndarray) -> Variables:
     return {name: Variable((name,), np.asarray(values)) for name, values in dimensions.items()}
+
+
+def names_of(result: "Result", dimension: str) -> list[str]:
+    """The names of a result's patches or species; none if it has no such table."""
+    return list(map(str, result[dimension].tolist())) if dimension in result.variables else []
 
 
 def stacked(parts: Sequence[Mapping[str, Variable]], dimension: str) -> Variables:

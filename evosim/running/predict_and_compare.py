@@ -10,11 +10,11 @@ from evosim.comparison.changes import changed_settings
 from evosim.comparison.comparison import Comparison
 from evosim.comparison.expected_course import expected_course, fits
 from evosim.comparison.groups import judge_result
-from evosim.comparison.parts import names_of
 from evosim.comparison.tolerances import Tolerance, read_tolerances
 from evosim.results.answers import Answers
 from evosim.results.result import Result
 from evosim.results.storage import ResultLike, read_result
+from evosim.results.variables import names_of
 from evosim.running.scheduler import Scheduler, open_scheduler
 from evosim.scenario.cues import moments_of
 from evosim.scenario.loading import ScenarioOrSweep, load_sweep

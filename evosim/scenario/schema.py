@@ -60,6 +60,10 @@ class PopulationSettings(Settings):
             check_sums_to_one("stages", self.stages)
         return self
 
+    def alike(self) -> Self:
+        """A copy whose founders are of no types, and from no result."""
+        return self.model_copy(update=dict.fromkeys(("types", "grid", "from_result")))
+
 
 class GroupPopulation(Settings):
     """The keys of `[population]` that a patch or a species may set. It may begin empty."""

@@ -20,13 +20,14 @@ def usual_census(scenario: Scenario) -> float:
         name: TraitSettings(initial=trait.initial, bounds=trait.bounds)
         for name, trait in settings.traits.items()
     }
-    founders = dict.fromkeys(("types", "grid", "from_result")) | {"size": scenario.founder_count}
     changes = {
         "engine": "compiled",
         "genetics": genetics,
         "traits": traits,
         "record": RecordSettings(),
-        "population": settings.population.model_copy(update=founders),
+        "population": settings.population.alike().model_copy(
+            update={"size": scenario.founder_count}
+        ),
     }
     architecture = build_architecture(genetics, traits)
     clones = scenario.with_parts(settings.model_copy(update=changes), architecture=architecture)

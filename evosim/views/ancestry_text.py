@@ -6,6 +6,7 @@ import numpy as np
 
 from evosim.results.effective_sizes import differs_in_the_long_term, harmonic_mean
 from evosim.results.result import Result, SweepResult
+from evosim.results.variables import names_of
 from evosim.views.formatting import lines
 
 _MOST_SPECIES = 12
@@ -39,7 +40,7 @@ def ancestry_text(result: SweepResult) -> str:
 
 
 def _sizes(result: Result) -> Iterator[str]:
-    names = result["species"].tolist() if "species" in result.variables else [""]
+    names = names_of(result, "species") or [""]
     sizes, times = (
         result[k].reshape(-1, len(names)).T for k in ("effective_size", "generation_time")
     )

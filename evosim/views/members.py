@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from evosim.common.errors import InputError, suggest
 from evosim.comparison.comparison import Comparison
-from evosim.comparison.parts import names_of
 from evosim.results.result import Result
+from evosim.results.variables import names_of
 from evosim.scenario.landscapes import grid_shape
 from evosim.views.formatting import evenly_spaced
 from evosim.views.species import species_comparison

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from evosim.common.errors import InputError
 from evosim.comparison.comparison import Comparison
-from evosim.comparison.parts import names_of
 from evosim.results.result import Result
+from evosim.results.variables import names_of
 from evosim.running.predict_and_compare import compare
 from evosim.views.members import (
     add_key,
